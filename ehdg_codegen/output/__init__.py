@@ -1,0 +1,1 @@
+"""Files and pictures: tables, VTU, plots, the report and checkpoints."""

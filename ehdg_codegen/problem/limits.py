@@ -1,0 +1,52 @@
+"""The stated limits on input, and the memory that a run may count on."""
+
+import os
+import resource
+from pathlib import Path
+
+from ..errors import InputError
+
+MAX_DEGREE = {1: 6, 2: 6, 3: 4}
+MAX_CELLS = 50_000_000
+MAX_MEMBERS = 10_000_000
+MAX_STEPS = 100_000_000
+MAX_FIELDS = 32
+MAX_PROBLEM_BYTES = 64 * 2**20
+MAX_TABLE_BYTES = 2**30
+MAX_MESH_BYTES = 8 * 2**30
+
+MAX_FORMULA_LENGTH = 10_000
+MAX_FORMULA_DEPTH = 40
+MAX_NUMBER_BITS = 4096
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def check_degree(degree: object, dim: object) -> None:
+    """Refuse a degree or a dimension for which there are no kernels."""
+    if isinstance(dim, bool) or dim not in (1, 2, 3):
+        raise InputError(f"the dimension must be 1, 2 or 3, not {dim!r}")
+    highest = MAX_DEGREE[int(dim)]  # type: ignore[call-overload]
+    if isinstance(degree, bool) or degree not in range(highest + 1):
+        raise InputError(f"the degree must be a whole number from 0 to {highest} in {dim}D, not {degree!r}")
+
+
+def memory_limit() -> int:
+    """Bytes: the least of the machine's memory, the container's and the process's own limit."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if address_space != resource.RLIM_INFINITY:
+        limits.append(address_space)
+    for path in _CONTAINER_LIMITS:
+        try:
+            limits.append(int(Path(path).read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(limits)
+
+
+def check_memory(needed: float, what: str, cure: str) -> None:
+    """Refuse work that cannot fit, before it is built."""
+    limit = memory_limit()
+    if needed > limit:
+        raise InputError(f"{what} needs about {needed / 1e9:.3g} GB of memory, and there is {limit / 1e9:.3g} GB. {cure}")

@@ -1,0 +1,1 @@
+"""Numbering, the trace system, groups and time steps, on the compiled kernels."""
