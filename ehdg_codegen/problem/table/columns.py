@@ -1,0 +1,127 @@
+"""A table's columns as numbers and labels, with nothing guessed."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from pathlib import Path
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import InputError
+from ..limits import MAX_TABLE_BYTES
+from ..text import read_text
+from .layout import column_name, header_and_body
+from .numerals import Notation, parse_column
+from .rows import Row, split_rows
+
+_TOTAL = re.compile(r"(?:grand |sub-?)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt|σ)\W*")
+_MEAN = re.compile(r"(?:mean|average|avg|mittelwert|moyenne|media)\W*")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of one length, by name and in the order of the file."""
+
+    numbers: dict[str, Floats]
+    labels: dict[str, tuple[str, ...]]
+
+
+def read_table(path: Path, wanted: Collection[str] = ()) -> Table:
+    """Read delimited text. Those of the `wanted` names that are columns must hold numbers."""
+    text = read_text(path, MAX_TABLE_BYTES)
+    try:
+        rows = split_rows(text)
+        return _table(*header_and_body(rows, wanted), rows.delimiter, wanted)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _table(header: Row, body: list[Row], delimiter: str, wanted: Collection[str]) -> Table:
+    names = [column_name(cell) for cell in header.cells]
+    _check_names(names, header, body, delimiter)
+    columns = [column[1:] for column in zip_longest(names, *(row.cells for row in body), fillvalue="")]
+    cells = {name: column for name, column in zip(names, columns, strict=True) if name}
+    parsed = {name: parse_column(column) for name, column in cells.items()}
+    numbers = {name: values for name, values in parsed.items() if name in wanted or _is_numeric(values, cells[name])}
+    if not numbers:
+        raise InputError(f"line {body[0].line}: no column holds numbers. Write plain numbers below the column names")
+    _refuse_totals(body, columns[0], numbers)
+    for name, values in numbers.items():
+        _refuse_gaps(name, values, cells[name], body)
+    notation = Notation((cells[name] for name in numbers), delimiter)
+    for name, values in numbers.items():
+        _settle_thousands(name, values, cells[name], body, notation)
+    return Table(numbers, {name: column for name, column in cells.items() if name not in numbers})
+
+
+def _check_names(names: list[str], header: Row, body: list[Row], delimiter: str) -> None:
+    seen = set()
+    for name in filter(None, names):
+        if name in seen:
+            raise InputError(f"line {header.line}: two columns are named '{name}'. Rename or remove one")
+        seen.add(name)
+    if not seen:
+        raise InputError(f"line {header.line}: the columns have no names. Name them")
+    # Unnamed columns at the left are an index or a margin.
+    unnamed = [index for index in range(names.index(next(filter(None, names))), len(names)) if not names[index]]
+    for row in body:
+        if len(row.cells) > len(names):
+            hint = "; with decimal commas, separate the columns by semicolons" if delimiter == "," else ""
+            raise InputError(
+                f"line {row.line}: the row has {len(row.cells)} cells, ending in '{row.cells[-1]}', but the header on "
+                f"line {header.line} has {len(names)}. Give each column one name and one value{hint}"
+            )
+        for index in unnamed:
+            if index < len(row.cells) and row.cells[index]:
+                raise InputError(
+                    f"line {row.line}: '{row.cells[index]}' is in column {index + 1}, which has no name. "
+                    f"Name it on line {header.line}, or remove it"
+                )
+
+
+def _is_numeric(values: Floats, cells: Sequence[str]) -> bool:
+    """Whether at least half of the filled cells are numbers, so that the rest are more likely slips than labels."""
+    count = np.count_nonzero(~np.isnan(values))
+    return bool(count and 2 * count >= len(cells) - cells.count(""))
+
+
+def _refuse_totals(body: list[Row], first_column: Sequence[str], numbers: dict[str, Floats]) -> None:
+    if len(body) < 2:
+        return
+
+    def last_row_is(share: float, tolerance: float) -> bool:
+        with np.errstate(all="ignore"):
+            return all(np.isclose(v[-1], share * v[:-1].sum(), rtol=tolerance, atol=0) for v in numbers.values())
+
+    for row in body[-3:]:
+        for cell in row.cells:
+            word = cell.casefold()
+            if _TOTAL.fullmatch(word) or (_MEAN.fullmatch(word) and last_row_is(1 / (len(body) - 1), 0.01)):
+                raise InputError(
+                    f"line {row.line}: '{cell}' looks like a row of totals. Delete the row, or give it another label"
+                )
+    if not first_column[-1] and all(first_column[:-1]) and last_row_is(1, 1e-6):
+        raise InputError(f"line {body[-1].line}: this looks like a row of totals. Delete it, or give it a label")
+
+
+def _refuse_gaps(name: str, values: Floats, cells: Sequence[str], body: list[Row]) -> None:
+    for row in np.flatnonzero(~np.isfinite(values))[:1]:
+        place = f"line {body[row].line}, column '{name}'"
+        if not cells[row]:
+            raise InputError(f"{place}: the cell is empty. Fill it in, or delete the row")
+        raise InputError(
+            f"{place}: '{cells[row][:60]}' is not a finite number. "
+            "Write a plain number such as 0.25, 2.5e-3 or 1/30, without a unit, or delete the row"
+        )
+
+
+def _settle_thousands(name: str, values: Floats, cells: Sequence[str], body: list[Row], notation: Notation) -> None:
+    for row in notation.ambiguous(cells)[:1]:
+        raise InputError(
+            f"line {body[row].line}, column '{name}': '{cells[row]}' is ambiguous, as its mark may separate thousands "
+            f"or decimals. Write {values[row] * 1000:.0f} or {cells[row]}0"
+        )
+    rows = notation.thousands(cells)
+    values[rows] = np.round(values[rows] * 1000)

@@ -1,0 +1,87 @@
+"""Numbers as they are spelt in a table's cells."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from ...arrays import Floats
+
+_SIGNS = str.maketrans("−–‒‐‑－＋．，’", "------+.,'")
+_DECIMAL = re.compile(r"[+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eEdD][+-]?\d+)?")
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+_NOT_PLAIN = re.compile(r"[^0-9eE+\-.,\n]")
+# 1,234 and 1.234: the mark may separate thousands or decimals.
+_TWO_WAY = r"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$"
+
+
+def parse_number(cell: str) -> float:
+    """The value of a cell, or nan. A lone point or comma counts as the decimal mark."""
+    if not cell.isascii():
+        cell = cell.translate(_SIGNS)
+    if _DECIMAL.fullmatch(cell):
+        return float(cell.lower().replace(",", ".").replace("d", "e"))
+    if grouped := _GROUPED.fullmatch(cell):
+        return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
+    if cell.count("/") == 1:
+        above, below = (parse_number(part.strip()) for part in cell.split("/"))
+        return above / below if below else math.nan
+    return math.nan
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell spells a number."""
+    return not math.isnan(parse_number(cell))
+
+
+def parse_column(cells: Sequence[str]) -> Floats:
+    """The value of each cell, with nan where there is none."""
+    text = "\n".join(cells)
+    if not _NOT_PLAIN.search(text):
+        with suppress(ValueError):
+            return np.fromiter(map(float, (cell.replace(",", ".") for cell in cells)), float, len(cells))
+    return np.fromiter(map(parse_number, cells), float, len(cells))
+
+
+class Notation:
+    """What the numbers of a table, taken together, show of their points and commas."""
+
+    def __init__(self, columns: Iterable[Sequence[str]], delimiter: str) -> None:
+        text = _one_per_line(cell for column in columns for cell in column)
+        self._decimal = {mark for mark in ".," if mark in text and _shows_decimals(mark, text)}
+        self._grouping = {mark for mark in ".," if mark in text and _shows_thousands(mark, text)}
+        # Semicolons are the habit of the countries that write a thousand as 1.000.
+        if not self._decimal and not self._grouping and delimiter != ";":
+            self._decimal = {"."}
+
+    def thousands(self, cells: Sequence[str]) -> list[int]:
+        """The rows of the cells like 1,234 whose mark separates thousands."""
+        return _two_way_rows(self._grouping - self._decimal, cells)
+
+    def ambiguous(self, cells: Sequence[str]) -> list[int]:
+        """The rows of the cells like 1,234 that could be read either way."""
+        return _two_way_rows({".", ","} - (self._grouping ^ self._decimal), cells)
+
+
+def _one_per_line(cells: Iterable[str]) -> str:
+    text = "\n".join(cells)
+    return text if text.isascii() else text.translate(_SIGNS)
+
+
+def _shows_decimals(mark: str, text: str) -> bool:
+    pattern = rf"^(?!{_TWO_WAY.format(mark=mark)})[^{mark}\n]*[{mark}][^.,\n]*$"
+    return re.search(pattern, text, re.MULTILINE) is not None
+
+
+def _shows_thousands(mark: str, text: str) -> bool:
+    return re.search(rf"[{mark}]\d{{3}}[.,]", text) is not None
+
+
+def _two_way_rows(marks: set[str], cells: Sequence[str]) -> list[int]:
+    text = _one_per_line(cells)
+    if not any(mark in text for mark in marks):
+        return []
+    pattern = re.compile(_TWO_WAY.format(mark="".join(marks)))
+    return [row for row, cell in enumerate(text.split("\n")) if pattern.match(cell)]

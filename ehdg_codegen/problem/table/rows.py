@@ -1,0 +1,106 @@
+"""A table's text split into rows of cells, at the delimiter that fits it."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from ...errors import InputError
+from .numerals import is_number
+
+SAMPLE_ROWS = 200
+
+_DELIMITERS = "\t;|,"
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060]")
+_ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
+_DECLARATION = re.compile(r'"?sep ?=(.)"?[,;\s]*', re.IGNORECASE)
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a value and not a comment.
+_COMMENT = re.compile(r" *(?:#(?!N/?[AV]\b|[A-Z/0]+[!?])|//)")
+
+
+class Row(NamedTuple):
+    """The stripped cells of a line, without the empty ones at its end."""
+
+    line: int
+    cells: list[str]
+
+
+class Rows(NamedTuple):
+    """The rows that hold something, and apart from them the comments, split in the same way."""
+
+    content: list[Row]
+    comments: list[Row]
+    delimiter: str
+
+
+def split_rows(text: str) -> Rows:
+    """Split text at its declared delimiter, or at the one that yields the most numbers."""
+    if not text.isascii():
+        text = _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text))
+    lines = text.split("\n")
+    comments = {number: line for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
+    for number in comments:
+        lines[number - 1] = ""
+    first = next((index for index, line in enumerate(lines) if line.strip()), 0)
+    if declared := _DECLARATION.fullmatch(lines[first]):
+        lines[first] = ""
+    delimiter = declared[1] if declared and declared[1] in _DELIMITERS + " :" else _detect_delimiter(lines)
+    remarks = [
+        Row(
+            number,
+            [cell.strip(' \t"') for cell in line.lstrip(" #/").rstrip(" ,;\t").split(delimiter.strip(" ") or None)],
+        )
+        for number, line in comments.items()
+    ]
+    return Rows(list(_rows(lines, delimiter)), remarks, delimiter)
+
+
+def has_numbers(row: Row) -> bool:
+    """Whether any cell of a row is a number."""
+    return any(map(is_number, row.cells))
+
+
+def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
+    source = (line.replace("\t", " ") for line in lines) if delimiter == " " else lines
+    reader = csv.reader((line + "\n" for line in source), delimiter=delimiter, skipinitialspace=True)
+    start = 1
+    try:
+        for record in reader:
+            if reader.line_num > start:
+                # A cell may hold line breaks, but a stray quote must not swallow the rows below it.
+                next(csv.reader(lines[start - 1 : reader.line_num], delimiter=delimiter, strict=True))
+            cells = list(map(str.strip, record))
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield Row(start, cells)
+            start = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"line {start}: a quote is not closed, or a cell is too long. Close or remove it") from None
+
+
+def _detect_delimiter(lines: list[str]) -> str:
+    fits = {delimiter: _fit(lines, delimiter) for delimiter in _DELIMITERS}
+    best = max(fits, key=fits.__getitem__)
+    # Spaces are padding wherever anything else separates the columns.
+    if fits[best][1] <= 1 and (spaced := _fit(lines, " ")) > fits[best] and spaced[0]:
+        return " "
+    return best
+
+
+def _fit(lines: list[str], delimiter: str) -> tuple[int, int]:
+    """How many digits stand in numbers, and how many columns have both a name and a value."""
+    sample: list[Row] = []
+    try:
+        sample.extend(islice(_rows(lines, delimiter), SAMPLE_ROWS))
+    except InputError:
+        if not sample:
+            return 0, 0
+    digits = [sum(sum(map(str.isdigit, cell)) for cell in row.cells if is_number(cell)) for row in sample]
+    widths = [
+        min(len(sample[index - 1].cells) if index else len(row.cells), len(row.cells))
+        for index, row in enumerate(sample)
+        if digits[index] and not (index and digits[index - 1])
+    ]
+    return sum(digits), max(widths, default=len(sample[-1].cells) if sample else 0)
