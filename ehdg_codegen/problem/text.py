@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -24,6 +24,7 @@ _OTHER_FORMATS = {
     b"%PDF-": "a PDF document",
     b"{\\rtf": "rich text",
 }
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
@@ -83,19 +84,16 @@ def _decode(path: Path, data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"{path}: the file is binary, or damaged {encoding.upper()}. Save it as UTF-8") from None
-    text = "".join(map(decode_line, data.splitlines(keepends=True)))
+    text = decode_loosely(data)
     # Numbers and formulas are the same in every code page, but the file does not say which letters it means.
     if not _CONTROL.search(text.rstrip("\x1a")):
         warn(f"{path}: the file is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8")
     return text
 
 
-def decode_line(line: bytes) -> str:
-    """UTF-8 where that is valid, and otherwise the Western code page."""
-    for encoding in ("utf-8", "cp1252"):
-        with suppress(UnicodeDecodeError):
-            return line.decode(encoding)
-    return line.decode("latin-1")
+def decode_loosely(data: bytes) -> str:
+    """UTF-8 where that is valid, and the Western code page for every other byte."""
+    return data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
 
 
 def _wide_encoding(data: bytes) -> str | None:

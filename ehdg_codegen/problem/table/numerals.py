@@ -62,7 +62,12 @@ class Notation:
 
     def ambiguous(self, cells: Sequence[str]) -> list[int]:
         """The rows of the cells like 1,234 that could be read either way."""
-        return _two_way_rows({".", ","} - (self._grouping ^ self._decimal), cells)
+        settled = self._grouping ^ self._decimal
+        if len(self._decimal) == 2:
+            # The table mixes the two habits, so only a column that keeps to one can tell.
+            own = {mark for mark in ".," if _shows_decimals(mark, _one_per_line(cells))}
+            settled &= own if len(own) == 1 else set()
+        return _two_way_rows({".", ","} - settled, cells)
 
 
 def _one_per_line(cells: Iterable[str]) -> str:

@@ -16,7 +16,7 @@ _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060]")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 _DECLARATION = re.compile(r'"?sep ?=(.)"?[,;\s]*', re.IGNORECASE)
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a value and not a comment.
-_COMMENT = re.compile(r" *(?:#(?!N/?[AV]\b|[A-Z/0]+[!?])|//)")
+_COMMENT = re.compile(r" *(?:#(?!N/?[AV]\b|[A-Z/0]+[!?])|//|```)")
 
 
 class Row(NamedTuple):
@@ -32,6 +32,7 @@ class Rows(NamedTuple):
     content: list[Row]
     comments: list[Row]
     delimiter: str
+    quoted_blanks: list[int]  # the lines that hold only "", which is how a lone empty cell is saved
 
 
 def split_rows(text: str) -> Rows:
@@ -53,7 +54,8 @@ def split_rows(text: str) -> Rows:
         )
         for number, line in comments.items()
     ]
-    return Rows(list(_rows(lines, delimiter)), remarks, delimiter)
+    blanks = [number for number, line in enumerate(lines, 1) if line == '""']
+    return Rows(list(_rows(lines, delimiter)), remarks, delimiter, blanks)
 
 
 def has_numbers(row: Row) -> bool:
