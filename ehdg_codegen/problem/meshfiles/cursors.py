@@ -1,0 +1,77 @@
+"""Numbers taken in turn from a stretch of text or of binary data."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ...arrays import Floats, Ints
+
+
+def parse_numbers(text: bytes | str, dtype: DTypeLike = float) -> NDArray[Any]:
+    """All the numbers of a text that holds nothing else but white space."""
+    if not text.strip():
+        return np.empty(0, dtype)
+    with warnings.catch_warnings():
+        # Older NumPy only warns when it stops at a word.
+        warnings.simplefilter("error", DeprecationWarning)
+        try:
+            return np.fromstring(text, dtype, sep=" ")
+        except (DeprecationWarning, ValueError):
+            raise ValueError("something else stands where a number should be") from None
+
+
+def whole(values: NDArray[Any]) -> Ints:
+    """Values that must be whole numbers, as integers."""
+    with np.errstate(invalid="ignore"):
+        integers = values.astype(np.int64)
+    if values.dtype.kind == "f" and (integers != values).any():
+        raise ValueError("a fraction stands where a whole number should be")
+    return integers
+
+
+class Cursor:
+    """Reads the C types `int`, `size_t` and `double`, and refuses to read past the end."""
+
+    def __init__(self, source: NDArray[Any], byte_order: str | None = None, size_bytes: int = 8) -> None:
+        """The source holds parsed numbers or, when there is a byte order, raw bytes."""
+        self._rest = source
+        self._byte_order = byte_order
+        self._size_code = f"u{size_bytes}"
+
+    def ints(self, count: int) -> Ints:
+        return whole(self._take(count, "i4"))
+
+    def sizes(self, count: int) -> Ints:
+        return whole(self._take(count, self._size_code))
+
+    def size(self) -> int:
+        return int(self.sizes(1)[0])
+
+    def doubles(self, count: int) -> Floats:
+        return self._take(count, "f8").astype(float)
+
+    def numbered_rows(self, count: int, width: int) -> tuple[Ints, Floats]:
+        """Records of an int followed by `width` doubles."""
+        if self._byte_order is None:
+            rows = self.doubles(count * (1 + width)).reshape(count, 1 + width)
+            return whole(rows[:, 0]), rows[:, 1:]
+        record = np.dtype([("number", self._byte_order + "i4"), ("values", self._byte_order + "f8", (width,))])
+        records = self._take(count * record.itemsize, "u1").view(record)
+        return whole(records["number"]), records["values"].astype(float)
+
+    def remaining_ints(self) -> Ints:
+        return self.ints(len(self._rest) // (4 if self._byte_order else 1))
+
+    def finish(self) -> None:
+        """Refuse what is left, because it means that a count was too small."""
+        if self._rest.tobytes().strip() if self._byte_order else len(self._rest):
+            raise ValueError("a section holds more than it declares")
+
+    def _take(self, count: int, code: str) -> NDArray[Any]:
+        length = int(count) * (np.dtype(code).itemsize if self._byte_order else 1)
+        if not 0 <= length <= len(self._rest):
+            raise ValueError("a section holds less than it declares")
+        taken, self._rest = self._rest[:length], self._rest[length:]
+        return taken.view(self._byte_order + code) if self._byte_order else taken
