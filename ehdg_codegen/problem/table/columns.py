@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +41,8 @@ def read_table(path: Path, wanted: Collection[str] = ()) -> Table:
 def _table(header: Row, body: list[Row], delimiter: str, wanted: Collection[str]) -> Table:
     names = [column_name(cell) for cell in header.cells]
     _check_names(names, header, body, delimiter)
-    columns = [column[1:] for column in zip_longest(names, *(row.cells for row in body), fillvalue="")]
+    padded = [row.cells + ("",) * (len(names) - len(row.cells)) for row in body]
+    columns = [tuple(map(itemgetter(index), padded)) for index in range(len(names))]
     cells = {name: column for name, column in zip(names, columns, strict=True) if name}
     parsed = {name: parse_column(column) for name, column in cells.items()}
     numbers = {name: values for name, values in parsed.items() if name in wanted or _is_numeric(values, cells[name])}

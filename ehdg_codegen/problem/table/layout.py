@@ -31,7 +31,7 @@ def header_and_body(rows: Rows, wanted: Collection[str]) -> tuple[Row, list[Row]
     if not body:
         raise InputError(f"line {header.line}: no rows follow the column names. Write the numbers below them")
     if len(header.cells) == 1:
-        body = sorted(body + [Row(line, [""]) for line in rows.quoted_blanks if line > header.line])
+        body = sorted(body + [Row(line, ("",)) for line in rows.quoted_blanks if line > header.line])
     _refuse_rows_like_comments(rows.comments, header, body[0])
     return header, body
 
@@ -72,7 +72,9 @@ def _only_settings_above(header: Row, data: list[Row]) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    return row.cells != ["-"] and all(_UNIT_OR_RULE.fullmatch(cell) and not is_number(cell[1:-1]) for cell in row.cells)
+    return row.cells != ("-",) and all(
+        _UNIT_OR_RULE.fullmatch(cell) and not is_number(cell[1:-1]) for cell in row.cells
+    )
 
 
 def _is_note(row: Row, body: list[Row]) -> bool:

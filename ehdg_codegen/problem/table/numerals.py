@@ -19,6 +19,8 @@ _TWO_WAY = r"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$"
 
 def parse_number(cell: str) -> float:
     """The value of a cell, or nan. A lone point or comma counts as the decimal mark."""
+    if cell[:1].isalpha():
+        return math.nan
     if not cell.isascii():
         cell = cell.translate(_SIGNS)
     if _DECIMAL.fullmatch(cell):
@@ -41,7 +43,7 @@ def parse_column(cells: Sequence[str]) -> Floats:
     text = "\n".join(cells)
     if not _NOT_PLAIN.search(text):
         with suppress(ValueError):
-            return np.fromiter(map(float, (cell.replace(",", ".") for cell in cells)), float, len(cells))
+            return np.array(text.replace(",", ".").split("\n") if "," in text else cells, float).reshape(len(cells))
     return np.fromiter(map(parse_number, cells), float, len(cells))
 
 
@@ -49,7 +51,7 @@ class Notation:
     """What the numbers of a table, taken together, show of their points and commas."""
 
     def __init__(self, columns: Iterable[Sequence[str]], delimiter: str) -> None:
-        text = _one_per_line(cell for column in columns for cell in column)
+        text = "\n".join(map(_one_per_line, columns))
         self._decimal = {mark for mark in ".," if mark in text and _shows_decimals(mark, text)}
         self._grouping = {mark for mark in ".," if mark in text and _shows_thousands(mark, text)}
         # Semicolons are the habit of the countries that write a thousand as 1.000.
@@ -81,7 +83,7 @@ def _shows_decimals(mark: str, text: str) -> bool:
 
 
 def _shows_thousands(mark: str, text: str) -> bool:
-    return re.search(rf"[{mark}]\d{{3}}[.,]", text) is not None
+    return re.search(rf"{re.escape(mark)}\d{{3}}[.,]", text) is not None
 
 
 def _two_way_rows(marks: set[str], cells: Sequence[str]) -> list[int]:

@@ -23,7 +23,7 @@ class Row(NamedTuple):
     """The stripped cells of a line, without the empty ones at its end."""
 
     line: int
-    cells: list[str]
+    cells: tuple[str, ...]
 
 
 class Rows(NamedTuple):
@@ -48,10 +48,7 @@ def split_rows(text: str) -> Rows:
         lines[first] = ""
     delimiter = declared[1] if declared and declared[1] in _DELIMITERS + " :" else _detect_delimiter(lines)
     remarks = [
-        Row(
-            number,
-            [cell.strip(' \t"') for cell in line.lstrip(" #/").rstrip(" ,;\t").split(delimiter.strip(" ") or None)],
-        )
+        Row(number, _trimmed(line.lstrip(" #/").replace('"', "").split(delimiter.strip(" ") or None)))
         for number, line in comments.items()
     ]
     blanks = [number for number, line in enumerate(lines, 1) if line == '""']
@@ -63,6 +60,12 @@ def has_numbers(row: Row) -> bool:
     return any(map(is_number, row.cells))
 
 
+def _trimmed(record: list[str]) -> tuple[str, ...]:
+    while record and not record[-1].strip():
+        record.pop()
+    return tuple(map(str.strip, record))
+
+
 def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
     source = (line.replace("\t", " ") for line in lines) if delimiter == " " else lines
     reader = csv.reader((line + "\n" for line in source), delimiter=delimiter, skipinitialspace=True)
@@ -72,10 +75,7 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
             if reader.line_num > start:
                 # A cell may hold line breaks, but a stray quote must not swallow the rows below it.
                 next(csv.reader(lines[start - 1 : reader.line_num], delimiter=delimiter, strict=True))
-            cells = list(map(str.strip, record))
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
+            if cells := _trimmed(record):
                 yield Row(start, cells)
             start = reader.line_num + 1
     except csv.Error:
