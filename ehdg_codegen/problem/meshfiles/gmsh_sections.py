@@ -62,7 +62,7 @@ class Sections:
                 raise ValueError(f"${name} has no $End{name}")
             self._bodies[name].append(data[start.end() : position])
             position += 1
-        line, _, one = self.only("MeshFormat").lstrip().partition(b"\n")
+        line, _, one = self.every("MeshFormat")[0].lstrip().partition(b"\n")
         version, binary, size_bytes = line.split()
         self.version = float(version.decode())
         if not 2 <= self.version < 3 and self.version not in (4, 4.1):
@@ -75,10 +75,13 @@ class Sections:
         return self._bodies.get(name, [])
 
     def only(self, name: str) -> bytes:
-        """The body of a section that must occur once."""
-        if len(self.every(name)) != 1:
-            raise ValueError(f"there are {len(self.every(name))} ${name} sections, where there should be one")
-        return self._bodies[name][0]
+        """The body of a section that must be there. Views appended to a file may repeat it."""
+        if not self.every(name):
+            raise ValueError(f"${name} is missing")
+        first, *others = self.every(name)
+        if any(other != first for other in others):
+            raise InputError("the file holds several meshes. Save each in a file of its own")
+        return first
 
     def cursor(self, body: bytes, dtype: DTypeLike = float) -> Cursor:
         """A cursor over a body, or over the rest of one."""

@@ -34,6 +34,9 @@ def repaired_vtk(data: bytes) -> tuple[bytes, int]:
     cells = re.search(rb"\sCELL_TYPES\s+(\d+)", data, re.IGNORECASE)
     if not dataset or not cells:
         raise ValueError("DATASET or CELL_TYPES is missing")
+    if points := re.search(rb"\nPOINTS \d+ ", data):
+        # What stands before the points describes the whole file, and may hold strings.
+        data = data[: dataset.end()] + data[points.start() :]
     for pattern, replacement in _LEGACY_SPELLINGS.items():
         data = re.sub(pattern, replacement, data)
     version, _title, rest = data.split(b"\n", 2)
@@ -45,7 +48,8 @@ def repaired_vtk(data: bytes) -> tuple[bytes, int]:
         for name, sized in _SIZED_TYPES.items():
             rest = rest.replace(f" vtktype{sized}".encode(), f" {name}".encode())
             rest = rest.replace(f" vtktypeu{sized}".encode(), f" unsigned_{name}".encode())
-    return b"\n".join([version, b"mesh", rest]), int(cells[1])
+    # meshio needs a title in UTF-8, and the last newline, which Gmsh leaves out.
+    return b"\n".join([version, b"mesh", rest, b""]), int(cells[1])
 
 
 def repaired_vtu(data: bytes) -> tuple[bytes, int]:
