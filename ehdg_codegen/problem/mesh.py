@@ -90,7 +90,7 @@ def build_mesh(
     cell_data: Mapping[str, Floats] | None = None,
     point_data: Mapping[str, Floats] | None = None,
 ) -> Mesh:
-    """Check arrays and find their topology. A cell group lists cell numbers; a facet group, the points of each facet."""
+    """Check arrays and find their topology. A cell group lists cell numbers; a facet group, rows of points."""
     coordinates, simplices = _checked_arrays(points, cells)
     coordinates = _without_flat_axes(coordinates, simplices)
     # Ordering vertices by position makes neighbours agree on each facet's basis, whatever the numbering.
@@ -115,7 +115,9 @@ def _checked_arrays(points: ArrayLike, cells: ArrayLike) -> tuple[Floats, Ints]:
     try:
         coordinates, simplices = np.array(points, dtype=float), np.asarray(cells)
     except (TypeError, ValueError):
-        raise InputError("points and cells must be rectangular arrays of numbers; mixed cells are not supported") from None
+        raise InputError(
+            "points and cells must be rectangular arrays of numbers; mixed cells are not supported"
+        ) from None
     if coordinates.ndim == 1:
         coordinates = coordinates[:, None]
     if coordinates.ndim != 2 or coordinates.shape[1] not in (1, 2, 3):
@@ -158,7 +160,10 @@ def _without_flat_axes(points: Floats, cells: Ints) -> Floats:
         raise InputError("triangles need points with two coordinates")
     if extent[dim:].max() > 1e-9 * extent.max():
         shape, home = [("curve", "on the x axis"), ("surface", "in a plane z = constant")][dim - 1]
-        raise InputError(f"the cells form a {shape} in space; they must lie {home}. For a solid, mesh its volume too")
+        raise InputError(
+            f"the cells form a {shape} in space; they must lie {home}. If they bound the domain, mesh its inside too "
+            "(and in Gmsh, put it in a physical group)"
+        )
     return np.ascontiguousarray(points[:, :dim])
 
 
@@ -204,7 +209,9 @@ def _pair_sides(sides: Ints, points: Floats) -> Ints:
     crowded = np.flatnonzero(keys[2:] == keys[:-2])
     if len(crowded):
         place = describe_point(points[sides[order[crowded[0]]]].mean(axis=0))
-        raise InputError(f"the facet at {place} belongs to three cells or more. Remove the cells that overlap or branch")
+        raise InputError(
+            f"the facet at {place} belongs to three cells or more. Remove the cells that overlap or branch"
+        )
     pairs = np.flatnonzero(keys[1:] == keys[:-1])
     across = np.full(len(sides), -1)
     across[order[pairs]], across[order[pairs + 1]] = order[pairs + 1], order[pairs]
@@ -213,7 +220,7 @@ def _pair_sides(sides: Ints, points: Floats) -> Ints:
 
 def _find_sides(groups: Mapping[str, ArrayLike], sides: Ints, rank: Ints) -> dict[str, Ints]:
     """The sides of each group's facets. Facets that belong to no cell are left out."""
-    found = {}
+    found: dict[str, Ints] = {}
     for name, group in groups.items():
         facets = _indices(group, len(rank), f"the facet group '{name}'", "point")
         if facets.size % sides.shape[1] or (facets.ndim > 1 and facets.shape[1] != sides.shape[1]):
