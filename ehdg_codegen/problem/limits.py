@@ -1,5 +1,6 @@
 """The stated limits on input, and the memory that a run may count on."""
 
+import math
 import os
 import resource
 from pathlib import Path
@@ -45,8 +46,24 @@ def memory_limit() -> int:
     return min(limits)
 
 
+def least_memory(cells: int, dim: int, degree: int, counts: tuple[int, ...] = ()) -> float:
+    """A low estimate of the bytes of a run, from sizes alone. `counts` are a box's cells along each axis.
+
+    The solver checks again, exactly, once it knows the size of the factors.
+    """
+    in_cell, on_facet = math.comb(degree + dim, dim), math.comb(degree + dim - 1, dim - 1)
+    trace = (dim + 1) * on_facet
+    per_cell = 80 + in_cell * (in_cell + 2 * trace) + 2 * (2 * (dim + 1) * in_cell + 2 * trace)
+    if dim == 3 and counts:
+        thin, middle, _ = sorted(counts)
+        per_cell += on_facet**2 * int(14 * thin * (1 + math.log2(middle / thin) / 2))
+    return 8.0 * cells * per_cell
+
+
 def check_memory(needed: float, what: str, cure: str) -> None:
     """Refuse work that cannot fit, before it is built."""
     limit = memory_limit()
     if needed > limit:
-        raise InputError(f"{what} needs about {needed / 1e9:.3g} GB of memory, and there is {limit / 1e9:.3g} GB. {cure}")
+        raise InputError(
+            f"{what} needs about {needed / 1e9:.3g} GB of memory, and there is {limit / 1e9:.3g} GB. {cure}"
+        )

@@ -1,0 +1,45 @@
+"""A problem as a function, for optimisers and samplers."""
+
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats
+from ..problem.section import naming
+from ..study.model import TOLERANCE, Evaluator
+from .problem import ProblemLike, definition_of
+
+
+class Model:
+    """A function from rows of the parameters of [members] to rows of outputs.
+
+    It keeps its mesh, kernels and factors between calls. Every row is iterated to its own solution, so its result does
+    not depend on the other rows or on earlier calls, beyond `tolerance`.
+
+    Args:
+        problem: a Problem, or what `load` takes. Its members only name the parameters.
+        outputs: by default all. The flow through the boundary NAME is "flow.NAME".
+        tolerance: of the iteration, relative.
+        threads: by default, all the cores that this process may use.
+
+    Attributes:
+        parameters: the names of a row's entries.
+        outputs: the names of a result's entries.
+    """
+
+    def __init__(
+        self,
+        problem: ProblemLike,
+        outputs: Sequence[str] | None = None,
+        *,
+        tolerance: float = TOLERANCE,
+        threads: int | None = None,
+    ) -> None:
+        definition = definition_of(problem, tolerance=tolerance)
+        with naming(definition.origin):
+            self._evaluate = Evaluator(definition, outputs, threads)
+        self.parameters, self.outputs = self._evaluate.parameters, self._evaluate.outputs
+
+    def __call__(self, rows: ArrayLike) -> Floats:
+        """(n, outputs) for rows (n, parameters), or (outputs,) for a single row."""
+        return self._evaluate(rows)

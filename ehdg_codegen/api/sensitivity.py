@@ -1,0 +1,52 @@
+"""Which parameters matter."""
+
+from typing import Any
+
+from ..output.progress import progress_bar
+from ..output.record import indices_record
+from ..output.terminal import indices_text
+from ..problem.definition import Definition
+from ..problem.section import naming
+from ..solver.team import Team
+from ..study.ranks import Ranks
+from ..study.sensitivity import Indices, sobol_indices
+from .problem import ProblemLike, definition_of
+
+
+class Sensitivity:
+    """What `sensitivity` returns. Each attribute is a dict by output and then by parameter.
+
+    Attributes:
+        first_order: the share of the output's variance that the parameter makes alone.
+        total_order: the share in which it has any part.
+        first_order_interval, total_order_interval: [low, high], at 95% confidence.
+    """
+
+    def __init__(self, indices: Indices, problem: Definition) -> None:
+        self._indices, self._problem = indices, problem
+        self.first_order, self.first_order_interval = indices.first_order, indices.first_order_interval
+        self.total_order, self.total_order_interval = indices.total_order, indices.total_order_interval
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `ehdg sensitivity --json` prints."""
+        return indices_record(self._indices, self._problem)
+
+    def __str__(self) -> str:
+        return indices_text(self._indices)
+
+
+def sensitivity(
+    problem: ProblemLike, *, threads: int | None = None, comm: Any = None, progress: bool = False
+) -> Sensitivity:
+    """Sobol indices of every output, for the parameters that have distributions. The arguments are those of `solve`.
+
+    It takes n (d + 2) solves, for d parameters and n = `sampling.count`. A lagged result depends on the other members,
+    which would bias the indices, so the coupling is "converged" unless the problem asks for "separate".
+    """
+    ranks = Ranks(comm)
+    with Team(ranks.cores_each() if threads is None else threads) as team:
+        with ranks.together():
+            definition = definition_of(problem)
+        coupling = "separate" if definition.method.coupling == "separate" else "converged"
+        with naming(definition.origin), progress_bar(progress and ranks.is_first) as show:
+            return Sensitivity(sobol_indices(definition, coupling, team, ranks, show), definition)

@@ -1,0 +1,73 @@
+"""The commands and their flags."""
+
+import argparse
+
+from .. import __version__
+
+OVERRIDES = ("degree", "cells", "steps", "scheme", "coupling")
+
+_PROBLEM = "a TOML file, or the name of a bundled problem"
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line. Flags cannot be abbreviated, so adding one breaks no script."""
+    parser = argparse.ArgumentParser(
+        prog="ehdg",
+        description="Solve ensembles of convection-diffusion problems by the ensemble HDG method.",
+        epilog="Start with: ehdg run plume --out results",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"ehdg-codegen {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".", allow_abbrev=False)
+
+    run = command("run", "solve an ensemble and print its outputs")
+    run.add_argument("problem", help=_PROBLEM)
+    _add_common(run)
+    run.add_argument("--out", metavar="DIR", help="write the results, the fields, a report and checkpoints there")
+    run.add_argument("--resume", action="store_true", help="go on from the checkpoints in DIR")
+    run.add_argument("--overwrite", action="store_true", help="replace the result that DIR holds")
+
+    verify = command("verify", "refine a problem that has `exact`, and compare the rates with the theory's")
+    verify.add_argument("problem", nargs="?", help=f"{_PROBLEM}; by default the paper's Example 1")
+    _add_common(verify)
+    verify.add_argument(
+        "--study", choices=("space", "time"), default="space", help="halve the cells (default) or the steps"
+    )
+    verify.add_argument("--levels", type=int, metavar="N", help="the number of runs; by default until the rates settle")
+    verify.add_argument("--finest", action="store_true", help="take the paper's study to its finest mesh")
+    verify.add_argument("--plot", metavar="FILE", help="draw the errors in a PNG, PDF or SVG file")
+
+    sensitivity = command("sensitivity", "find the Sobol indices of each output")
+    sensitivity.add_argument("problem", help=_PROBLEM)
+    _add_common(sensitivity)
+
+    codegen = command("codegen", "derive, write and compile the C kernels of a degree")
+    codegen.add_argument("--degree", type=int, required=True, metavar="K", help="0 to 6, or to 4 in 3D")
+    codegen.add_argument("--dim", type=int, default=2, metavar="D", help="1, 2 (default) or 3")
+    codegen.add_argument("--out", default="generated", metavar="DIR", help="where the C goes (default: generated)")
+
+    example = command("example", "list the bundled problems, or print one to start from")
+    example.add_argument("name", nargs="?", help="the problem to print")
+
+    mesh = command("mesh", "show a mesh's size, groups and arrays")
+    mesh.add_argument("file", help="a mesh file, or a problem")
+    mesh.add_argument("--groups", metavar="ARRAY", help="the integer cell array that holds the groups")
+    return parser
+
+
+def _add_common(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
+    parser.add_argument("--threads", type=int, metavar="N", help="by default, every core")
+    overrides = parser.add_argument_group("overrides of the problem file")
+    overrides.add_argument("--degree", type=int, metavar="K", help="the polynomials' degree")
+    overrides.add_argument(
+        "--cells", type=int, metavar="N", help="along each axis of a box, or each edge of a mesh file"
+    )
+    overrides.add_argument("--steps", type=int, metavar="M", help="the number of time steps")
+    overrides.add_argument("--scheme", choices=("euler", "bdf2"), help="the time scheme")
+    overrides.add_argument(
+        "--coupling", choices=("auto", "lagged", "converged", "separate"), help="how members share matrices"
+    )

@@ -1,0 +1,101 @@
+"""One function for each command. Each imports what it needs, so that the quick ones stay quick."""
+
+import json
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError, suggestion, warn
+from .arguments import OVERRIDES
+
+if TYPE_CHECKING:
+    from . import Console
+
+
+def _overrides(options: Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in OVERRIDES}
+
+
+def _show(result: Any, options: Namespace, console: "Console") -> None:
+    console.collect_warnings()
+    if console.speaks:
+        console.print(json.dumps(result.as_dict(), allow_nan=False) if options.json else str(result))
+
+
+def run(options: Namespace, console: "Console") -> int:
+    from ..api.solve import RunOptions, run_ensemble
+    from ..study.ranks import launcher_communicator
+
+    console.comm = launcher_communicator()
+    chosen = RunOptions(options.threads, False, options.out, options.resume, options.overwrite, console.comm, True)
+    _show(run_ensemble(options.problem, _overrides(options), chosen, keeps_fields=False), options, console)
+    if options.out and not options.json:
+        console.print(f"report: {Path(options.out, 'report.html')}")
+    return 0
+
+
+def verify(options: Namespace, console: "Console") -> int:
+    from ..api.verify import verify
+
+    if options.plot:
+        from ..output.plots import check_figure_path, save_figure
+
+        check_figure_path(Path(options.plot))
+    chosen = {name: getattr(options, name) for name in ("study", "levels", "finest", "threads")}
+    verification = verify(options.problem, **chosen, **_overrides(options))
+    _show(verification, options, console)
+    if options.plot:
+        save_figure(verification.plot(), Path(options.plot))
+    if not verification.passed:
+        console.complain("the verification failed: a rate falls short of the theory's")
+    return 0 if verification.passed else 1
+
+
+def sensitivity(options: Namespace, console: "Console") -> int:
+    from ..api.problem import load
+    from ..api.sensitivity import sensitivity
+    from ..study.ranks import Ranks, launcher_communicator
+
+    console.comm = launcher_communicator()
+    if options.coupling in ("lagged", "auto"):
+        warn(f"--coupling {options.coupling} would bias the indices, so converged is used")
+    with Ranks(console.comm).together():
+        problem = load(options.problem, **_overrides(options))
+    _show(sensitivity(problem, threads=options.threads, comm=console.comm, progress=True), options, console)
+    return 0
+
+
+def codegen(options: Namespace, console: "Console") -> int:
+    from ..output.sources import generate
+
+    written = generate(options.degree, options.dim, Path(options.out))
+    console.print("\n".join([*map(str, written), "compiled, and cached for later runs"]))
+    return 0
+
+
+def example(options: Namespace, console: "Console") -> int:
+    from ..problem.files import bundled_problems
+
+    problems = bundled_problems()
+    if options.name is None:
+        summaries = {name: path.read_text("utf-8").partition("\n")[0].lstrip("# ") for name, path in problems.items()}
+        console.print("\n".join(f"{name:{max(map(len, problems))}}  {summary}" for name, summary in summaries.items()))
+        return 0
+    if options.name not in problems:
+        raise InputError(f"there is no bundled problem '{options.name}'. {suggestion(options.name, problems)}")
+    path = problems[options.name]
+
+    def absolute(match: re.Match[str]) -> str:  # so that a copy finds the data files from anywhere
+        return f"{match[1]} = {json.dumps(str(path.parent / match[2]), ensure_ascii=False)}"
+
+    console.print(re.sub(r'(?m)^(file|table) = "(.*?)"', absolute, path.read_text("utf-8")).rstrip())
+    return 0
+
+
+def mesh(options: Namespace, console: "Console") -> int:
+    from ..output.terminal import mesh_text
+    from ..problem.domain import mesh_of_file
+
+    console.print(mesh_text(mesh_of_file(options.file, options.groups)))
+    return 0

@@ -1,0 +1,113 @@
+"""The C of one degree and dimension: sparse maps written out, and dense tables."""
+
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from ..arrays import Floats
+from ..symbolic.basis import basis_size, tabulate
+from ..symbolic.integrals import ReferenceIntegrals, reference_integrals
+from ..symbolic.quadrature import data_rule, facet_points
+from .printer import literal
+from .render import Sources, common_sources, render
+
+_LARGEST_INLINED = 6  # polynomials on a cell
+
+
+@dataclass(frozen=True)
+class Map:
+    """y += A x, with a matrix A for each axis or facet, as one statement per row that is not zero."""
+
+    name: str
+    selector: str
+    comment: str
+    cases: list[list[str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A constant C array."""
+
+    declaration: str
+    comment: str
+    values: str
+
+
+def cell_name(degree: int, dim: int) -> str:
+    """The stem of the files, and the prefix of the names that they export."""
+    return f"ehdg_{dim}d_k{degree}"
+
+
+def cell_sources(degree: int, dim: int) -> Sources:
+    """Derive the integrals, print them, and lay them out."""
+    integrals = reference_integrals(degree, dim)
+    name, cell_size = cell_name(degree, dim), basis_size(degree, dim)
+    context = {
+        "name": name,
+        "degree": degree,
+        "dim": dim,
+        "cell_size": cell_size,
+        "fine_size": basis_size(degree + 1, dim),
+        "facet_size": basis_size(degree, dim - 1),
+        "cell_points": len(data_rule(degree, dim).weights),
+        "facet_points": len(data_rule(degree, dim - 1).weights),
+        "inlined": cell_size <= _LARGEST_INLINED,
+        "maps": _maps(integrals, cell_size),
+        "tables": _tables(integrals, cell_size),
+    }
+    return {f"{name}.{suffix}": render(f"cell.{suffix}.j2", **context) for suffix in "ch"} | common_sources()
+
+
+def _maps(integrals: ReferenceIntegrals, size: int) -> list[Map]:
+    derivatives = [_statements(matrix[:, :size]) for matrix in integrals.derivative]
+    traces = [matrix[:, :size] for matrix in integrals.trace]
+    return [
+        Map("add_derivative", "axis", "y += the derivative of x along a reference axis.", derivatives),
+        Map("add_trace", "facet", "y += x on a facet, in the facet's basis.", [_statements(t) for t in traces]),
+        Map("add_lift", "facet", "y_i += the mean of x ψ_i over a facet.", [_statements(t.T) for t in traces]),
+    ]
+
+
+def _statements(matrix: sp.Matrix) -> list[str]:
+    statements = []
+    for i, row in enumerate(matrix.tolist()):
+        terms = [f"{literal(entry)} * x[{j}]".replace("1.0 * ", "") if abs(entry) == 1 else f"{literal(entry)} * x[{j}]"
+                 for j, entry in enumerate(row) if entry != 0]  # fmt: skip
+        if terms:
+            statements.append(f"y[{i}] += " + " + ".join(terms).replace("+ -", "- "))
+    return statements
+
+
+def _tables(integrals: ReferenceIntegrals, size: int) -> list[Table]:
+    degree, dim = integrals.degree, integrals.dim
+    cell, facet = data_rule(degree, dim), data_rule(degree, dim - 1)
+    basis, derivative = tabulate(degree + 1, cell.points), _rounded(integrals.derivative)
+    slope = sum(basis[:, i, None, None] * derivative[:, i, :size] for i in range(size))
+    stiffness = np.array([_rounded(row) for row in integrals.stiffness])[:, :, 1:, 1:]
+    points = np.concatenate([cell.points, *facet_points(degree, dim)])
+    tables = [
+        ("fine_derivative[DIM][CELL_SIZE][FINE_SIZE]", "mean(ψ_i ∂_a ψ_j)", derivative),
+        ("fine_trace[FACETS][FACET_SIZE][FINE_SIZE]", "mean(μ_m ψ_j) over each facet", _rounded(integrals.trace)),
+        ("stiffness[DIM][DIM][FINE_SIZE - 1][FINE_SIZE - 1]", "mean(∂_a ψ_i ∂_b ψ_j), without ψ_0", stiffness),
+        ("rule_point[POINTS][FACETS]", "The quadrature points, barycentric: the cell's, then each facet's", points),
+        ("cell_weight[CELL_POINTS]", "The weights of the cell's points", cell.weights),
+        ("facet_weight[FACET_POINTS]", "The weights of a facet's points", facet.weights),
+        ("cell_basis[CELL_POINTS][FINE_SIZE]", "ψ at the cell's points", basis),
+        ("cell_slope[CELL_POINTS][DIM][CELL_SIZE]", "∂_a ψ at the cell's points", np.asarray(slope)),
+        ("facet_basis[FACET_POINTS][FACET_SIZE]", "μ at a facet's points", tabulate(degree, facet.points)),
+    ]
+    return [Table(declaration, comment, _initialiser(values)) for declaration, comment, values in tables]
+
+
+def _rounded(matrices: tuple[sp.Matrix, ...]) -> Floats:
+    return np.array([[[float(literal(entry)) for entry in row] for row in matrix.tolist()] for matrix in matrices])
+
+
+def _initialiser(values: Floats, indent: str = "") -> str:
+    inner = indent + "    "
+    if values.ndim > 1:
+        return "{\n" + "".join(f"{inner}{_initialiser(row, inner)},\n" for row in values) + indent + "}"
+    text = ", ".join(literal(value + 0.0) for value in values)
+    return "{" + f"\n{indent} ".join(textwrap.wrap(text, 112 - len(indent), break_on_hyphens=False)) + "}"

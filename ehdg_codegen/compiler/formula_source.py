@@ -1,0 +1,73 @@
+"""The C of a problem's own formulas."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from ..problem.functions import AXES
+from ..symbolic.manufactured import NORMAL
+from .printer import c_expression
+from .render import Sources, common_sources, render, vector_functions
+
+FORMULAS_NAME = "ehdg_formulas"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Where the formulas find each symbol's value at run time."""
+
+    dim: int
+    shared: tuple[sp.Symbol, ...]
+    member: tuple[sp.Symbol, ...]
+    fields: tuple[tuple[sp.Symbol, bool], ...]  # and whether it is on points
+
+
+@dataclass(frozen=True)
+class _Function:
+    name: str
+    before: list[tuple[str, str]]  # definitions that hold at all points
+    inside: list[tuple[str, str]]
+    results: list[str]
+
+
+def formula_sources(formulas: Sequence[tuple[str, tuple[sp.Expr, ...]]], inputs: Inputs) -> Sources:
+    """A C function for each named tuple of expressions, listed in that order."""
+    once = {symbol: f"splat(at->shared[{i}])" for i, symbol in enumerate(inputs.shared)}
+    once |= {symbol: f"((const vec *)at->member)[{i}]" for i, symbol in enumerate(inputs.member)}
+    once |= {symbol: f"splat(at->normal[{i}])" for i, symbol in enumerate(NORMAL)}
+    each = {symbol: f"splat(at->x[p * DIM + {i}])" for i, symbol in enumerate(AXES)}
+    for i, (symbol, on_points) in enumerate(inputs.fields):
+        if on_points:
+            each[symbol] = f"interpolate(at, {i}, p)"
+        else:
+            once[symbol] = f"((const vec *)at->fields)[{i} * (DIM + 1)]"
+    functions = [_function(f"{name}_{i}", expressions, once, each) for i, (name, expressions) in enumerate(formulas)]
+    source = render("formulas.c.j2", name=FORMULAS_NAME, dim=inputs.dim, functions=functions)
+    return {f"{FORMULAS_NAME}.c": source, "common/vecmath.h": vector_functions()} | common_sources()
+
+
+def _function(
+    name: str, expressions: tuple[sp.Expr, ...], once: Mapping[sp.Symbol, str], each: Mapping[sp.Symbol, str]
+) -> _Function:
+    used = sorted(sp.Tuple(*expressions).free_symbols, key=str)
+    renamed = {symbol: sp.Symbol(_c_name(symbol.name, i)) for i, symbol in enumerate(used)}
+    before = [(renamed[symbol].name, once[symbol]) for symbol in used if symbol in once]
+    inside = [(renamed[symbol].name, each[symbol]) for symbol in used if symbol in each]
+    varying = {renamed[symbol] for symbol in used if symbol in each}
+    shared_parts, results = sp.cse([e.xreplace(renamed) for e in expressions], sp.numbered_symbols("part"))
+    for symbol, part in shared_parts:
+        if part.free_symbols & varying:
+            varying.add(symbol)
+        (inside if symbol in varying else before).append((symbol.name, c_expression(part)))
+    return _Function(name, before, inside, [c_expression(result) for result in results])
+
+
+def _c_name(name: str, index: int) -> str:
+    """The name in ASCII. The numbered ending keeps it apart from C's words, the library's and each other."""
+    if name in ("x", "y", "z", "t", "j"):
+        return name
+    spelt = "".join(c if c.isascii() else unicodedata.name(c, "u").split()[-1].lower() for c in name)
+    return f"{re.sub('[^A-Za-z0-9]+', '_', spelt).strip('_')[:40].lower() or 'name'}_v{index}".lstrip("0123456789")

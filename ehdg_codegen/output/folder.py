@@ -1,0 +1,59 @@
+"""The folder of a result: what it holds, and the care that no earlier result is lost."""
+
+import json
+from pathlib import Path
+
+from ..errors import InputError, OutputError
+from ..study.solution import Solution
+from .atomic import PARTIAL, writing
+from .checkpoint import check_same_problem, start_checkpoints
+from .record import solution_record
+
+CHECKPOINT = "checkpoint"
+_RESULT_FILES = ("result.json", "outputs.csv", "history.csv", "report.html", "fields.pvd", "fields_[0-9]*.vtu")
+_CHECKPOINT_FILES = ("problem.json", "done-*.npz", "batch-*.npz", f".*{PARTIAL}")
+
+
+def open_folder(folder: Path, fingerprint: str, resume: bool, overwrite: bool) -> None:
+    """Make a folder ready for a run, or refuse it."""
+    if resume and overwrite:
+        raise InputError("--resume and --overwrite exclude each other")
+    results, checkpoints = _matching(folder, _RESULT_FILES), _matching(folder / CHECKPOINT, _CHECKPOINT_FILES[:-1])
+    if resume and checkpoints:
+        check_same_problem(folder / CHECKPOINT, fingerprint)
+    elif (results or checkpoints) and not overwrite:
+        found = f"a result ({results[0].name})" if results else "the checkpoint of an unfinished run"
+        cure = "choose another folder" if resume or not checkpoints else "pass --resume to go on, choose another folder"
+        raise InputError(f"{folder} already holds {found}. To keep it, {cure}; to replace it, pass --overwrite")
+    leftovers = [*_matching(folder, _CHECKPOINT_FILES[-1:]), *_matching(folder / CHECKPOINT, _CHECKPOINT_FILES[-1:])]
+    _remove([*results, *checkpoints, *leftovers] if overwrite else leftovers)
+    start_checkpoints(folder / CHECKPOINT, fingerprint)
+
+
+def write_results(solution: Solution, folder: Path) -> None:
+    """Write every file but result.json."""
+    from .report import write_report
+    from .tables import write_tables
+    from .vtu import write_fields
+
+    write_tables(solution, folder)
+    write_fields(solution, folder)
+    write_report(solution, folder / "report.html")
+
+
+def write_record(solution: Solution, folder: Path) -> None:
+    """Write result.json, which comes last and so marks a whole result."""
+    with writing(folder / "result.json") as file:
+        file.write(json.dumps(solution_record(solution), allow_nan=False).encode() + b"\n")
+
+
+def _matching(folder: Path, patterns: tuple[str, ...]) -> list[Path]:
+    return [path for pattern in patterns for path in sorted(folder.glob(pattern))]
+
+
+def _remove(paths: list[Path]) -> None:
+    for path in paths:
+        try:
+            path.unlink(missing_ok=True)
+        except OSError as error:
+            raise OutputError(f"cannot remove {path}: {error.strerror}") from None

@@ -1,0 +1,135 @@
+"""Results as short tables of text."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..problem.mesh import Mesh, describe_point
+from ..study.convergence import RATED, Convergence
+from ..study.sensitivity import Indices
+from ..study.solution import Solution
+
+_MOST_LISTED = 12  # members
+_TITLES = {"u": "u", "q": "q", "u_star": "u*"}
+
+
+def table(rows: Sequence[Sequence[object]]) -> str:
+    """Columns of text: the first to the left, the others to the right."""
+    cells = [[_cell(entry) for entry in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = (
+        [row[0].ljust(widths[0]), *(c.rjust(w) for c, w in zip(row[1:], widths[1:], strict=True))] for row in cells
+    )
+    return "\n".join("  ".join(line).rstrip() for line in lines)
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def _cell(entry: object) -> str:
+    text = f"{entry:.6g}" if isinstance(entry, float) else "" if entry is None else str(entry)
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def solution_text(solution: Solution) -> str:
+    """The outputs of a few members, the statistics of many, and how they were solved."""
+    problem, count = solution.problem, len(solution.group)
+    time = (
+        "steady"
+        if problem.time.steady
+        else f"{counted(problem.time.steps, problem.time.scheme + ' step')} to t = {problem.time.end:g}"
+    )
+    parts = [
+        f"{counted(count, 'member')}, {counted(len(problem.mesh.cells), 'cell')}, degree {problem.method.degree}, {time}"
+    ]
+    if count <= _MOST_LISTED:
+        columns = solution.outputs | {
+            f"error {_TITLES[name]}": solution.errors[name] for name in RATED if solution.errors
+        }
+        parts.append(table([["member", *columns], *([j + 1, *(c[j] for c in columns.values())] for j in range(count))]))
+    if count > 1:
+        keys = ["mean", *(["mean_error"] if problem.sampling else []), "std", "min", "median", "max"]
+        rows = ([name, *(found[key] for key in keys)] for name, found in solution.statistics.items())
+        parts.append(table([["output", *keys], *rows]))
+    if solution.errors and count > _MOST_LISTED:
+        parts.append(
+            "largest errors: " + ", ".join(f"{_TITLES[name]} {solution.errors[name].max():.3g}" for name in RATED)
+        )
+    notes = [f"coupling {problem.method.coupling}: {counted(len(set(solution.group)), 'matrix', 'matrices')}"]
+    if solution.iterated.any():
+        notes.append(f"{counted(int(solution.iterated.sum()), 'member')} iterated")
+    if (lagged := solution.lag_error[~solution.iterated]).any():
+        notes.append(
+            f"estimated lag error at most {100 * lagged.max():.2g}%" if lagged.max() < 0.99 else "lag error unbounded"
+        )
+    return "\n\n".join([*parts, f"{', '.join(notes)}; {solution.seconds['total']:.2f} s"])
+
+
+def convergence_text(study: Convergence) -> str:
+    """Errors and rates by level: of each member if they are few, or else the worst."""
+    count = len(study.levels[0].errors["u"])
+    scheme = "" if study.method == "steady" else f"{study.scheme}, "
+    rows: list[list[object]] = [
+        ["member", "cells", "steps", *(word for name in RATED for word in (f"error {_TITLES[name]}", "rate"))]
+    ]
+    for label, members in [(str(j + 1), [j]) for j in range(count)] if count <= 5 else [("worst", list(range(count)))]:
+        for index, level in enumerate(study.levels):
+            row: list[object] = ["" if index else label, level.cells, level.steps]
+            for name in RATED:
+                rates = (
+                    study.rates_at(index)[name][members][~study.at_rounding(name, index)[members]] if index else None
+                )
+                rate = "" if rates is None else f"{rates.min():.2f}" if len(rates) else "rounding"
+                row += [f"{level.errors[name][members].max():.4e}", rate]
+            rows.append(row)
+    rows.append(["theory", "", "", *(entry for name in RATED for entry in ("", study.expected[name]))])
+    short = [
+        f"{_TITLES[name]} (member {np.argmax(members) + 1})"
+        for name, members in study.short_of().items()
+        if members.any()
+    ]
+    verdict = f"FAILED: the rate falls short for {', '.join(short)}" if short else "passed"
+    heading = f"Order in {study.study} at degree {study.degree}: {scheme}coupling {study.coupling}; {study.method}"
+    return f"{heading}\n\n{table(rows)}\n{verdict}"
+
+
+def indices_text(indices: Indices) -> str:
+    """The indices with their intervals."""
+    rows: list[list[object]] = [["output", "parameter", "first order", "95% interval", "total order", "95% interval"]]
+    orders = (indices.first_order, indices.first_order_interval), (indices.total_order, indices.total_order_interval)
+    for output, parameters in indices.first_order.items():
+        for place, name in enumerate(parameters):
+            rows.append(["" if place else output, name])
+            for values, intervals in orders:
+                rows[-1] += [f"{values[output][name]:.3f}", "{:.3f} to {:.3f}".format(*intervals[output][name])]
+    return f"Sobol indices from {indices.solves:,} solves (n = {indices.count:,}), coupling {indices.coupling}\n\n{table(rows)}"
+
+
+def mesh_text(mesh: Mesh) -> str:
+    """A mesh's size, groups and arrays."""
+    low, high = (describe_point(bound(mesh.corners, axis=(0, 1))) for bound in (np.min, np.max))
+    kind = ("interval", "triangle", "tetrahedron")[mesh.dim - 1]
+    size = counted(len(mesh.cells), kind, "tetrahedra" if mesh.dim == 3 else "")
+    parts = [f"{size} and {counted(len(mesh.points), 'point')}, from {low} to {high}"]
+
+    def by_content(groups: dict) -> list[tuple[str, np.ndarray]]:
+        """A group with a name and a number stands once."""
+        names: dict[bytes, list[str]] = {}
+        for name, members in groups.items():
+            names.setdefault(members.tobytes(), []).append(name)
+        return [(" = ".join(alike), groups[alike[0]]) for alike in names.values()]
+
+    if mesh.cell_groups:
+        rows = [[name, len(cells), mesh.volumes[cells].sum()] for name, cells in by_content(dict(mesh.cell_groups))]
+        parts.append(table([["[region.NAME]", "cells", ("length", "area", "volume")[mesh.dim - 1]], *rows]))
+    outer = {name: int(np.sum(mesh.across.ravel()[sides] < 0)) for name, sides in by_content(dict(mesh.facet_groups))}
+    rows = [[name, outer[name], (len(sides) - outer[name]) // 2] for name, sides in by_content(dict(mesh.facet_groups))]
+    unnamed = np.setdiff1d(mesh.boundary, np.concatenate([mesh.boundary[:0], *mesh.facet_groups.values()]))
+    parts.append(
+        table([["[boundary.NAME]", "facets on the boundary", "inside"], *rows, ["(in no group)", len(unnamed), None]])
+    )
+    for place, arrays in (("cells", mesh.cell_data), ("points", mesh.point_data)):
+        if arrays:
+            parts.append(f"arrays on {place}: {', '.join(map(_cell, arrays))}")
+    return "\n\n".join(parts)

@@ -1,0 +1,87 @@
+"""The [boundary] table: one condition for every facet of the boundary."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Ints
+from ..errors import InputError, suggestion, warn
+from .mesh import Mesh, describe_point
+from .scope import Formula, Scope
+from .section import Section
+
+KINDS = ("value", "flux", "transfer")
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """A value, an outward flux, or a transfer to an ambient value, on some sides."""
+
+    name: str
+    kind: str
+    sides: Ints
+    data: Formula | None  # the value, the flux or the ambient value; None takes it from `exact`
+    transfer: Formula | None = None
+
+
+def read_conditions(root: Section, scope: Scope, mesh: Mesh, has_exact: bool) -> tuple[Condition, ...]:
+    """The conditions that hold somewhere, with the default one last."""
+    sections = root.section("boundary").sections((*KINDS, "ambient", "where"))
+    default = sections.pop("default", Section("boundary.default", {"value": "exact"}) if has_exact else None)
+    conditions: list[Condition] = []
+    owner = np.full(mesh.cells.size, -1)
+    for name, section in sections.items():
+        sides = _pick_sides(name, section, scope, mesh)
+        taken = sides[owner[sides] >= 0]
+        if len(taken):
+            place = describe_point(mesh.side_midpoints(taken[:1]))
+            raise InputError(f"{section.name} and boundary.{conditions[owner[taken[0]]].name} both hold on the facet "
+                             f"at {place}. Give each facet one condition")  # fmt: skip
+        owner[sides] = len(conditions)
+        conditions.append(_read_condition(name, section, sides, scope, has_exact))
+
+    rest = mesh.boundary[owner[mesh.boundary] < 0]
+    if default:
+        default.refuse(["where"], "cannot be used: the default holds on all the rest")
+        conditions.append(_read_condition("default", default, rest, scope, has_exact))
+    elif len(rest):
+        groups = [name for name, sides in mesh.facet_groups.items() if np.isin(sides, rest).any()]
+        place = ", ".join(groups[:24]) or f"the facet at {describe_point(mesh.side_midpoints(rest[:1]))}"
+        raise InputError(f"boundary: {len(rest)} facets have no condition ({place}). Add one, or a [boundary.default]")
+    return tuple(condition for condition in conditions if len(condition.sides))
+
+
+def _pick_sides(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:
+    if name not in mesh.facet_groups and "where" not in section:
+        hint = suggestion(name, [*mesh.facet_groups, "default"])
+        raise InputError(
+            f"{section.name}: the mesh has no side or facet group '{name}'. {hint} Or pick facets with `where`"
+        )
+    group = mesh.facet_groups.get(name, mesh.boundary)
+    sides = group[mesh.across.ravel()[group] < 0]
+    if not len(sides):
+        raise InputError(f"{section.name}: the group lies inside the mesh, and conditions hold on the boundary only")
+    if len(sides) < len(group):
+        warn(
+            f"{section.name}: {(len(group) - len(sides)) // 2} facets of the group lie inside the mesh, and get no condition"
+        )
+    if "where" in section:
+        sides = sides[scope.select(section["where"], section.path("where"), mesh.side_midpoints(sides))]
+    if not len(sides):
+        raise InputError(
+            f"{section.path('where')} picks no facet. It is tested at the midpoints of the boundary's facets"
+        )
+    return sides
+
+
+def _read_condition(name: str, section: Section, sides: Ints, scope: Scope, has_exact: bool) -> Condition:
+    kind = section.one_of(*KINDS)
+    if kind != "transfer":
+        section.refuse(["ambient"], "needs a `transfer` beside it")
+    key = "ambient" if kind == "transfer" else kind
+    value = section.get(key, "exact") if has_exact else section[key]
+    is_exact = isinstance(value, str) and value.strip() == "exact"
+    if is_exact and not has_exact:
+        raise InputError(f'{section.path(key)} is "exact", but equation.exact is not given')
+    transfer = scope.formula([section["transfer"]], section.path("transfer")) if kind == "transfer" else None
+    return Condition(name, kind, sides, None if is_exact else scope.formula([value], section.path(key)), transfer)

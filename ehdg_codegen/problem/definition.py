@@ -1,0 +1,159 @@
+"""The definition of a problem: every table of the input, checked."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..arrays import Floats
+from ..errors import InputError, warn
+from .boundary import Condition, read_conditions
+from .domain import MESH_KEYS, read_domain
+from .equation import read_materials
+from .fields import FIELD_KEYS, read_field
+from .functions import STEP, TIME
+from .limits import MAX_FIELDS
+from .locate import Location, locate
+from .members import read_members
+from .parser import normal_name
+from .scope import Formula, Scope
+from .section import Section, is_list, naming
+from .series import SERIES_KEYS, read_series
+from .settings import read_method, read_output, read_time
+
+FORMAT = 1
+TABLES = ("mesh", "equation", "region", "boundary", "point_sources", "series", "constants", "members", "sampling",
+          "fields", "time", "method", "probes", "output", "format")  # fmt: skip
+BUILT_IN_OUTPUTS = ("integral", "l2_norm", "u_min", "u_max")
+
+
+@dataclass(frozen=True)
+class Points:
+    """Named points and the cells that hold them."""
+
+    names: tuple[str, ...]
+    places: Floats
+    location: Location
+
+
+class Definition:
+    """The checked content of a problem's tables, which the layers below read and never change."""
+
+    def __init__(self, tables: Mapping[str, Any], folder: Path, origin: str) -> None:
+        self.tables, self.folder, self.origin = _copy(tables), folder, origin
+        with naming(origin):
+            self._read(Section("", self.tables, TABLES))
+
+    def _read(self, root: Section) -> None:
+        if root.count("format", 1, 1000, default=FORMAT) > FORMAT:
+            raise InputError(f"format {root['format']} is newer than this version reads. Upgrade ehdg-codegen")
+        scope = Scope(root.section("constants"))
+        self.time, self.method, self.output = read_time(root, scope), read_method(root, scope), read_output(root)
+        domain = read_domain(root.section("mesh", MESH_KEYS), scope, self.folder, self.method.degree)
+        self.mesh, self.box_counts, self.splits = domain.levels[-1], domain.counts, len(domain.levels) - 1
+        self.dim = scope.dim = self.mesh.dim
+
+        self.fields = {
+            scope.declare(name, section.name): read_field(section, domain.levels, self.folder)
+            for name, section in root.section("fields").sections(FIELD_KEYS).items()
+        }
+        if len(self.fields) > MAX_FIELDS:
+            raise InputError(f"fields: there are {len(self.fields)}; the limit is {MAX_FIELDS}")
+        self.series = {
+            scope.declare(name, section.name): read_series(
+                section, normal_name(name), scope, self.folder, self.time.end
+            )
+            for name, section in root.section("series").sections(SERIES_KEYS).items()
+        }
+        counts = {field.key: len(field.values) for field in self.fields.values() if field.per_member}
+        words = set(_words([root.get(name, {}) for name in ("equation", "region", "boundary", "point_sources")]))
+        self.members, self.sampling = read_members(root, scope, self.folder, words, counts)
+
+        self.materials, self.zones = read_materials(root, scope, self.mesh, self.time.steady)
+        self.has_exact = self.materials[0].exact is not None
+        self.conditions: tuple[Condition, ...] = read_conditions(root, scope, self.mesh, self.has_exact)
+        sources = root.section("point_sources").sections(("at", "rate"))
+        if sources and self.has_exact:
+            raise InputError("point_sources cannot be used with `exact`: the solution is singular at a point source")
+        self.point_sources = self._points({name: (s.path("at"), s["at"]) for name, s in sources.items()}, scope)
+        self.rates = tuple(scope.formula([section["rate"]], section.path("rate")) for section in sources.values())
+        probes = root.section("probes")
+        probes.refuse(BUILT_IN_OUTPUTS, "has the name of a built-in output. Rename the probe")
+        self.probes = self._points({name: (probes.path(name), at) for name, at in probes.table.items()}, scope)
+        self.constants = scope.constants | {STEP: self.time.step}
+        self.used_symbols = frozenset().union(*(formula.symbols for formula in self._formulas()))
+        self._check_use_of_names()
+
+    def _points(self, given: Mapping[str, tuple[str, Any]], scope: Scope) -> Points:
+        places = [scope.numbers(at if is_list(at) else [at], key, self.dim) for key, at in given.values()]
+        points = np.reshape(places, (-1, self.dim))
+        return Points(tuple(given), points, locate(self.mesh, points, [key for key, _ in given.values()]))
+
+    def _formulas(self) -> Iterator[Formula]:
+        parts = [value for holder in (*self.materials, *self.conditions) for value in vars(holder).values()]
+        return (part for part in (*parts, *self.rates) if isinstance(part, Formula))
+
+    def _check_use_of_names(self) -> None:
+        for formula in self._formulas():
+            if self.time.steady and formula.symbols & {TIME, *self.series}:
+                raise InputError(f"{formula.key} depends on time, but the problem is steady")
+        for rate in self.rates:
+            if rate.symbols & self.fields.keys():
+                raise InputError(f"{rate.key} cannot use a field: a rate belongs to a point, not to a cell")
+        members = self.tables.get("members", {})
+        unused = [name for name in self.members.names if name in members and sp.Symbol(name) not in self.used_symbols]
+        if unused:
+            warn(f"no formula uses {', '.join(f'members.{name}' for name in unused)}")
+
+    def changed(self, **overrides: Any) -> "Definition":
+        """The same problem with other settings."""
+        with naming(self.origin):
+            return Definition(overridden(self.tables, overrides), self.folder, self.origin)
+
+
+_OVERRIDES = {"degree": "method", "coupling": "method", "tau": "method", "tolerance": "method", "cells": "mesh",
+              "steps": "time", "scheme": "time", "end": "time"}  # fmt: skip
+
+
+def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The tables with single settings replaced, or whole tables. None changes nothing."""
+    root = Section("", overrides, (*_OVERRIDES, *TABLES))
+    changed = dict(tables) | {key: value for key, value in overrides.items() if key in TABLES and value is not None}
+    for key, name in _OVERRIDES.items():
+        if root.get(key, None) is None:
+            continue
+        table, value = Section(name, changed.get(name, {})).table, root[key]
+        if key == "cells" and "box" not in table:
+            key, value = "refine", root.count("cells", 1, 2**30).bit_length() - 1
+            if 2**value != root["cells"]:
+                raise InputError(
+                    "cells must be 1, 2, 4, ... for a mesh that is no box: each edge is cut into that many"
+                )
+        changed[name] = table | {key: value}
+    return changed
+
+
+def _copy(value: Any) -> Any:
+    """A copy that later changes to the caller's containers do not reach."""
+    if isinstance(value, Mapping):
+        return {str(key): _copy(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_copy(entry) for entry in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return (
+        np.array(value) if hasattr(value, "__array__") and not isinstance(value, sp.MatrixBase | np.generic) else value
+    )
+
+
+def _words(value: Any) -> Iterator[str]:
+    if isinstance(value, Mapping | list):
+        for entry in value.values() if isinstance(value, Mapping) else value:
+            yield from _words(entry)
+    else:
+        yield from re.findall(r"[^\W\d]\w*", normal_name(str(value)))

@@ -1,0 +1,86 @@
+"""The [mesh] table: a box, a file or arrays."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from .box import box_mesh
+from .files import find_problem, read_tables
+from .limits import MAX_CELLS, check_degree, check_memory, least_memory
+from .mesh import Mesh, build_mesh
+from .meshfiles import read_mesh
+from .refine import refine
+from .scope import Scope
+from .section import Section, is_list, naming, shown, whole_number
+
+MESH_KEYS = ("box", "cells", "file", "groups", "points", "cell_groups", "facet_groups", "refine")
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A mesh as it was given, and after each time that its cells were split."""
+
+    levels: tuple[Mesh, ...]
+    counts: tuple[int, ...] | None = None  # along each axis of a box
+
+
+def read_domain(section: Section, scope: Scope, folder: Path, degree: int) -> Domain:
+    """Build the mesh, unless a problem of this degree on it could not fit in memory."""
+    kind = section.one_of("box", "file", "points")
+    allowed = {"box": ("cells",), "file": ("groups", "refine"), "points": ("cells", *MESH_KEYS[-3:])}[kind]
+    section.refuse([key for key in MESH_KEYS if key not in (kind, *allowed)], f"cannot be used with mesh.{kind}")
+    if kind == "box":
+        return _read_box(section, scope, degree)
+    if kind == "file":
+        path, groups = section.file("file", folder), section.text("groups") if "groups" in section else None
+        with naming(section.path("file")):
+            levels = [read_mesh(path, groups)]
+    else:
+        arrays = section["points"], section["cells"], *(section.section(key).table for key in MESH_KEYS[-3:-1])
+        with naming(section.name):
+            levels = [build_mesh(*arrays)]
+    splits = section.count("refine", 0, 30, default=0)
+    _check_size(len(levels[0].cells) * 2 ** (levels[0].dim * splits), levels[0].dim, degree)
+    for _ in range(splits):
+        levels.append(refine(levels[-1]))
+    return Domain(tuple(levels))
+
+
+def mesh_of_file(name: str, groups: str | None) -> Mesh:
+    """The mesh of a mesh file, or of a problem whose other tables may be unfinished."""
+    path = find_problem(name)
+    if path.suffix.lower() != ".toml":
+        return read_mesh(path, groups)
+    root = Section("", read_tables(path))
+    with naming(name):
+        section = Section("mesh", root.section("mesh").table | ({"groups": groups} if groups else {}), MESH_KEYS)
+        return read_domain(section, Scope(root.section("constants")), path.parent, 0).levels[-1]
+
+
+def _read_box(section: Section, scope: Scope, degree: int) -> Domain:
+    intervals, key = section["box"], section.path("box")
+    if not is_list(intervals) or not 1 <= len(intervals) <= 3 or not all(map(is_list, intervals)):
+        raise InputError(f"{key} must list 1, 2 or 3 intervals, such as [[0, 2], [0, 1]], not {shown(intervals)}")
+    box = np.array([scope.numbers(interval, key, 2) for interval in intervals])
+    if (box[:, 0] >= box[:, 1]).any():
+        raise InputError(f"{key}: each interval must run from low to high, not {box.tolist()}")
+    given = section["cells"] if is_list(section["cells"]) else [section["cells"]] * len(box)
+    with naming(section.path("cells")):
+        if len(given) != len(box):
+            raise InputError(f"must be one number, or one for each of the box's {len(box)} axes")
+        counts = tuple(whole_number(count, 1, MAX_CELLS) for count in given)
+    _check_size(math.prod(counts) * math.factorial(len(box)), len(box), degree, counts)
+    with naming(key):
+        return Domain((box_mesh(box, counts),), counts)
+
+
+def _check_size(cells: int, dim: int, degree: int, counts: tuple[int, ...] = ()) -> None:
+    with naming("method.degree"):
+        check_degree(degree, dim)
+    if cells > MAX_CELLS:
+        raise InputError(f"mesh.cells: the mesh would have {cells:,} cells; the limit is {MAX_CELLS:,}")
+    what = f"a mesh of {cells:,} cells at degree {degree}"
+    check_memory(least_memory(cells, dim, degree, counts), what, "Use fewer cells or a lower degree")

@@ -1,0 +1,142 @@
+"""The [equation] and [region] tables: which formulas hold on which cells."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..arrays import Ints
+from ..errors import InputError, suggestion
+from .mesh import Mesh
+from .scope import Formula, Scope
+from .section import Section, is_list, shown
+
+EQUATION_KEYS = ("diffusion", "c", "velocity", "reaction", "capacity", "source", "initial", "exact")
+
+
+@dataclass(frozen=True)
+class Material:
+    """The formulas of one zone: a set of cells that lie in the same regions."""
+
+    diffusion: Formula  # a scalar or a tensor
+    c: Formula  # its inverse
+    velocity: Formula
+    reaction: Formula
+    capacity: Formula
+    source: Formula
+    initial: Formula
+    exact: Formula | None = None
+
+
+def read_materials(root: Section, scope: Scope, mesh: Mesh, steady: bool) -> tuple[tuple[Material, ...], Ints]:
+    """The materials, and the zone of each cell."""
+    equation = root.section("equation", EQUATION_KEYS)
+    regions = root.section("region").sections((*EQUATION_KEYS, "where"))
+    for section in (equation, *regions.values()):
+        if steady:
+            section.refuse(["initial"], "has no effect on a steady problem. Remove it")
+        if any("exact" in other for other in (equation, *regions.values())):
+            section.refuse(["source", "initial"], "cannot be given with `exact`, which derives it. Remove one of them")
+
+    zero = sp.S.Zero
+    defaults = {key: Formula(equation.path(key), (zero,)) for key in ("reaction", "source", "initial")}
+    defaults["velocity"] = Formula(equation.path("velocity"), (zero,) * mesh.dim)
+    defaults["capacity"] = Formula(equation.path("capacity"), (sp.S.One,))
+    tables = [defaults | _read_formulas(equation, scope)]
+    zones = np.zeros(len(mesh.cells), dtype=np.int64)
+    for name, section in regions.items():
+        cells, formulas = _region_cells(name, section, scope, mesh), _read_formulas(section, scope)
+        overlapped, new_zones = np.unique(zones[cells], return_inverse=True)
+        zones[cells] = len(tables) + new_zones
+        tables += [tables[zone] | formulas for zone in overlapped]
+    used, zones = np.unique(zones, return_inverse=True)
+
+    if not all("c" in tables[zone] for zone in used):
+        raise InputError("equation.diffusion is missing. Give it, or its inverse c, for every cell")
+    if len({"exact" in tables[zone] for zone in used}) > 1:
+        raise InputError("equation.exact is missing: a region has `exact`, so every cell needs one")
+    materials = tuple(Material(**tables[zone]) for zone in used)
+    if any(len(material.c.components) > 1 for material in materials):
+        materials = tuple(
+            replace(material, c=_as_tensor(material.c, mesh.dim), diffusion=_as_tensor(material.diffusion, mesh.dim))
+            for material in materials
+        )
+    return materials, zones
+
+
+def _region_cells(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:
+    if name not in mesh.cell_groups and "where" not in section:
+        hint = suggestion(name, mesh.cell_groups)
+        raise InputError(f"{section.name}: the mesh has no cell group '{name}'. {hint} Or pick cells with `where`")
+    cells = mesh.cell_groups.get(name, np.arange(len(mesh.cells)))
+    if "where" in section:
+        cells = cells[scope.select(section["where"], section.path("where"), mesh.midpoints[cells])]
+    if not len(cells):
+        raise InputError(f"{section.name} picks no cell. `where` is tested at the cells' midpoints")
+    return cells
+
+
+def _read_formulas(section: Section, scope: Scope) -> dict[str, Formula]:
+    formulas = {key: scope.formula([section[key]], section.path(key)) for key in EQUATION_KEYS[3:] if key in section}
+    if "velocity" in section:
+        formulas["velocity"] = _read_velocity(section["velocity"], section.path("velocity"), scope)
+    if "c" in section or "diffusion" in section:
+        key = section.one_of("diffusion", "c")
+        formulas[key] = _read_tensor(section[key], section.path(key), scope)
+        formulas["c" if key == "diffusion" else "diffusion"] = _inverse(formulas[key], scope.dim)
+    return formulas
+
+
+def _read_velocity(value: Any, key: str, scope: Scope) -> Formula:
+    if isinstance(value, sp.MatrixBase):
+        value = list(value)
+    if not is_list(value) and (scope.dim == 1 or value in (0, "0")):
+        value = [value] * scope.dim
+    if not is_list(value) or len(value) != scope.dim:
+        raise InputError(f"{key} must be a list of {scope.dim} formulas, one for each axis, not {shown(value)}")
+    return scope.formula(value, key)
+
+
+def _read_tensor(value: Any, key: str, scope: Scope) -> Formula:
+    dim, rows = scope.dim, value.tolist() if isinstance(value, sp.MatrixBase) else value
+    if is_list(rows) and (len(rows) != dim or not all(is_list(row) and len(row) == dim for row in rows)):
+        raise InputError(f"{key} must be one formula or a symmetric {dim} × {dim} nested list, not {shown(value)}")
+    entries = scope.formula([entry for row in rows for entry in row] if is_list(rows) else [rows], key).components
+    if entries[0] == 0:
+        raise InputError(f"{key} must be positive, not 0")
+    if len(entries) == 1:
+        return Formula(key, entries)
+    for i in range(dim):
+        for j in range(i):
+            lower, upper = (entries[n].xreplace(scope.constants) for n in (i * dim + j, j * dim + i))
+            if lower != upper and sp.expand(sp.sympify(lower - upper)) != 0:
+                raise InputError(
+                    f"{key} must be symmetric: write the entries ({j + 1}, {i + 1}) and ({i + 1}, {j + 1}) alike"
+                )
+    return Formula(key, tuple(entries[min(i, j) * dim + max(i, j)] for i in range(dim) for j in range(dim)))
+
+
+def _inverse(formula: Formula, dim: int) -> Formula:
+    """By cofactors, unexpanded, so that a factor common to all entries stays a factor."""
+    if len(formula.components) == 1:
+        return Formula(formula.key, (1 / formula.components[0],))
+    factor = sp.Mul(*set.intersection(*(set(sp.Mul.make_args(entry)) for entry in formula.components if entry != 0)))
+    size = 3
+    a = sp.eye(size)
+    a[:dim, :dim] = sp.Matrix(dim, dim, formula.components) / factor
+
+    def cofactor(i: int, j: int) -> sp.Expr:
+        (i1, i2), (j1, j2) = ((i + 1) % size, (i + 2) % size), ((j + 1) % size, (j + 2) % size)
+        return a[i1, j1] * a[i2, j2] - a[i1, j2] * a[i2, j1]
+
+    determinant = sum(a[0, j] * cofactor(0, j) for j in range(size))
+    if determinant == 0:
+        raise InputError(f"{formula.key} must be positive definite, but its determinant is 0")
+    return Formula(formula.key, tuple(cofactor(i, j) / determinant / factor for i in range(dim) for j in range(dim)))
+
+
+def _as_tensor(formula: Formula, dim: int) -> Formula:
+    if len(formula.components) > 1:
+        return formula
+    return Formula(formula.key, tuple(formula.components[0] * sp.eye(dim)))

@@ -1,0 +1,109 @@
+"""The [fields] table: arrays on cells or points, for data that has no formula."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import InputError, suggestion
+from .mesh import Mesh
+from .refine import refine_point_values
+from .section import Section, naming
+from .text import reading
+
+FIELD_KEYS = ("file", "data", "values", "on", "component")
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """An array on the mesh as it was given. One from a file stays on disk, and is read a few members at a time."""
+
+    key: str
+    values: np.ndarray  # (n,) or (members, n)
+    on_points: bool
+    coarser: tuple[Mesh, ...]  # the meshes that were split to make the problem's
+
+    @property
+    def per_member(self) -> bool:
+        return self.values.ndim == 2
+
+    def rows(self, members: Ints) -> Floats:
+        """(members, n) or (n,): the values on the problem's mesh."""
+        values = self._read(members if self.per_member else slice(None))
+        for mesh in self.coarser:
+            values = refine_point_values(mesh, values) if self.on_points else np.repeat(values, 2**mesh.dim, axis=-1)
+        return values
+
+    def blocks(self) -> Iterator[Floats]:
+        """The whole array as it was given, a few rows at a time."""
+        step = max(1, 2**20 // self.values[0].size)
+        return (self._read(slice(first, first + step)) for first in range(0, len(self.values), step))
+
+    def _read(self, rows: Ints | slice) -> Floats:
+        values = self.values
+        if isinstance(values, np.memmap):  # pages stay resident while their map lives, so map afresh
+            order: Any = "C" if values.flags.c_contiguous else "F"
+            values = np.memmap(str(values.filename), values.dtype, "r", values.offset, values.shape, order)
+        return np.array(values[rows], dtype=float)
+
+
+def read_field(section: Section, levels: tuple[Mesh, ...], folder: Path) -> Field:
+    """Read one field, and check its shape against the mesh."""
+    mesh, source = levels[0], section.one_of("file", "data", "values")
+    sizes = {"cells": len(mesh.cells), "points": len(mesh.points)}
+    on = section.choice("on", tuple(sizes)) if "on" in section else None
+    if source == "data":
+        values, on = _from_mesh(section, mesh, on)
+    else:
+        section.refuse(["component"], "is only for an array of the mesh file")
+        values = _map_file(section, folder) if source == "file" else _as_array(section)
+    if values.dtype.kind not in "fiub" or values.ndim not in (1, 2) or not values.size:
+        found = f"{values.dtype} of shape {values.shape}"
+        raise InputError(f"{section.path(source)} must hold real numbers of shape (n,) or (members, n), not {found}")
+    fitting = [place for place, size in sizes.items() if size == values.shape[-1] and on in (None, place)]
+    if len(fitting) != 1:
+        expected = " and ".join(f"{size} {place}" for place, size in sizes.items())
+        cure = "Transpose it" if values.shape[0] in sizes.values() and values.ndim == 2 else "Check the array and `on`"
+        raise InputError(f"{section.name}: the shape is {values.shape}, and the mesh has {expected}. {cure}")
+    return Field(section.name, values, fitting[0] == "points", levels[:-1])
+
+
+def _as_array(section: Section) -> np.ndarray:
+    try:
+        return np.array(section["values"])
+    except ValueError:
+        raise InputError(f"{section.path('values')} must be a rectangular array") from None
+
+
+def _map_file(section: Section, folder: Path) -> np.ndarray:
+    path = section.file("file", folder)
+    with naming(section.path("file")), reading(path, 2**62):
+        try:
+            return np.lib.format.open_memmap(path.resolve(), mode="r")
+        except (ValueError, EOFError) as error:
+            raise InputError(
+                f"{path} is not a whole .npy file of numbers ({error}). Write it with numpy.save"
+            ) from None
+
+
+def _from_mesh(section: Section, mesh: Mesh, on: str | None) -> tuple[np.ndarray, str]:
+    name = section.text("data")
+    arrays = {
+        place: data for place, data in (("cells", mesh.cell_data), ("points", mesh.point_data)) if on in (None, place)
+    }
+    places = [place for place, data in arrays.items() if name in data]
+    if not places:
+        hint = suggestion(name, [key for data in arrays.values() for key in data])
+        raise InputError(f"{section.path('data')}: the mesh has no array '{name}' on its {' or '.join(arrays)}. {hint}")
+    if len(places) > 1:
+        raise InputError(f"{section.name}: the mesh has '{name}' on both cells and points. Choose one with `on`")
+    values = arrays[places[0]][name]
+    values = values.reshape(len(values), -1)
+    if values.shape[1] > 1 and "component" not in section:
+        raise InputError(
+            f"{section.name}: '{name}' has {values.shape[1]} components. Pick one with component = 1, 2, ..."
+        )
+    return values[:, section.count("component", 1, values.shape[1], default=1) - 1], places[0]

@@ -1,0 +1,97 @@
+"""The members of an ensemble: listed, read from a table, or drawn from distributions."""
+
+import os
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import sympy as sp
+
+from ..arrays import Floats, Ints
+from ..errors import InputError
+from .functions import NUMBER
+from .limits import MAX_MEMBERS
+from .sampling import METHODS, Sampling, is_distribution, read_distribution
+from .scope import Scope
+from .section import Section, naming
+from .table import read_table
+
+DEFAULT_SAMPLE_COUNT = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """Some of an ensemble's members, with the values of their parameters."""
+
+    names: tuple[str, ...]
+    values: Floats  # (parameters, members)
+    index: Ints  # of each in the whole ensemble, from 0
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # other columns of the whole ensemble's table
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, positions: Ints | slice) -> "Members":
+        return Members(self.names, self.values[:, positions], self.index[positions], self.labels)
+
+    def by_symbol(self) -> dict[sp.Symbol, Floats]:
+        """What formulas may read of these members."""
+        return {NUMBER: self.index + 1.0} | dict(zip(map(sp.Symbol, self.names), self.values, strict=True))
+
+
+def read_members(
+    root: Section, scope: Scope, folder: Path, words: Collection[str], counts: Mapping[str, int]
+) -> tuple[Members, Sampling | None]:
+    """Read [members] and [sampling]. `words` are those in the problem's formulas; `counts`, what else fixes the size."""
+    section, settings = root.section("members"), root.section("sampling", ("count", "method", "seed"))
+    columns: dict[str, Floats] = {}
+    labels: dict[str, tuple[str, ...]] = {}
+    distributions, sizes = {}, dict(counts)
+    for key, value in section.table.items():
+        path = section.path(key)
+        if key == "table" and isinstance(value, str | os.PathLike):
+            with naming(path):
+                table = read_table(section.file(key, folder), words)
+            labels = dict(table.labels)
+            for name, column in table.numbers.items():
+                sizes[path] = len(column)
+                if re.fullmatch(r"[^\W\d]\w*", name) and not _numbers_the_rows(name, column):
+                    columns[scope.declare(name, f"a column of {value}").name] = column
+                else:
+                    labels[name] = tuple(f"{entry:.17g}" for entry in column)
+            sizes |= {path: len(column) for column in labels.values()}
+        elif is_distribution(value):
+            distributions[scope.declare(key, path).name] = read_distribution(section, key, scope)
+        else:
+            column = columns[scope.declare(key, path).name] = scope.numbers(value, path)
+            sizes[path] = len(column)
+    if "count" in settings:
+        sizes[settings.path("count")] = settings.count("count", 1, MAX_MEMBERS)
+    count = _common_size(sizes, DEFAULT_SAMPLE_COUNT if distributions else 1)
+
+    sampling = None
+    if distributions:
+        seed = settings.count("seed", 0, 2**63, default=0)
+        sampling = Sampling(distributions, count, settings.choice("method", METHODS), seed)
+        columns |= dict(zip(distributions, sampling.draw(), strict=True))
+    elif settings.table:
+        raise InputError("[sampling] has nothing to sample. Give a parameter of [members] a distribution")
+    values = np.array(list(columns.values())).reshape(len(columns), count)
+    values.flags.writeable = False
+    return Members(tuple(columns), values, np.arange(count), labels), sampling
+
+
+def _numbers_the_rows(name: str, column: Floats) -> bool:
+    return name == "j" and np.array_equal(column, np.arange(1, len(column) + 1))
+
+
+def _common_size(sizes: Mapping[str, int], default: int) -> int:
+    first, count = next(iter(sizes.items()), ("", default))
+    for key, size in sizes.items():
+        if size != count:
+            raise InputError(f"{key} has {size} members, but {first} has {count}. Give each the same number")
+    if count > MAX_MEMBERS:
+        raise InputError(f"{first} has {count:,} members; the limit is {MAX_MEMBERS:,}")
+    return count

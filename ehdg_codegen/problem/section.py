@@ -1,0 +1,127 @@
+"""One table of a problem, read key by key, with errors that name the key."""
+
+import numbers
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggestion
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Put a file or a key before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        if not place or str(error).startswith(f"{place}: "):
+            raise
+        raise InputError(f"{place}: {error}") from None
+
+
+def is_list(value: object) -> bool:
+    """Whether a value is a TOML array, or what stands for one in Python."""
+    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def is_number(value: object) -> bool:
+    """Whether a value is a real number of Python or NumPy; true and false are not."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def whole_number(value: Any, low: int, high: int) -> int:
+    """A count within limits; 1e3 will do."""
+    if not is_number(value) or not low <= value <= high or value != int(value):
+        raise InputError(f"must be a whole number from {low} to {high:,}, not {shown(value)}")
+    return int(value)
+
+
+class Section:
+    """A table whose keys have been checked; `known` is None where users choose the keys."""
+
+    def __init__(self, name: str, table: object, known: Sequence[str] | None = None) -> None:
+        if not isinstance(table, Mapping):
+            raise InputError(f"{name} must be a table, [{name}], not {shown(table)}")
+        self.name = name
+        self.table: dict[str, Any] = {str(key): value for key, value in table.items()}
+        for key in self.table if known is not None else ():
+            if key not in (known or ()):
+                raise InputError(f"{self.path(key)}: unknown key. {suggestion(key, known or ())}")
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.table
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in self.table:
+            raise InputError(f"{self.path(key)} is missing")
+        return self.table[key]
+
+    def get(self, key: str, default: Any) -> Any:
+        return self.table.get(key, default)
+
+    def path(self, key: str) -> str:
+        """The key as messages name it."""
+        return f"{self.name}.{key}" if self.name else key
+
+    def section(self, key: str, known: Sequence[str] | None = None) -> "Section":
+        """A table inside this one; a missing one is empty."""
+        return Section(self.path(key), self.table.get(key, {}), known)
+
+    def sections(self, known: Sequence[str]) -> dict[str, "Section"]:
+        """The tables inside this one, by the names that the user gave them."""
+        for key, value in self.table.items():
+            if not isinstance(value, Mapping):
+                raise InputError(f"{self.path(key)} must stand in a named table, such as [{self.name}.NAME]")
+        return {key: self.section(key, known) for key in self.table}
+
+    def one_of(self, *keys: str) -> str:
+        """The one of these keys that is given."""
+        given = [key for key in keys if key in self]
+        if len(given) != 1:
+            found = f"it has {' and '.join(given)}" if given else "it has none"
+            raise InputError(f"{self.name} needs exactly one of the keys {', '.join(keys)}; {found}")
+        return given[0]
+
+    def refuse(self, keys: Sequence[str], reason: str) -> None:
+        """Refuse keys that would have no effect."""
+        for key in keys:
+            if key in self:
+                raise InputError(f"{self.path(key)} {reason}")
+
+    def choice(self, key: str, choices: Sequence[str]) -> str:
+        """One of the choices; the first is the default."""
+        value = self.get(key, choices[0])
+        if not isinstance(value, str) or value not in choices:
+            raise InputError(f"{self.path(key)}: {shown(value)} is not a choice. {suggestion(str(value), choices)}")
+        return value
+
+    def count(self, key: str, low: int, high: int, default: int | None = None) -> int:
+        value = self[key] if default is None else self.get(key, default)
+        with naming(self.path(key)):
+            return whole_number(value, low, high)
+
+    def flag(self, key: str) -> bool:
+        value = self.get(key, False)
+        if not isinstance(value, bool):
+            raise InputError(f"{self.path(key)} must be true or false, not {shown(value)}")
+        return value
+
+    def text(self, key: str) -> str:
+        if not isinstance(self[key], str):
+            raise InputError(f"{self.path(key)} must be a name in quotes, not {shown(self[key])}")
+        return str(self[key])
+
+    def file(self, key: str, folder: Path) -> Path:
+        """A path relative to the problem file, written with either kind of slash."""
+        name = os.fspath(self[key]) if isinstance(self[key], os.PathLike) else self.text(key)
+        return folder / os.path.expanduser(name.replace("\\", "/").replace("\0", ""))

@@ -1,0 +1,81 @@
+"""The [time], [method] and [output] tables."""
+
+from dataclasses import dataclass
+
+from ..errors import InputError
+from .limits import MAX_DEGREE, MAX_STEPS
+from .scope import Scope
+from .section import Section
+
+SCHEMES = ("euler", "bdf2")
+COUPLINGS = ("auto", "lagged", "converged", "separate")
+
+
+@dataclass(frozen=True)
+class Time:
+    """Equal steps from 0 to `end`. A steady problem is one step, at t = 0, with no time derivative."""
+
+    end: float
+    steps: int
+    scheme: str
+    steady: bool = False
+
+    @property
+    def step(self) -> float:
+        return self.end / self.steps
+
+    def at(self, step: int) -> float:
+        return self.end * (step / self.steps)
+
+
+@dataclass(frozen=True)
+class Method:
+    """The discretisation in space, and how members share matrices."""
+
+    degree: int
+    tau: str | float
+    coupling: str
+    tolerance: float  # of `converged`, relative, over the whole run
+
+
+@dataclass(frozen=True)
+class Output:
+    """What is recorded beside the outputs."""
+
+    every: int | None  # steps between snapshots of the fields
+    fields: str
+    history: bool
+
+
+def read_time(root: Section, scope: Scope) -> Time:
+    section = root.section("time", ("end", "steps", "scheme", "steady"))
+    if section.flag("steady"):
+        section.refuse(["end", "steps", "scheme"], "cannot be used with steady = true")
+        return Time(0.0, 1, "euler", steady=True)
+    end = scope.number(section["end"], section.path("end"))
+    if end <= 0:
+        raise InputError(f"time.end must be positive, not {end:g}")
+    return Time(end, section.count("steps", 1, MAX_STEPS), section.choice("scheme", SCHEMES))
+
+
+def read_method(root: Section, scope: Scope) -> Method:
+    section = root.section("method", ("degree", "tau", "coupling", "tolerance"))
+    tau = section.get("tau", "auto")
+    if not (isinstance(tau, str) and tau in ("auto", "paper")):
+        try:
+            tau = scope.number(tau, section.path("tau"))
+        except InputError as error:
+            raise InputError(f'{error} (tau is "auto", "paper" or a positive number)') from None
+        if tau <= 0:
+            raise InputError(f'method.tau must be "auto", "paper" or a positive number, not {tau:g}')
+    tolerance = scope.number(section.get("tolerance", 1e-9), section.path("tolerance"))
+    if not 1e-14 <= tolerance <= 1e-2:
+        raise InputError(f"method.tolerance must lie between 1e-14 and 0.01, not {tolerance:g}")
+    degree = section.count("degree", 0, max(MAX_DEGREE.values()), default=1)
+    return Method(degree, tau, section.choice("coupling", COUPLINGS), tolerance)
+
+
+def read_output(root: Section) -> Output:
+    section = root.section("output", ("every", "fields", "history"))
+    every = section.count("every", 1, MAX_STEPS) if "every" in section else None
+    return Output(every, section.choice("fields", ("statistics", "members", "none")), section.flag("history"))

@@ -1,0 +1,127 @@
+"""Everything that a problem's members have in common: the kernels, the numbering and the split data."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import sympy as sp
+
+from ..arrays import Floats
+from ..compiler.formula_source import Inputs
+from ..compiler.libraries import C, cell_kernels, compile_formulas, trace_kernels
+from ..compiler.toolchain import Toolchain, find_toolchain
+from ..problem.definition import Definition
+from ..problem.functions import NUMBER, TIME
+from ..problem.limits import check_memory
+from ..symbolic.basis import basis_size
+from ..symbolic.data import Datum, ProblemData
+from .expansion import Expansion, Slot, expand
+from .layout import Layout
+from .numbering import Numbering
+from .team import Team
+
+COEFFICIENTS = ("c", "velocity", "reaction", "capacity", "transfer")
+
+_BATCH_BYTES = 700e6
+_WIDEST = 64  # members; wider batches gain nothing on a large mesh
+_SMALL_BATCH = 2**15  # cells times members; below this, Python's share of a step shows
+
+
+class Discretisation:
+    """A problem made ready to solve, for any members."""
+
+    def __init__(self, problem: Definition, team: Team, exact_in_time: bool = False) -> None:
+        self.problem, self.dim, degree = problem, problem.dim, problem.method.degree
+        self.cell_size, self.fine_size = basis_size(degree, self.dim), basis_size(degree + 1, self.dim)
+        self.facet_size = basis_size(degree, self.dim - 1)
+        self.trace_size = (self.dim + 1) * self.facet_size
+        self.q_size = self.dim * self.cell_size
+        self.state_size = self.q_size + self.cell_size + self.trace_size
+        self.local_size = self.cell_size * (self.cell_size + 2 * self.trace_size)
+
+        toolchain = find_toolchain()
+        self.lanes = toolchain.lanes
+        with ThreadPoolExecutor(1) as background:  # the mesh is numbered while the formulas are derived
+            numbered = background.submit(self._number, toolchain)
+            if team.size == 1:
+                numbered.result()
+            self.data = ProblemData(problem, exact_in_time)
+            self.expansions = self._expand()
+            self._compile(toolchain)
+            self.kernels = cell_kernels(degree, self.dim, toolchain)
+            self.trace_kernels, self.numbering = numbered.result()
+        self.layout = Layout(problem, self.data.side_zones, self.numbering)
+        team.ranges(
+            lambda first, last: self.kernels.measure_cells(self.layout.cells.c, first, last), self.layout.count, 20
+        )
+        self.fixed_shapes: dict[Slot, Floats] = {}  # those that depend on the place alone, once they are integrated
+
+        coefficients = [self.expansions[name].datum for name in COEFFICIENTS]
+        self.matrix_moves = any(datum.uses(self.data.dependence.time) for datum in coefficients)
+        self.members_differ = any(datum.uses(self.data.dependence.member) for datum in coefficients)
+
+    def _number(self, toolchain: Toolchain) -> tuple[Any, Numbering]:
+        kernels = trace_kernels(toolchain)
+        return kernels, Numbering(self.problem.mesh, self.facet_size, kernels)
+
+    def _expand(self) -> dict[str, Expansion]:
+        data, n, m = self.data, self.cell_size, self.facet_size
+
+        def mass(datum: Datum) -> tuple[int, int]:
+            if len(datum.formulas[0].components) > 1:
+                return C.TENSOR, self.q_size**2
+            return (C.MASS, n * n) if datum.uses(data.within_cell) else (C.CELLWISE, 1)
+
+        shapes = {datum: mass(datum) for datum in (data.c, data.reaction, data.capacity)} | {
+            data.velocity: (C.CONVECTION, n * (n - 1) + self.trace_size * m),
+            data.transfer: (C.SIDE_MASS, m * m),
+            data.source: (C.LOAD, n),
+            data.side_data: (C.SIDE_LOAD, m),
+        }
+        return {datum.name: expand(datum, *shape, data.dependence) for datum, shape in shapes.items()}
+
+    def _compile(self, toolchain: Toolchain) -> None:
+        problem = self.problem
+        data = [*self.data.sampled, *(slot.shape for expansion in self.expansions.values() for slot in expansion.slots)]
+        used = frozenset().union(*(datum.symbols for datum in data))
+        self.inputs = Inputs(
+            self.dim,
+            shared=tuple(sorted(used & {TIME, *problem.series, *problem.constants}, key=str)),
+            member=tuple(sorted(used & {NUMBER, *map(sp.Symbol, problem.members.names)}, key=str)),
+            fields=tuple((name, field.on_points) for name, field in problem.fields.items() if name in used),
+        )
+        names = {formula.components: datum.name for datum in reversed(data) for formula in datum.formulas}
+        compiled = compile_formulas([(name, parts) for parts, name in names.items()], self.inputs, toolchain)
+        by_parts = dict(zip(names, compiled, strict=True))
+        self.formulas = {datum: [by_parts[formula.components] for formula in datum.formulas] for datum in data}
+
+    def batch_width(self, states: int) -> int:
+        """How many members to solve at once, when a step keeps this many states."""
+        fitting = int(_BATCH_BYTES / self.member_bytes(states))
+        return max(self.lanes, min(fitting, max(_WIDEST, _SMALL_BATCH // self.layout.count)) // self.lanes * self.lanes)
+
+    def member_bytes(self, states: int) -> int:
+        own = sum(e.size for e in self.expansions.values() for slot in e.slots if slot.own and not e.datum.on_sides)
+        per_cell = self.q_size + 2 * self.cell_size + states * self.state_size + own + 2
+        fields = sum(field.values.shape[-1] for field in self.problem.fields.values() if field.per_member)
+        return 8 * (self.layout.count * per_cell + 3 * self.numbering.rows + 2 * fields)
+
+    def matrix_bytes(self) -> int:
+        """The factors, the largest fronts that are alive together, and the cells' operators."""
+        per_cell = self.local_size + self.expansions["c"].size
+        return 8 * (
+            self.numbering.factor_entries + 3 * self.numbering.tree.c.largest_front**2 + self.layout.count * per_cell
+        )
+
+    def check_memory(self, members: int, states: int, other_bytes: float = 0) -> None:
+        """Refuse a run that cannot fit."""
+        width = min(self.batch_width(states), -(-members // self.lanes) * self.lanes)
+        shapes = sum(e.size * e.shared for e in self.expansions.values() if not e.datum.on_sides)
+        matrices = 2 if self.problem.time.scheme == "bdf2" and members > width else 1
+        needed = (
+            matrices * self.matrix_bytes() + width * self.member_bytes(states) + 8 * self.layout.count * (shapes + 80)
+        )
+        what = f"the run on {self.layout.count:,} cells at degree {self.problem.method.degree}"
+        cure = "Use fewer cells or a lower degree" + (
+            ", or fewer snapshots in [output]" if other_bytes > needed else ""
+        )
+        check_memory(needed + other_bytes, what, cure)

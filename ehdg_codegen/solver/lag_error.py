@@ -1,0 +1,79 @@
+"""What lagging costs each member, measured during the run.
+
+A lagged step solves the member's own equations up to a defect: the lagged form applied to the step's change. One
+more solve gives the error that this defect makes. That is done at a few steps; at the others, the error is taken to be
+the same multiple of the change, which every step measures for free. The errors are added as if none cancelled, and
+fade only as fast as diffusion and reaction are sure to make them. So the sum errs on the safe side.
+"""
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from .discretisation import Discretisation
+from .survey import Bounds
+
+_EVEN_SAMPLES = 6
+_SURGE = 3  # a change this many times any that was sampled calls for a new sample
+
+
+class LagError:
+    """A running bound on each member's distance from its separate solve, in the L² norm."""
+
+    def __init__(self, space: Discretisation, bounds: Bounds) -> None:
+        time = space.problem.time
+        self._steps, self._every_step = time.steps, space.matrix_moves
+        self._fading = 1 / np.maximum(1 + time.step * decay_rate(space, bounds), 0.1)
+        self._lead = 1.5 if time.scheme == "bdf2" else 1  # BDF2 turns an error in one step into a larger lasting one
+        self.memory = {
+            name: np.zeros(len(bounds.least_diffusion))
+            for name in ("rated", "unrated", "ratio", "sampled_change", "surged")
+        }
+
+    @property
+    def bound(self) -> Floats:
+        return self.memory["rated"] + self.memory["ratio"] * self.memory["unrated"]
+
+    def to_sample(self, step: int) -> Flags:
+        """Whose error to measure at a step. Each member's schedule is its own, whatever its batch."""
+        gap = max(self._steps // _EVEN_SAMPLES, 4)
+        is_due = self._every_step or step in (1, 4) or (self._steps - step) % gap == 0
+        return (self.memory["surged"] > 0) | is_due
+
+    def add_step(self, change: Floats) -> None:
+        memory = self.memory
+        memory["rated"] = self._fading * memory["rated"]
+        memory["unrated"] = self._fading * memory["unrated"] + change
+        memory["surged"] = 1.0 * (change > _SURGE * memory["sampled_change"])
+
+    def add_sample(self, sampled: Flags, norm: Floats, change: Floats, correction: Floats) -> None:
+        """Rate the steps since the last sample, this one included."""
+        memory = self.memory
+        ratio = np.where(correction > 0, correction / (change + 1e-12 * norm), correction)
+        ratio *= self._lead / (1 - np.minimum(ratio, 0.75))  # the corrections that would follow the first
+        since_last = np.maximum(ratio, memory["ratio"]) * (memory["unrated"] - change) + ratio * (change + 1e-12 * norm)
+        updated = {
+            "rated": memory["rated"] + since_last,
+            "unrated": 0.0,
+            "ratio": ratio,
+            "sampled_change": np.maximum(memory["sampled_change"], change),
+            "surged": 0.0,
+        }
+        memory.update({name: np.where(sampled, value, memory[name]) for name, value in updated.items()})
+
+
+def decay_rate(space: Discretisation, bounds: Bounds) -> Floats:
+    """The least rate at which any disturbance of a member decays; it is negative if one can grow.
+
+    Poincaré's inequality holds along each axis whose lines all end at a boundary value: with π/L if they do so at
+    both ends, and π/2L if at one.
+    """
+    layout, dim = space.layout, space.dim
+    is_free = ~layout.side_has_value & (space.numbering.across[layout.side] < 0)
+    cell, facet = np.divmod(layout.side[is_free], dim + 1)
+    gradients = layout.geometry[cell, : dim * dim].reshape(-1, dim, dim)
+    inward = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)[np.arange(len(cell)), facet]
+    inward /= np.linalg.norm(inward, axis=1, keepdims=True)
+    held_ends = 2 - (inward > 1e-9).any(axis=0).astype(int) - (inward < -1e-9).any(axis=0)
+    eigenvalue = np.sum((held_ends * np.pi / 2 / space.problem.mesh.extent) ** 2)
+    rate = eigenvalue * bounds.least_diffusion + bounds.least_reaction
+    return rate / np.where(rate > 0, bounds.greatest_capacity, bounds.least_capacity)

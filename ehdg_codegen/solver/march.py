@@ -1,0 +1,173 @@
+"""One batch, from the start to the final time, under one way of coupling."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ..arrays import Floats
+from ..problem.members import Members
+from .batch import Batch
+from .discretisation import Discretisation
+from .guard import Guard
+from .iteration import GUESS_ORDER, converge
+from .lag_error import LagError
+from .recorder import Outcome, Recorder, Recording
+from .shared_matrix import SharedMatrix
+from .stepper import Stepper
+from .survey import Bounds
+from .team import Team
+
+AUTO_ACCURACY = 0.03  # what "auto" promises, relative to the member's norm
+_CORRECTION_TOLERANCE = 1e-4
+
+
+class Way(IntEnum):
+    """How a member is solved. One that fails a way is given the next that can succeed."""
+
+    LAGGED = 0  # the paper's scheme, whatever its error
+    CHECKED = 1  # the same, kept only if its error is small
+    CORRECTED = 2  # iterated, loosely
+    CONVERGED = 3
+    ALONE = 4  # with its own matrix
+
+
+def states_kept(space: Discretisation, way: Way) -> int:
+    """How many states a step of this way reads."""
+    if space.problem.time.steady:
+        return 1
+    if way in (Way.CORRECTED, Way.CONVERGED) and space.members_differ:
+        return GUESS_ORDER if way == Way.CONVERGED else 2
+    return 2 if space.problem.time.scheme == "bdf2" else 1
+
+
+@dataclass(frozen=True)
+class Job:
+    """Members with their bounds, the matrix that they use, and the way."""
+
+    matrix: SharedMatrix
+    members: Members
+    bounds: Bounds
+    way: Way
+
+
+class March:
+    """Runs a job. Members that the way cannot serve are dropped, and the rest go on."""
+
+    def __init__(self, job: Job, recording: Recording, team: Team) -> None:
+        space, self.job = job.matrix.space, job
+        self.time, self.batch = space.problem.time, Batch(space, job.members, team)
+        self.stepper = Stepper(job.matrix, self.batch, job.bounds, states_kept(space, job.way), job.way != Way.LAGGED)
+        self.recorder = Recorder(self.stepper, recording)
+        bounds = job.bounds.take(np.minimum(np.arange(self.batch.width), len(job.members) - 1))
+        self.guard = Guard(space, self.batch.padded, bounds, job.matrix.tau_rule)
+        self.iterates = job.way in (Way.CORRECTED, Way.CONVERGED) and not self.stepper.is_exact
+        self.lag_error = None if self.iterates or self.stepper.is_exact else LagError(space, bounds)
+        self.tolerance = space.problem.method.tolerance if job.way == Way.CONVERGED else _CORRECTION_TOLERANCE
+        self.kept = np.arange(self.batch.width) < len(job.members)
+        self.norm = np.zeros(self.batch.width)
+        self.solves = 0
+
+    def run(self, after_step: Callable[["March"], None] | None = None, last_step: int | None = None) -> None:
+        """Step to the end, or until no member is left."""
+        stepper = self.stepper
+        stepper.on_solved = self._on_solved
+        try:
+            with np.errstate(all="ignore"):  # dropped members may hold anything
+                if not stepper.states:
+                    stepper.start()
+                    self.recorder.record(0, self.kept)
+                last_step = last_step or self.time.steps
+                for number in range(stepper.number + 1, last_step + 1):
+                    self._step(number)
+                    if not self.kept.any():
+                        return
+                    if after_step and number < last_step:
+                        after_step(self)
+                stepper.finish()
+        finally:
+            stepper.on_solved = None  # no cycle, so that the batch's arrays are freed at once
+
+    def _step(self, number: int) -> None:
+        stepper, lag_error = self.stepper, self.lag_error
+        sampled = lag_error.to_sample(number) & self.kept if lag_error else ~np.ones_like(self.kept)
+        stepper.begin(number, keep_past=self.iterates or sampled.any() or bool(self.recorder.recording.history))
+        self.solves += 1
+        if self.iterates:
+            self.solves += converge(stepper, self.tolerance / self.time.steps, self.kept)
+        elif lag_error and sampled.any():
+            norm, change, correction = stepper.first_correction()
+            lag_error.add_step(change)
+            lag_error.add_sample(sampled, norm, change, correction)
+            self._watch(number, norm)
+            self.solves += 1
+        if number == self.time.steps and self.job.way == Way.CHECKED:
+            self.kept &= self.relative_lag_error() <= AUTO_ACCURACY / (1 + AUTO_ACCURACY)
+        self.recorder.record(number, self.kept)
+
+    def _on_solved(self, number: int, norm: Floats, change: Floats) -> None:
+        if self.lag_error:
+            self.lag_error.add_step(change)
+        self._watch(number, norm)
+
+    def _watch(self, number: int, norm: Floats) -> None:
+        self.norm = norm
+        bound = self.lag_error.bound if self.lag_error else None
+        if bound is not None and self.job.way == Way.CHECKED:
+            self.kept &= bound <= np.fmax(self.guard.memory["peak"], norm) / 2
+        self.guard.check(number, norm, bound, self.kept, self._safe_norm)
+
+    def _safe_norm(self, lane: int, step: int) -> float:
+        alone, bounds = self.job.members.take(np.array([lane])), self.job.bounds.take(np.array([lane]))
+        job = Job(SharedMatrix(self.batch.space, alone, bounds, tau="auto"), alone, bounds, Way.ALONE)
+        march = March(job, Recording(), self.batch.team)
+        march.run(last_step=step)
+        return float(march.guard.memory["peak"][0])
+
+    def relative_lag_error(self) -> Floats:
+        if not self.lag_error:
+            return np.full(self.batch.width, self.tolerance if self.iterates else 0.0)
+        return self.lag_error.bound / np.maximum(self.norm, np.finfo(float).tiny)
+
+    def outcome(self) -> Outcome:
+        """The results of the members that were kept."""
+        with np.errstate(all="ignore"):
+            more = {
+                "lag_error": np.minimum(self.relative_lag_error(), 1e300),
+                "way": np.full(self.batch.width, self.job.way),
+            }
+            more |= {"solves": np.full(self.batch.width, self.solves), "peak_norm": self.guard.memory["peak"]}
+            return self.recorder.outcome(self.kept, more)
+
+    def _memories(self) -> dict[str, dict[str, Floats]]:
+        memories = {"recorder": self.recorder.memory, "guard": self.guard.memory}
+        return memories | ({"lag_error": self.lag_error.memory} if self.lag_error else {})
+
+    def save(self) -> dict[str, np.ndarray]:
+        """All that `restore` needs to go on from the last step, on a machine with the same number of lanes."""
+        self.stepper.finish()
+        saved = {
+            f"{owner}.{name}": array for owner, memory in self._memories().items() for name, array in memory.items()
+        }
+        saved |= {f"state.{i}": np.zeros(0) if state is None else state for i, state in enumerate(self.stepper.states)}
+        progress = {
+            "step": self.stepper.number,
+            "solves": self.solves,
+            "way": self.job.way,
+            "lanes": self.batch.space.lanes,
+        }
+        return (
+            saved | {"index": self.job.members.index, "kept": self.kept} | {k: np.array(v) for k, v in progress.items()}
+        )
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        for owner, memory in self._memories().items():
+            memory.update({name: saved[f"{owner}.{name}"] for name in memory})
+        for i in range(sum(name.startswith("state.") for name in saved)):
+            stored, state = saved[f"state.{i}"], self.stepper.new_state()
+            if stored.size:
+                state[...] = stored
+            self.stepper.states.append(state)
+        del self.stepper.states[self.stepper.kept_states :]
+        self.stepper.number, self.solves, self.kept = int(saved["step"]), int(saved["solves"]), saved["kept"].copy()

@@ -1,0 +1,107 @@
+"""Numbers and fields read off the state of a batch. Every array has the members on its last axis."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..compiler.libraries import C
+from ..compiler.records import aligned_zeros, from_lanes, pointer
+from ..symbolic.basis import lattice, tabulate
+from .discretisation import Discretisation
+from .stepper import Stepper
+
+
+def boundary_names(space: Discretisation) -> list[str]:
+    """The boundaries that have a flow of their own."""
+    return [condition.name for condition in space.problem.conditions]
+
+
+class Measurements:
+    """Measures the last step of a stepper, which it finishes if need be."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self.stepper, self.batch, self.space = stepper, stepper.batch, stepper.space
+        space, degree = self.space, self.space.problem.method.degree
+        self._u = slice(space.q_size, space.q_size + space.cell_size)
+        probes = space.problem.probes.location
+        self._probe_basis = tabulate(degree, probes.barycentric) * probes.share[:, None]
+        self._lattice_basis = np.ascontiguousarray(
+            tabulate(degree, lattice(2 * degree if degree > 1 else 1, space.dim))
+        )
+        names = boundary_names(space)
+        owners = [names.index(zone.condition.name) if zone.condition else len(names) for zone in space.data.side_zones]
+        self._side_owner = np.array(owners)[space.layout.side_zone]
+
+    @property
+    def _state(self) -> Floats:
+        state = self.stepper.finish()
+        return self.stepper.new_state() if state is None else state
+
+    @property
+    def _time(self) -> float:
+        return self.stepper.time.at(self.stepper.number)
+
+    def _over_cells(self, kernel: Callable[..., Any], start: list[float]) -> Floats:
+        """(threads, quantities, width): run a kernel that adds to a few quantities."""
+
+        def part(first: int, last: int) -> Floats:
+            sums = aligned_zeros(self.batch.vectors, len(start), self.space.lanes)
+            sums[...] = np.array(start)[:, None]
+            kernel(pointer(sums), first, last)
+            return from_lanes(sums)
+
+        return np.array(
+            self.batch.team.ranges(part, self.space.layout.count, 2 * self.space.state_size * self.batch.width)
+        )
+
+    def outputs(self) -> Floats:
+        """The integral, the norm, the least and the greatest u, then the probes."""
+        space, state, basis = self.space, self._state, self._lattice_basis
+        arguments = space.layout.cells.c, self.batch.vectors, pointer(state), pointer(basis), len(basis)
+        parts = self._over_cells(lambda *rest: space.kernels.summarise(*arguments, *rest), [0, 0, np.inf, -np.inf])
+        location = space.problem.probes.location
+        probes = np.zeros((location.count, self.batch.width))
+        coefficients = from_lanes(state[space.numbering.position[location.cell], :, self._u])
+        np.add.at(probes, location.point, np.einsum("pi,pim->pm", self._probe_basis, coefficients))
+        sums = parts.sum(axis=0, where=(np.arange(C.SUMMARY_COUNT) <= C.SQUARE)[:, None])
+        extremes = parts[:, C.LEAST].min(axis=0), parts[:, C.GREATEST].max(axis=0)
+        return np.vstack([sums[C.INTEGRAL], np.sqrt(sums[C.SQUARE]), *extremes, probes])
+
+    def squared_errors(self) -> Floats:
+        """Of u, q and u*."""
+        space, state, exact = self.space, self._state, self.space.data.exact
+        assert exact
+        c, sampler = self.batch.terms(space.expansions["c"], self._time), self.batch.sampler(exact, self._time)
+        squares = self._over_cells(
+            lambda *rest: space.kernels.errors(sampler, c.c, pointer(state), *rest), [0] * 3
+        ).sum(axis=0)
+        for cell in range(0 if np.isfinite(squares).all() or not np.isfinite(state).all() else space.layout.count):
+            self.batch.refuse_not_finite(exact, self._time, cell)
+        return squares
+
+    def balance(self) -> tuple[Floats, Floats]:
+        """The rates of storage, reaction, source and divergence; and the outward flow through each boundary."""
+        space = self.space
+        self.stepper.finish()
+        own, by_side = self.stepper.own_coefficients(), aligned_zeros(len(space.layout.side), self.batch.width)
+
+        def kernel(sums: Any, first: int, last: int) -> None:
+            space.kernels.balance(self.stepper.step.c, own.c, sums, pointer(by_side), first, last)
+
+        rates = self._over_cells(kernel, [0] * C.BALANCE_COUNT).sum(axis=0)
+        flows = np.array(
+            [by_side[self._side_owner == owner].sum(axis=0) for owner in range(len(boundary_names(space)) + 1)]
+        )
+        rates[C.SOURCE] -= flows[-1]  # a manufactured jump of the flux is a source on the interface
+        return rates, flows[:-1]
+
+    def fields(self) -> tuple[Floats, Floats]:
+        """(cells, vectors, coefficients, lanes): q and u together, and u*, in the order of the numbering."""
+        space, state = self.space, self._state
+        star = aligned_zeros(space.layout.count, self.batch.vectors, space.fine_size, space.lanes)
+        c = self.batch.terms(space.expansions["c"], self._time)
+        arguments = space.layout.cells.c, c.c, self.batch.vectors, pointer(state), pointer(star)
+        self.batch.team.ranges(lambda *span: space.kernels.postprocess(*arguments, *span), len(star), star[0].size * 10)
+        return state[:, :, : self._u.stop], star

@@ -1,0 +1,180 @@
+"""The matrix that a group of members shares: their mean coefficients, condensed and factored."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..compiler.libraries import ffi
+from ..compiler.records import Record, aligned_zeros, pointer
+from ..errors import SolveError, warn
+from ..problem.members import Members
+from .batch import Batch, chunks, evaluate_weights
+from .discretisation import COEFFICIENTS, Discretisation
+from .expansion import Expansion, make_terms, unit_weights
+from .stabilisation import own_tau
+from .survey import Bounds
+from .sweeps import Sweeps
+from .team import Team
+
+# The error with which the factors recover a known solution.
+_DOUBTFUL, _USELESS = 1e-6, 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """A coefficient's mean: the weights of its shared shapes, and one shape for all that members have of their own."""
+
+    weights: Floats  # (zones, shared slots, 1)
+    of_own: Floats | None
+
+
+class Factors:
+    """The local operators and the LU factors, for one time and one weight of the time derivative."""
+
+    def __init__(self, space: Discretisation) -> None:
+        self.space, self.key = space, (np.nan, np.nan)
+        tree, cells = space.numbering.tree, space.layout.count
+        local, c_inverse = np.empty((cells, space.local_size)), np.empty((cells, space.expansions["c"].size))
+        self.operator = Record("Operator", cells=space.layout.cells, local=local, c_inverse=c_inverse)
+        self.lu = Record("Factors", tree=tree, lower=np.empty(tree.c.lower_total), upper=np.empty(tree.c.upper_total))
+        self.lu.set(
+            fronts=ffi.new("double *[]", tree.c.node_count), element=space.kernels.element, context=self.operator
+        )
+        self._test = Sweeps(space, 1)
+        self._known = 1 + np.arange(space.numbering.rows) * 0.6180339887 % 1
+        self.lu.set(test_solution=self._known, test_rhs=self._test.rhs)
+
+    def compute(self, mean: Record, team: Team) -> float:
+        """Condense and factor. Returns the error of a solve with a known solution, since pivoting is only local."""
+        self.operator.set(mean=mean)
+        threads = team.threads_for(10 * self.space.numbering.factor_entries)
+        schedule = self.space.numbering.schedule(threads)
+        team.each(lambda _: self.space.trace_kernels.factor(self.lu.c, schedule.c), threads)
+        if self.lu.c.out_of_memory:
+            raise MemoryError
+        self._test.run(self.lu, team, forward=True)
+        self._test.run(self.lu, team, backward=True)
+        return float(np.abs(self._test.trace[:, 0, 0] - self._known).max())
+
+
+class SharedMatrix:
+    """The matrix of some reference members. It serves them, and any others that are near enough."""
+
+    def __init__(
+        self, space: Discretisation, reference: Members, bounds: Bounds, tau: str | float | None = None
+    ) -> None:
+        self.space, self.reference, self.bounds = space, reference, bounds
+        self.tau_rule = tau or space.problem.method.tau
+        self.means: dict[str, Mean] = {}
+        self.tau: Floats = np.zeros(0)  # by cell: the largest of the members'
+        self.factorisations = 0
+        self.is_reused = False  # by later runs, for which the factors of BDF2's first step are kept too
+        self._factors: list[Factors] = []
+        self._time = np.nan
+        self._warned = False
+
+    def is_ready(self, factors: Factors | None, time: float, lead: float) -> bool:
+        return factors is not None and factors.key == self._key(time, lead)
+
+    def _key(self, time: float, lead: float) -> tuple[float, float]:
+        return time if self.space.matrix_moves else 0.0, lead
+
+    def factors(self, batch: Batch, time: float, lead: float, tau_of_batch: Callable[[], Floats]) -> Factors:
+        """The factors at a time, with the capacity times `lead`."""
+        key = self._key(time, lead)
+        if key[0] != self._time:
+            self._update_means(batch, time, tau_of_batch)
+            self._time = key[0]
+        for factors in self._factors:
+            if factors.key == key:
+                return factors
+        has_later_use = self.is_reused or batch.members is not self.reference
+        if not self._factors or (has_later_use and not self.space.matrix_moves):
+            self._factors.append(Factors(self.space))
+        factors = self._factors[-1]
+        factors.key = (np.nan, np.nan)
+        self._check(factors.compute(self._coefficients(batch, time, lead), batch.team), time)
+        factors.key = key
+        self.factorisations += 1
+        return factors
+
+    def _reference_batches(self, batch: Batch) -> Iterator[tuple[Batch, slice]]:
+        first = 0
+        same = batch.members is self.reference
+        for some in [self.reference] if same else chunks(self.reference, self.space.batch_width(1), self.space.lanes):
+            yield batch if same else Batch(self.space, some, batch.team), slice(first, first + len(some))
+            first += len(some)
+
+    def _update_means(self, batch: Batch, time: float, tau_of_batch: Callable[[], Floats]) -> None:
+        space = self.space
+        stale = [
+            space.expansions[name] for name in COEFFICIENTS if name not in self.means or space.expansions[name].timed
+        ]
+        sums = {
+            expansion: aligned_zeros(len(space.layout.zones_of(expansion.datum.on_sides)), expansion.size)
+            for expansion in stale
+            if expansion.shared < len(expansion.slots)
+        }
+        self.tau = aligned_zeros(space.layout.count)
+        if self.tau_rule != "auto":
+            self.tau[:] = 1 + self.bounds.greatest_speed.max() if self.tau_rule == "paper" else self.tau_rule
+        for part, span in self._reference_batches(batch) if sums or self.tau_rule == "auto" else ():
+            for expansion, total in sums.items():
+                self._add_own_terms(part, expansion, time, total)
+            if self.tau_rule == "auto":
+                own = tau_of_batch() if part is batch else own_tau(part, time, self.bounds.greatest_speed[span], "auto")
+                np.maximum(self.tau, own.reshape(len(own), -1).max(axis=1), out=self.tau)
+        for expansion in stale:
+            slots = [slot.weights for slot in expansion.slots[: expansion.shared]]
+            weights = evaluate_weights(space, slots, [f.key for f in expansion.datum.formulas], self.reference, time)
+            self.means[expansion.datum.name] = Mean(weights.mean(axis=2, keepdims=True), sums.get(expansion))
+
+    def _add_own_terms(self, part: Batch, expansion: Expansion, time: float, total: Floats) -> None:
+        space, first = self.space, expansion.shared
+        weights = (
+            part.weights(expansion, time)[:, first:] * (np.arange(part.width) < len(part.members)) / len(self.reference)
+        )
+        terms = make_terms(expansion.size, [], part.shapes(expansion, time)[first:], weights, space.lanes)
+        arguments = terms.c, pointer(space.layout.zones_of(expansion.datum.on_sides)), part.vectors, pointer(total)
+        part.team.ranges(
+            lambda *span: space.kernels.sum_members(*arguments, *span), len(total), expansion.size * part.width
+        )
+
+    def _coefficients(self, batch: Batch, time: float, lead: float) -> Record:
+        """The mean, as Coefficients of one vector."""
+        space, lanes = self.space, self.space.lanes
+        terms = {"tau": make_terms(1, [self.tau], [], unit_weights(len(space.problem.materials), [1], lanes), lanes)}
+        for name, mean in self.means.items():
+            expansion = space.expansions[name]
+            shapes, weights = batch.shapes(expansion, time)[: expansion.shared], np.repeat(mean.weights, lanes, axis=2)
+            if mean.of_own is not None:
+                shapes, weights = [*shapes, mean.of_own], np.hstack([weights, unit_weights(len(weights), [1], lanes)])
+            terms[name] = make_terms(expansion.size, shapes, [], weights * (lead if name == "capacity" else 1), lanes)
+        return Record("Coefficients", **terms)
+
+    def lag(self, batch: Batch, time: float, lead: float) -> dict[str, Record]:
+        """For each coefficient, the mean less each member's own. Terms that are the same for all drop out."""
+        terms = {}
+        for name, mean in self.means.items():
+            expansion = self.space.expansions[name]
+            shapes, weights, first = batch.shapes(expansion, time), batch.weights(expansion, time), expansion.shared
+            varying = [index for index, slot in enumerate(expansion.slots[:first]) if slot.varies]
+            shared, parts = [shapes[index] for index in varying], [(mean.weights - weights[:, :first])[:, varying]]
+            if mean.of_own is not None:
+                shared.append(mean.of_own)
+                parts += [unit_weights(len(weights), [1], batch.width), -weights[:, first:]]
+            weights = np.hstack(parts) * (lead if name == "capacity" else 1)
+            terms[name] = make_terms(expansion.size, shared, shapes[first:], weights, self.space.lanes)
+        return terms
+
+    def _check(self, error: float, time: float) -> None:
+        owner = f"member {self.reference.index[0] + 1}" + (" and its group" if len(self.reference) > 1 else "")
+        causes = ("Look for a negative reaction with a long step, a τ far from the problem's scale, a flow that "
+                  "enters through a flux boundary, or a region that very low diffusion cuts off")  # fmt: skip
+        if not error < _USELESS:
+            raise SolveError(f"the matrix of {owner} is singular to rounding at t = {time:.6g}. {causes}")
+        if error > _DOUBTFUL and not self._warned:
+            self._warned = True
+            warn(f"the matrix of {owner} is ill-conditioned: a test solve is off by {error:.1e}. {causes}")

@@ -1,0 +1,186 @@
+"""The states of a batch, and the sweeps that carry them from step to step.
+
+A step is begun by condensing its right side and solving forward, and finished by solving backward and recovering q
+and u. Euler steps with an unchanged matrix finish one step and begin the next in a single sweep.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..compiler.libraries import C
+from ..compiler.records import Record, aligned_zeros, pointer
+from .batch import Batch
+from .expansion import make_terms, unit_weights
+from .shared_matrix import Factors, SharedMatrix
+from .stabilisation import own_tau, tau_differs
+from .survey import Bounds
+from .sweeps import Sweeps, lane_mask
+
+# (lead u − Σ past[i] uⁿ⁻¹⁻ⁱ) / Δt
+EULER, BDF2 = (1.0, (1.0,)), (1.5, (2.0, -0.5))
+
+Listener = Callable[[int, Floats, Floats], None]
+
+
+class Stepper:
+    """Steps one batch on a shared matrix.
+
+    `on_solved` hears of each step as its solution becomes known, with its norm and its trace's distance from the guess.
+    """
+
+    def __init__(self, matrix: SharedMatrix, batch: Batch, bounds: Bounds, guess_order: int, lags_tau: bool) -> None:
+        self.matrix, self.batch, self.bounds, self.space = matrix, batch, bounds, batch.space
+        space = self.space
+        self.time, self.guess_order = space.problem.time, guess_order
+        self.is_exact = not space.members_differ or (batch.members is matrix.reference and len(batch.members) == 1)
+        self.lags_tau = lags_tau and not self.is_exact and tau_differs(space)
+        self.on_solved: Listener | None = None
+
+        self.states: list[Floats | None] = []  # the latest first; None is zero
+        self.kept_states = max(guess_order, 2 if self.time.scheme == "bdf2" else 1)
+        self.sweeps = Sweeps(space, batch.vectors)
+        self.step = Record("Step", vectors=batch.vectors, rhs=self.sweeps.rhs, trace=self.sweeps.trace)
+        self.step.set(pending=self._cell_array(space.q_size + space.cell_size))
+        self.number = 0  # of the step that was begun last
+        self.formula = EULER
+        self._past = self._cell_array(space.cell_size)
+        self._spare_trace = aligned_zeros(*self.sweeps.trace.shape)
+        self._factors: Factors | None = None
+        self._is_open = self._needs_backward = False
+        self._own_tau: tuple[float, Floats] | None = None
+        self._tau_gap: Floats | None = None
+
+    def _cell_array(self, entries: int) -> Floats:
+        return aligned_zeros(self.space.layout.count, self.batch.vectors, entries, self.space.lanes)
+
+    def new_state(self) -> Floats:
+        return self._cell_array(self.space.state_size)
+
+    def start(self) -> None:
+        """Project the initial value."""
+        space, batch = self.space, self.batch
+        if self.time.steady or space.data.initial.is_zero:
+            self.states = [None]
+            return
+        state, cells, work = self.new_state(), space.layout.count, 10 * space.state_size * batch.width
+        samplers = [batch.sampler(datum, 0.0) for datum in (space.data.initial, space.data.diffusion)]
+        for fault in batch.team.ranges(
+            lambda *span: space.kernels.start(*samplers, pointer(state), *span), cells, work
+        ):
+            if fault >= 0:
+                batch.refuse_not_finite(space.data.initial, 0.0, fault)
+                batch.refuse_not_finite(space.data.diffusion, 0.0, fault)
+        arguments = space.layout.cells.c, batch.vectors, pointer(state)
+        batch.team.ranges(lambda *span: space.kernels.average_traces(*arguments, *span), cells, work / 20)
+        self.states = [state]
+
+    def begin(self, number: int, keep_past: bool) -> None:
+        """Begin a step. `keep_past` is needed if it is to be repeated, or its storage measured."""
+        formula = BDF2 if self.time.scheme == "bdf2" and number > 1 else EULER
+        lead = self._per_step(formula[0])
+        is_ready = self.matrix.is_ready(self._factors, self.time.at(number), lead)
+        if not is_ready or self.kept_states > 1:
+            self.finish()
+        self._load(self.time.at(number), lead, is_ready)
+        self.step.set(past=self._past if keep_past else None)
+        if self._is_open:
+            self._sweep(C.ADVANCE)
+        else:
+            self._set_earlier(formula[1])
+            self._sweep(C.BEGIN)
+        self.number, self.formula = number, formula
+        self._is_open = self._needs_backward = True
+
+    def finish(self, updated: Flags | None = None) -> Floats | None:
+        """The state of the last step that was begun."""
+        if self._is_open:
+            oldest = self.states.pop() if len(self.states) == self.kept_states else None
+            self.states.insert(0, self.new_state() if oldest is None else oldest)
+            self.step.set(state=self.states[0])
+            self._sweep(C.FINISH, updated)
+            self._is_open = False
+        return self.states[0]
+
+    def repeat(self, active: Flags, updated: Flags) -> Floats:
+        """Solve the open step again for the active members, with its result as the guess. Returns the sweep's sums."""
+        self.step.set(active=lane_mask(active))
+        sums = self._sweep(C.REPEAT, updated, is_final=False)
+        self._needs_backward = True
+        return sums
+
+    def first_correction(self) -> tuple[Floats, Floats, Floats]:
+        """For the open step: its norm, its change, and how far one repeat would move u. The solution stays as it is."""
+        assert self._factors
+        everyone = np.ones(self.batch.width, dtype=bool)
+        sums = self.repeat(~everyone, everyone)
+        self._spare_trace[...] = self.sweeps.trace
+        moved = self.sweeps.run(self._factors.lu, self.batch.team, backward=True, trace=self._spare_trace)
+        self._needs_backward = False
+        return np.sqrt(sums[C.U_NORM]), np.sqrt(sums[C.TRACE_CHANGE]), np.sqrt(moved[C.TRACE_CHANGE] + sums[C.U_CHANGE])
+
+    def _sweep(self, mode: int, updated: Flags | None = None, is_final: bool = True) -> Floats:
+        assert self._factors
+        backward, self._needs_backward = self._needs_backward, False
+        self.step.set(mode=mode)
+        mask = None if updated is None else lane_mask(updated)
+        sums = self.sweeps.run(self._factors.lu, self.batch.team, backward, self.step, mode != C.FINISH, mask)
+        if backward and is_final and self.on_solved:
+            self.on_solved(self.number, np.sqrt(sums[C.U_NORM]), np.sqrt(sums[C.TRACE_CHANGE]))
+        return sums
+
+    def _per_step(self, factor: float) -> float:
+        return 0.0 if self.time.steady else factor / self.time.step
+
+    def _set_earlier(self, in_past: tuple[float, ...]) -> None:
+        """The guess continues the polynomial through the latest states."""
+        order = min(self.guess_order, len(self.states))
+        used = [(i, state) for i, state in enumerate(self.states) if state is not None]
+        self.step.set(
+            earlier_count=len(used),
+            earlier=[pointer(state) for _, state in used],
+            in_guess=[(-1) ** i * math.comb(order, i + 1) for i, _ in used],
+            in_past=[in_past[i] if i < len(in_past) else 0 for i, _ in used],
+        )
+
+    def _load(self, time: float, lead: float, is_ready: bool) -> None:
+        """Bring the matrix and the members' data to a time."""
+        batch, space, is_first = self.batch, self.space, self._factors is None
+        if not is_ready:
+            self._factors = self.matrix.factors(batch, time, lead, lambda: self._tau_alone(time))
+            lag = {} if self.is_exact else self.matrix.lag(batch, time, lead)
+            if self.lags_tau:
+                self._tau_gap = aligned_zeros(space.layout.count, batch.vectors, space.lanes)
+                np.subtract(self.matrix.tau[:, None, None], self._tau_alone(time), out=self._tau_gap)
+                lag["tau"] = self._tau_terms([], [self._tau_gap], [1])
+            capacity = batch.terms(space.expansions["capacity"], time, self._per_step(1))
+            self.step.set(shared=self._factors.operator, lag=Record("Coefficients", **lag), capacity=capacity)
+        for name in ("source", "side_data"):
+            if is_first or space.expansions[name].timed:
+                self.step.set(**{name: batch.terms(space.expansions[name], time)})
+        if space.problem.rates:
+            self.step.set(point_sources=batch.point_sources(time))
+
+    def _tau_alone(self, time: float) -> Floats:
+        if self._own_tau is None or (self.space.matrix_moves and self._own_tau[0] != time):
+            self._own_tau = time, own_tau(self.batch, time, self.bounds.greatest_speed, self.matrix.tau_rule)
+        return self._own_tau[1]
+
+    def _tau_terms(self, shared: list[Floats], own: list[Floats], factors: list[float]) -> Record:
+        weights = unit_weights(len(self.space.problem.materials), factors, self.batch.width)
+        return make_terms(1, shared, own, weights, self.space.lanes)
+
+    def own_coefficients(self) -> Record:
+        """The Coefficients of the members' own equations at the last step, for the balance kernel."""
+        time, expansions = self.time.at(self.number), self.space.expansions
+        gap = [] if self._tau_gap is None else [self._tau_gap]
+        self.step.set(past=self._past)
+        return Record(
+            "Coefficients",
+            velocity=self.batch.terms(expansions["velocity"], time),
+            reaction=self.batch.terms(expansions["reaction"], time),
+            capacity=self.batch.terms(expansions["capacity"], time, self._per_step(self.formula[0])),
+            tau=self._tau_terms([self.matrix.tau], gap, [1, -1][: 1 + len(gap)]),
+        )

@@ -1,0 +1,108 @@
+"""A problem as a function from rows of parameters to rows of outputs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, Ints
+from ..errors import InputError, suggestion
+from ..problem.definition import Definition
+from ..problem.functions import NUMBER
+from ..problem.members import Members
+from ..solver.diagnosis import diagnose
+from ..solver.discretisation import Discretisation
+from ..solver.executor import Collector, Executor
+from ..solver.grouping import find_groups, strain_limit
+from ..solver.march import Way, states_kept
+from ..solver.measurements import boundary_names
+from ..solver.plan import Plan
+from ..solver.recorder import Recording, output_names
+from ..solver.shared_matrix import SharedMatrix
+from ..solver.strain import StrainGauge
+from ..solver.survey import survey
+from ..solver.team import Team
+
+TOLERANCE = 1e-12  # optimisers take differences over steps of 1e-8
+
+_KEPT_BYTES = 1e9
+_MOST_KEPT = 16
+
+
+def check_only_parameters_vary(problem: Definition, parameters: Sequence[str], use: str) -> None:
+    """Refuse a problem whose members differ in anything but these parameters."""
+    others = {NUMBER, *map(sp.Symbol, problem.members.names), *(n for n, f in problem.fields.items() if f.per_member)}
+    for name in sorted(map(str, (others & problem.used_symbols) - set(map(sp.Symbol, parameters)))):
+        raise InputError(f"'{name}' differs from member to member, but {use}. Make it a constant or such a parameter")
+
+
+class Evaluator:
+    """Solves rows to convergence, on matrices that are kept from call to call."""
+
+    def __init__(self, problem: Definition, outputs: Sequence[str] | None, threads: int | None) -> None:
+        self.parameters = problem.members.names
+        if not self.parameters:
+            raise InputError("a model needs parameters. Declare them in [members]")
+        check_only_parameters_vary(problem, self.parameters, "a row of a model holds only the parameters of [members]")
+        with Team(threads) as team:
+            self._space, self._threads = Discretisation(problem, team), team.size
+        known = [*output_names(self._space), *(f"flow.{name}" for name in boundary_names(self._space))]
+        self.outputs = tuple(
+            output_names(self._space) if outputs is None else [outputs] if isinstance(outputs, str) else outputs
+        )
+        for name in self.outputs:
+            if name not in known:
+                raise InputError(f"there is no output '{name}'. {suggestion(str(name), known)}")
+        self._rows = [known.index(name) for name in self.outputs]
+        self._matrices: list[SharedMatrix] = []  # the one used last comes first
+        self.factorisations = 0
+
+    def __call__(self, rows: ArrayLike) -> Floats:
+        table = self._as_table(rows)
+        values = np.empty((len(table), len(self.outputs)))
+        if len(table):
+            with Team(self._threads) as team:
+                for outcome in self._solve(Members(self.parameters, table.T, np.arange(len(table))), team).outcomes:
+                    values[outcome.index] = np.vstack([outcome.arrays["outputs"], outcome.arrays["flows"]])[
+                        self._rows
+                    ].T
+        return values if np.ndim(rows) == 2 else values[0]
+
+    def _as_table(self, rows: ArrayLike) -> Floats:
+        try:
+            table = np.array(rows, dtype=float, ndmin=2)
+        except (TypeError, ValueError):
+            raise InputError("the rows must be an array of real numbers") from None
+        if table.ndim != 2 or table.shape[1] != len(self.parameters):
+            raise InputError(
+                f"each row must hold ({', '.join(self.parameters)}), but the array's shape is {np.shape(rows)}"
+            )
+        for row, column in np.argwhere(~np.isfinite(table)):
+            raise InputError(f"{self.parameters[column]} is not finite in row {row}")
+        return table
+
+    def _solve(self, members: Members, team: Team) -> Collector:
+        space, collector = self._space, Collector()
+        space.check_memory(len(members), states_kept(space, Way.CONVERGED))
+        plan = Plan(space, members, survey(space, members, team), [], Way.CONVERGED)
+        if not self._matrices:
+            diagnose(space, members, plan.bounds, "converged", team)
+        gauge, limit, executor = StrainGauge(space, team), strain_limit(False), Executor(plan, Recording(), collector)
+
+        def solve(matrix: SharedMatrix, positions: Ints) -> None:
+            matrix.is_reused, before = True, matrix.factorisations
+            executor.solve_group(matrix, positions, team)
+            self.factorisations += matrix.factorisations - before
+            kept = int(np.clip(_KEPT_BYTES / space.matrix_bytes(), 1, _MOST_KEPT))
+            self._matrices = [matrix, *(other for other in self._matrices if other is not matrix)][:kept]
+
+        left = members.index
+        for matrix in self._matrices:
+            near = gauge.of_each(members.take(left), matrix.reference) <= limit if len(left) else np.zeros(0, bool)
+            if near.any():
+                solve(matrix, left[near])
+            left = left[~near]
+        for group in find_groups(gauge, members.take(left), limit) if len(left) else ():
+            solve(plan.matrix(left[group]), left[group])
+        return collector

@@ -1,0 +1,88 @@
+"""u, q and u* of any member at any points, at the final time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, Ints
+from ..errors import InputError
+from ..problem.locate import locate
+from ..problem.section import naming, whole_number
+from ..solver.discretisation import Discretisation
+from ..solver.executor import Collector, Executor
+from ..solver.march import Way
+from ..solver.plan import Plan
+from ..solver.recorder import Recording
+from ..solver.team import Team
+from ..symbolic.basis import tabulate
+
+_KEPT_BYTES = 8e6
+
+
+@dataclass(frozen=True, eq=False)
+class PointValues:
+    """Fields at points: `u` and `u_star` have the shape (points,), and the flux `q` (points, dim)."""
+
+    u: Floats
+    q: Floats
+    u_star: Floats
+
+
+def keeps_final_fields(space: Discretisation) -> bool:
+    """Whether the fields of all members are small enough to keep."""
+    per_member = space.layout.count * (space.q_size + space.cell_size + space.fine_size)
+    return 8 * per_member * len(space.problem.members) <= _KEPT_BYTES
+
+
+class FinalFields:
+    """The fields that were kept. Others are solved again, a vector of members at a time, in the way that they were."""
+
+    def __init__(self, plan: Plan, ways: Ints, kept: Floats | None, threads: int) -> None:
+        self._plan, self._ways, self._threads = plan, ways, threads
+        self._coefficients = {} if kept is None else dict(enumerate(np.moveaxis(kept, -1, 0)))
+
+    def at(self, points: ArrayLike, member: int) -> PointValues:
+        """The values at points; on a facet, the mean of the cells that meet there."""
+        space = self._plan.space
+        with naming("member"):
+            member = whole_number(member, 0, len(self._ways) - 1)
+        places = _as_points(points, space.dim)
+        location = locate(space.problem.mesh, places)
+        basis = tabulate(space.problem.method.degree + 1, location.barycentric) * location.share[:, None]
+        if member not in self._coefficients:
+            self._solve_near(member)
+        *q, u, u_star = (
+            np.bincount(location.point, np.einsum("pi,pi->p", basis[:, : part.shape[1]], part), len(places))
+            for part in np.split(
+                self._coefficients[member][location.cell], np.arange(1, space.dim + 2) * space.cell_size, axis=1
+            )
+        )
+        return PointValues(u, np.stack(q, axis=1), u_star)
+
+    def _solve_near(self, member: int) -> None:
+        way = Way(self._ways[member])
+        group = next(group for group in self._plan.groups if member in group)
+        alike = group[(self._ways[group] == way) & (group >= member)][
+            : 1 if way == Way.ALONE else self._plan.space.lanes
+        ]
+        collector = Collector()
+        with Team(self._threads) as team:
+            executor = Executor(replace(self._plan, way=way), Recording(final_fields=True), collector)
+            executor.solve_group(self._plan.matrix(group), alike, team)
+        self._coefficients = {
+            int(index): outcome.arrays["final"][..., lane]
+            for outcome in collector.outcomes
+            for lane, index in enumerate(outcome.index)
+        }
+
+
+def _as_points(points: ArrayLike, dim: int) -> Floats:
+    try:
+        places = np.asarray(points, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("points must be an array of numbers") from None
+    places = places.reshape(-1, 1) if dim == 1 and places.ndim < 2 else np.atleast_2d(places)
+    if places.ndim != 2 or places.shape[1] != dim or not np.isfinite(places).all():
+        raise InputError(f"points must be finite, and of the shape (n, {dim}), not {places.shape}")
+    return places

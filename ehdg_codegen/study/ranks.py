@@ -1,0 +1,105 @@
+"""The processes of an MPI run. Without a communicator there is one, and every call here is trivial."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from ..errors import EhdgError, InputError
+from ..solver.team import available_cores
+
+T = TypeVar("T")
+
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
+
+
+def launcher_communicator() -> Any:
+    """COMM_WORLD if an MPI launcher started this process, or else None."""
+    sizes = [int(os.environ[name]) for name in _SIZE_VARIABLES if os.environ.get(name, "").isdigit()]
+    if sizes[:1] == [1] or not (sizes or any(name in os.environ for name in _RANK_VARIABLES)):
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError("this run was started by an MPI launcher, but mpi4py cannot be loaded. Install the extra "
+                         f"`mpi`: pip install '.[mpi]' in the checkout, or pip install mpi4py ({error})") from None  # fmt: skip
+    if sizes and MPI.COMM_WORLD.size != sizes[0]:
+        raise InputError(f"the launcher started {sizes[0]} ranks, but mpi4py sees {MPI.COMM_WORLD.size}. "
+                         "Use the mpiexec of the MPI library that mpi4py loads")  # fmt: skip
+    return MPI.COMM_WORLD
+
+
+class _OtherRankFailed(Exception):
+    """Leaves the work, to learn the cause."""
+
+
+class Ranks:
+    """A communicator, with the few collective operations that a run needs."""
+
+    def __init__(self, communicator: Any = None) -> None:
+        self._comm = communicator if communicator is not None and communicator.size > 1 else None
+        self.rank, self.size = (self._comm.rank, self._comm.size) if self._comm else (0, 1)
+        self._alarms: Any = None
+        self._thread = threading.get_ident()
+
+    @property
+    def is_first(self) -> bool:
+        return self.rank == 0
+
+    def cores_each(self) -> int:
+        """This rank's share of the cores that it may run on."""
+        if not self._comm:
+            return available_cores()
+        from mpi4py import MPI
+
+        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
+        node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
+        sharers = sum(bool(cores & others) for others in node.allgather(cores))
+        node.Free()
+        return max(1, available_cores() // sharers)
+
+    def gathered(self, value: T) -> list[T]:
+        """Every rank's value, on every rank."""
+        return self._comm.allgather(value) if self._comm else [value]
+
+    def combined(self, value: T, combine: Callable[[T, T], T]) -> T:
+        return self._comm.allreduce(value, op=combine) if self._comm else value
+
+    def from_first(self, task: Callable[[], T]) -> T:
+        """Run a task on the first rank alone, and give all its result or its error."""
+        with self.together():
+            value = task() if self.is_first else None
+        return self._comm.bcast(value) if self._comm else value  # type: ignore[return-value]
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Work without collective calls. If it fails on one rank, the same error is raised on all."""
+        if not self._comm:
+            yield
+            return
+        self._alarms, failure, sent = self._comm.Dup(), None, []
+        try:
+            yield
+        except _OtherRankFailed:
+            pass
+        except BaseException as error:
+            failure = error
+            sent = [self._alarms.isend(None, rank) for rank in range(self.size) if rank != self.rank]
+        is_plain = failure is None or isinstance(failure, EhdgError | KeyboardInterrupt | MemoryError)
+        failures = self.gathered(failure if is_plain else EhdgError(f"rank {self.rank} failed: {failure!r}"))
+        for rank, error in enumerate(failures):
+            if error and rank != self.rank:
+                self._alarms.recv(source=rank)
+        for request in sent:
+            request.wait()
+        self._alarms.Free()
+        self._alarms = None
+        if first := failure or next(filter(None, failures), None):
+            raise first
+
+    def check_others(self) -> None:
+        """Within `together`: stop early if another rank has failed."""
+        if self._alarms and threading.get_ident() == self._thread and self._alarms.iprobe():
+            raise _OtherRankFailed

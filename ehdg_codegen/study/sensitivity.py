@@ -1,0 +1,94 @@
+"""Sobol indices, by Saltelli's estimators on a design of n (d + 2) members."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError, warn
+from ..problem.definition import Definition
+from ..problem.limits import MAX_MEMBERS
+from ..solver.discretisation import Discretisation
+from ..solver.recorder import Recording, output_names
+from ..solver.team import Team
+from .ensemble import Progress, prepare, run_plan
+from .model import check_only_parameters_vary
+from .ranks import Ranks
+
+_RESAMPLES = 499
+
+ByOutput = dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Indices:
+    """By output and then by parameter. An interval is the (low, high) of 95% confidence, by the bootstrap."""
+
+    first_order: ByOutput
+    total_order: ByOutput
+    first_order_interval: ByOutput
+    total_order_interval: ByOutput
+    count: int  # n, the size of the base sample
+    solves: int
+    coupling: str
+
+
+def sobol_indices(problem: Definition, coupling: str, team: Team, ranks: Ranks, progress: Progress | None) -> Indices:
+    """The indices of every output, for the parameters that have distributions."""
+    if not problem.sampling:
+        raise InputError(
+            "sensitivity needs a parameter with a distribution in [members], such as a = { uniform = [1, 2] }"
+        )
+    names = tuple(problem.sampling.distributions)
+    check_only_parameters_vary(problem, names, "sensitivity varies only the parameters that have distributions")
+    count = max(2, 2 ** (problem.sampling.count - 1).bit_length())
+    if count != problem.sampling.count:
+        warn(f"sampling.count is raised from {problem.sampling.count} to {count}: the indices need a power of 2")
+    if count * (len(names) + 2) > MAX_MEMBERS:
+        raise InputError(
+            f"sampling.count: the design has {count * (len(names) + 2):,} members; the limit is {MAX_MEMBERS:,}"
+        )
+    seed = np.random.SeedSequence(problem.sampling.seed)
+    a, b = map(problem.sampling.quantiles, np.split(problem.sampling.design(count, 2 * len(names), seed), 2))
+    mixed = [np.where(row[:, None], b, a) for row in np.eye(len(names), dtype=bool)]
+    design = np.hstack([a, b, *mixed])
+    members = replace(problem.members, names=names, values=design, index=np.arange(design.shape[1]))
+    with ranks.together():
+        space = Discretisation(problem, team)
+        plan = prepare(space, members, coupling, Recording(), team)
+    outputs = run_plan(plan, Recording(), team, ranks, progress=progress).arrays["outputs"]
+    estimate, low, high = _estimate(
+        outputs.reshape(len(outputs), -1, count), np.random.default_rng(problem.sampling.seed)
+    )
+
+    def named(values: Floats) -> ByOutput:
+        return {
+            output: dict(zip(names, row.tolist(), strict=True))
+            for output, row in zip(output_names(space), values, strict=True)
+        }
+
+    intervals = np.stack([low, high], axis=-1)
+    return Indices(*map(named, [*estimate, *intervals]), count, len(members), coupling)  # type: ignore[call-arg]
+
+
+def _estimate(outputs: Floats, generator: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+    """From (outputs, 2 + parameters, n): the first and total indices, and their bounds, each (2, outputs, parameters)."""
+    from scipy import stats
+
+    count = outputs.shape[2]
+    outputs = outputs / np.maximum(np.abs(outputs).max(axis=(1, 2), keepdims=True), np.finfo(float).tiny)
+    outputs[outputs.std(axis=(1, 2)) < 1e-9] = 0  # what varies by rounding alone depends on nothing
+
+    def indices(rows: Any) -> Floats:
+        chosen = outputs[:, :, rows]
+        values = {"f_A": chosen[:, 0].copy(), "f_B": chosen[:, 1].copy(), "f_AB": chosen[:, 2:].swapaxes(0, 1).copy()}
+        with np.errstate(all="ignore"):
+            found = stats.sobol_indices(func=values, n=count)
+        return np.reshape([found.first_order, found.total_order], (2, len(outputs), -1))
+
+    # SciPy's own intervals cannot be seeded, and their jackknife takes memory of the order n².
+    resampled = [indices(generator.integers(count, size=count)) for _ in range(_RESAMPLES)]
+    low, high = np.quantile(resampled, [0.025, 0.975], axis=0)
+    estimate = indices(np.arange(count))
+    return estimate, np.minimum(low, estimate), np.maximum(high, estimate)

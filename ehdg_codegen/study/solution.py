@@ -1,0 +1,111 @@
+"""What a run of an ensemble yields."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints
+from ..problem.definition import Definition
+from ..solver.march import Way
+from ..solver.measurements import boundary_names
+from ..solver.plan import Plan
+from ..solver.recorder import ERRORS, FIELDS, Recording, output_names
+from ..symbolic.basis import lattice
+from .ledger import Ledger
+from .statistics import Statistics, describe
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Time series, each of the shape (times, members)."""
+
+    times: Floats
+    outputs: dict[str, Floats]
+    flows: dict[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    """The fields "u" and "u_star" at the nodes of each cell that determine a polynomial of degree k + 1."""
+
+    times: Floats
+    nodes: Floats  # (nodes, dim + 1): barycentric, with the vertices in the order of Mesh.cells
+    mean: dict[str, Floats]  # (times, cells, nodes)
+    std: dict[str, Floats]
+    members: dict[str, Floats] | None  # (times, cells, nodes, members)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Unless noted, each array has an entry for each member."""
+
+    problem: Definition
+    outputs: dict[str, Floats]
+    statistics: dict[str, Statistics]
+    errors: dict[str, Floats] | None
+    flows: dict[str, Floats]  # outward, through each boundary, at the final time
+    group: Ints
+    lag_error: Floats  # an estimate from above of the distance from the separate solve, relative, in L²
+    iterated: Flags
+    balance: dict[str, Floats] | None  # amounts over the run: stored + reacted + outflow = source + divergence
+    history: History | None
+    snapshots: Snapshots | None
+    seconds: dict[str, float]
+
+
+def make_solution(plan: Plan, recording: Recording, ledger: Ledger, seconds: dict[str, float]) -> Solution:
+    """Give the ledger's arrays their names."""
+    space, problem, arrays = plan.space, plan.space.problem, ledger.arrays
+    names, boundaries = output_names(space), boundary_names(space)
+
+    def named(keys: list[str] | tuple[str, ...], values: Floats, axis: int = 0) -> dict[str, Floats]:
+        return dict(zip(keys, np.moveaxis(values, axis, 0), strict=True))
+
+    def times(steps: tuple[int, ...]) -> Floats:
+        return np.array([problem.time.at(step) for step in steps])
+
+    history = balance = snapshots = None
+    if recording.history:
+        outputs, flows = np.split(arrays["history"], [len(names)], axis=1)
+        history = History(times(recording.history), named(names, outputs, 1), named(boundaries, flows, 1))
+        stored, reacted, source, divergence, *outflows = arrays["amounts"]
+        balance = {
+            "stored": stored,
+            "reacted": reacted,
+            "outflow": sum(outflows),
+            "source": source,
+            "divergence": divergence,
+        }
+        balance["imbalance"] = stored + reacted + balance["outflow"] - source - divergence
+        balance |= {f"outflow.{name}": amount for name, amount in zip(boundaries, outflows, strict=True)}
+    if ledger.moments:
+        snapshots = Snapshots(
+            times(recording.snapshots),
+            lattice(problem.method.degree + 1, problem.dim),
+            named(FIELDS, ledger.moments.mean, 1),
+            named(FIELDS, ledger.moments.deviation, 1),
+            named(FIELDS, arrays["snapshots"], 1) if recording.each_member else None,
+        )
+    outputs_by_name = named(names, arrays["outputs"])
+    return Solution(
+        problem,
+        outputs_by_name,
+        {name: describe(values, problem.sampling) for name, values in outputs_by_name.items()},
+        named(ERRORS, arrays["errors"]) if problem.has_exact else None,
+        named(boundaries, arrays["flows"]),
+        _matrix_numbers(plan, arrays["way"]),
+        arrays["lag_error"],
+        np.isin(arrays["way"], (Way.CORRECTED, Way.CONVERGED)) & (arrays["lag_error"] > 0),
+        balance,
+        history,
+        snapshots,
+        seconds,
+    )
+
+
+def _matrix_numbers(plan: Plan, ways: Ints) -> Ints:
+    """From 0, in the order of each matrix's first member."""
+    first_member = np.empty(len(ways), dtype=int)
+    for group in plan.groups:
+        first_member[group] = group[np.argmax(ways[group] != Way.ALONE)]
+    return np.unique(np.where(ways == Way.ALONE, np.arange(len(ways)), first_member), return_inverse=True)[1]

@@ -1,0 +1,31 @@
+"""Statistics of an output over the members."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..problem.sampling import Sampling
+
+QUANTILES = {"min": 0.0, "q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95, "max": 1.0}
+
+Statistics = dict[str, float | None]
+
+
+def describe(values: Floats, sampling: Sampling | None) -> Statistics:
+    """The mean, the deviation and quantiles; for a sample also the mean's standard error and 95% interval."""
+    scale = np.abs(values).max() or 1.0  # squares of large outputs would overflow
+    deviation = scale * float(np.std(values / scale, ddof=1)) if len(values) > 1 else 0.0
+    found: Statistics = {"mean": float(values.mean()), "std": float(deviation)}
+    found |= dict(zip(QUANTILES, np.quantile(values, list(QUANTILES.values())).tolist(), strict=True))
+    found |= {"mean_error": None, "mean_low": None, "mean_high": None}  # listed members are no sample of anything
+    if sampling and len(values) > 1:
+        from scipy.special import stdtrit
+
+        means = np.bincount(sampling.replicate, values / scale) / np.bincount(sampling.replicate)
+        error = float(scale * np.std(means, ddof=1) / np.sqrt(len(means)))
+        reach = float(stdtrit(len(means) - 1, 0.975)) * error
+        found |= {
+            "mean_error": error,
+            "mean_low": float(values.mean()) - reach,
+            "mean_high": float(values.mean()) + reach,
+        }
+    return found

@@ -1,0 +1,170 @@
+"""Studies of convergence, in space and in time, for a problem with an exact solution."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..problem.definition import Definition
+from ..solver.discretisation import Discretisation
+from ..solver.plan import Plan
+from ..solver.recorder import ERRORS, Recording
+from ..solver.survey import survey
+from ..solver.team import Team
+from ..symbolic.basis import basis_size
+from .convergence import RATED, Convergence, Level
+from .ensemble import run_problem
+from .ledger import Ledger
+
+_FEW_STEPS = 4
+_FEW_MEMBERS = 8
+_USUAL_LEVELS, _MOST_LEVELS = 4, 9
+_USUAL_WORK, _MOST_WORK = 2e10, 1e12  # in the units of `_work`
+_TIME_ORDER = {"euler": 1, "bdf2": 2}
+
+
+def paper_study(problem: Definition, finest: bool, team: Team) -> Convergence:
+    """The paper's own study of its Example 1, at degree 0 or 1."""
+    power = 3 if problem.method.degree else 1
+    counts = (2, 4, 8, 16, 32) if finest else (2, 4, 8, 16)
+    runs = (problem.changed(cells=n, steps=math.ceil((n / math.sqrt(2)) ** power)) for n in counts)
+    method = f"the paper's start and steps, Δt = h{'³' if power == 3 else ''}"
+    return replace(_study_in_space(problem, method), levels=tuple(_level(run, team) for run in runs))
+
+
+def space_study(problem: Definition, chosen: Mapping[str, Any], levels: int | None, team: Team) -> Convergence:
+    """Halve the cells until the rates have settled. `chosen` holds the settings that the user has fixed."""
+    _check_exact(problem)
+    coupling = chosen.get("coupling") or ("separate" if len(problem.members) <= _FEW_MEMBERS else "converged")
+    lags = coupling in ("lagged", "auto") and not problem.time.steady
+    settings: dict[str, Any] = {"coupling": coupling, "tolerance": 1e-13}
+    method, steps, power = "steady", 1, 0.0
+    if not problem.time.steady:
+        settings["scheme"] = chosen.get("scheme") or (problem.time.scheme if lags else "euler")
+        if lags:
+            degree = problem.method.degree
+            steps, power = problem.time.steps, (degree + 2 if degree else 1) / _TIME_ORDER[settings["scheme"]]
+            method = f"the projected start, and Δt ∝ h^{power:g} to keep the error in time below that in space"
+        else:
+            steps = chosen.get("steps") or _few_steps(problem, team)
+            method = "the projected start, and a source made for the scheme's own time difference, which leaves no error in time"
+
+    def settings_at(index: int) -> dict[str, Any]:
+        if problem.box_counts:
+            mesh = {"cells": [count * 2**index for count in problem.box_counts]}
+        else:
+            mesh = {"cells": 2 ** (problem.splits + index)}
+        return settings | mesh | ({} if problem.time.steady else {"steps": math.ceil(steps * 2 ** (power * index))})
+
+    def work(index: int) -> float:
+        return _work(problem, 2 ** (problem.dim * index), steps * 2 ** (power * index), coupling)
+
+    study = _study_in_space(problem.changed(**settings_at(0)), method)
+    return _refine(study, lambda index: _level(problem.changed(**settings_at(index)), team, not lags), work, levels)
+
+
+def time_study(problem: Definition, chosen: Mapping[str, Any], levels: int | None, team: Team) -> Convergence:
+    """Halve the step on one mesh. Each run is compared with the next, so the error in space drops out."""
+    _check_exact(problem)
+    if problem.time.steady:
+        raise InputError("a steady problem has no order in time")
+    coupling = chosen.get("coupling") or ("lagged" if problem.method.coupling == "lagged" else "converged")
+    first = chosen.get("steps") or max(8, _few_steps(problem, team))
+    runs: dict[int, tuple[Plan, Ledger]] = {}
+
+    def level(index: int) -> Level:
+        for run in {index, index + 1} - runs.keys():
+            changed = problem.changed(steps=first * 2**run, coupling=coupling, tolerance=1e-12)
+            runs[run] = run_problem(changed, team, Recording(final_fields=True))
+        plan, ledger = runs.pop(index)
+        gap = ledger.arrays["final"] - runs[index + 1][1].arrays["final"]
+        q, u, u_star = np.split(gap, [plan.space.q_size, plan.space.q_size + plan.space.cell_size], axis=1)
+        norms = (np.sqrt(np.einsum("c,cim,cim->m", problem.mesh.volumes, part, part)) for part in (u, q, u_star))
+        rounding = {name: 10 * floor for name, floor in _rounding(plan, ledger, 1).items()}
+        return Level(_cells(problem), first * 2**index, dict(zip(RATED, norms, strict=True)), rounding)
+
+    method = "each error is the distance, at the final time, from the run with twice the steps on the same mesh"
+    expected = dict.fromkeys(RATED, _TIME_ORDER[problem.time.scheme])
+    study = Convergence("time", problem.method.degree, problem.time.scheme, coupling, method, expected, ())
+    return _refine(study, level, lambda index: _work(problem, 1, 2 * first * 2**index, coupling), levels)
+
+
+def _refine(
+    study: Convergence, level: Callable[[int], Level], work: Callable[[int], float], count: int | None
+) -> Convergence:
+    """Add levels: as many as are asked for, or else while that is cheap or the rates are still settling."""
+    for index in range(count or _MOST_LEVELS):
+        if count is None and index >= 2 and not _goes_on(study, work(index)):
+            break
+        study = replace(study, levels=(*study.levels, level(index)))
+    return study
+
+
+def _goes_on(study: Convergence, work: float) -> bool:
+    short = study.short_of(0.15)
+    if any(members.any() for members in short.values()):
+        if len(study.levels) >= _USUAL_LEVELS:  # a rate that has stopped rising will not get there
+            before = study.rates_at(-2)
+            if any((short[name] & (abs(study.rates[name] - before[name]) < 0.02)).any() for name in RATED):
+                return False
+        return work <= _MOST_WORK
+    last = study.levels[-1]
+    nears_rounding = any((last.errors[name] / 2 ** study.expected[name] <= last.rounding[name]).any() for name in RATED)
+    return len(study.levels) < _USUAL_LEVELS and work <= _USUAL_WORK and not nears_rounding
+
+
+def _work(problem: Definition, times_the_cells: int, steps: float, coupling: str) -> float:
+    """Roughly, the operations of a run."""
+    dim, degree = problem.dim, problem.method.degree
+    cells, members = len(problem.mesh.cells) * times_the_cells, len(problem.members)
+    factoring = (
+        20 * (cells ** (1 - 1 / dim) * basis_size(degree, dim - 1)) ** 3 + 3000 * cells * basis_size(degree, dim) ** 2
+    )
+    stepping = 400 * cells * (degree + 3) ** dim * (8 + basis_size(degree, dim))
+    runs = members if coupling == "separate" else -(-members // 8) * (4 if coupling == "converged" else 1)
+    return runs * (factoring + steps * stepping)
+
+
+def _check_exact(problem: Definition) -> None:
+    if not problem.has_exact:
+        raise InputError("equation.exact is missing: a verification measures errors against an exact solution")
+
+
+def _few_steps(problem: Definition, team: Team) -> int:
+    """Enough to follow the growth from a negative reaction."""
+    if all(material.reaction.is_zero for material in problem.materials):
+        return _FEW_STEPS
+    bounds = survey(Discretisation(problem, team), problem.members, team)
+    return max(_FEW_STEPS, math.ceil(-4 * problem.time.end * np.min(bounds.least_reaction / bounds.least_capacity)))
+
+
+def _study_in_space(problem: Definition, method: str) -> Convergence:
+    degree = problem.method.degree
+    expected = {"u": degree + 1, "q": degree + 1, "u_star": degree + 2 if degree else 1}
+    return Convergence("space", degree, problem.time.scheme, problem.method.coupling, method, expected, ())
+
+
+def _cells(problem: Definition) -> int:
+    return problem.box_counts[0] if problem.box_counts else 2**problem.splits
+
+
+def _level(problem: Definition, team: Team, exact_in_time: bool = False) -> Level:
+    plan, ledger = run_problem(problem, team, exact_in_time=exact_in_time)
+    errors = dict(zip(ERRORS, ledger.arrays["errors"], strict=True))
+    return Level(_cells(problem), problem.time.steps, errors, _rounding(plan, ledger, math.sqrt(problem.time.end or 1)))
+
+
+def _rounding(plan: Plan, ledger: Ledger, time_weight: float) -> dict[str, Floats]:
+    """The error that rounding alone may leave. It grows with the matrix's condition, and q divides it by a length."""
+    problem = plan.space.problem
+    length = float(problem.mesh.volumes.mean()) ** (1 / problem.dim) / (problem.method.degree + 1)
+    u = ledger.arrays["peak_norm"] * (2e-14 + 2e-16 * (problem.mesh.diameter / length) ** 2)
+    return {
+        "u": u,
+        "u_star": time_weight * u,
+        "q": time_weight * u * plan.bounds.greatest_diffusion / min(length, problem.mesh.diameter / 30),
+    }

@@ -1,0 +1,84 @@
+"""Splitting data into a sum of weight(t, member) × shape(x), so that each shape is integrated once.
+
+What does not split keeps a shape that depends on the member too, or on the time, or on both. Nothing is expanded
+further than one bracket of a product: (x − x₀)(y − y₀) multiplied out would cancel badly far from the origin.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+MOST_TERMS = 8  # beyond this, one shape per member is cheaper
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """The symbols that vary with the place, the time and the member. All others are constants."""
+
+    place: frozenset[sp.Symbol]
+    time: frozenset[sp.Symbol]
+    member: frozenset[sp.Symbol]
+
+
+@dataclass(frozen=True)
+class Term:
+    """A weight that does not depend on the place, and a shape for each component."""
+
+    weight: sp.Expr
+    shape: tuple[sp.Expr, ...]
+
+
+def split(components: Sequence[sp.Expr], on: Dependence) -> list[Term]:
+    """Terms whose sum is the given scalar, vector or tensor."""
+    shapes: dict[sp.Expr, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * len(components))
+    for index, component in enumerate(components):
+        for weight, shape in _pairs(component, on):
+            if _uses(shape, on.time):  # integrated at every step anyway
+                weight, shape = sp.S.One, weight * shape
+            elif _uses(shape, on.member):  # stored for each member anyway
+                weight, shape = _only_timed_factors(weight, shape, on)
+            shapes[weight][index] += shape
+
+    weights: dict[tuple[sp.Expr, ...], sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    for weight, shape in shapes.items():
+        weights[tuple(shape)] += weight
+    terms = [Term(weight, shape) for shape, weight in weights.items() if weight != 0 and any(s != 0 for s in shape)]
+    return terms if len(terms) <= MOST_TERMS else [Term(sp.S.One, tuple(components))]
+
+
+def _uses(expression: sp.Expr, symbols: frozenset[sp.Symbol]) -> bool:
+    return not symbols.isdisjoint(expression.free_symbols)
+
+
+def _only_timed_factors(weight: sp.Expr, shape: sp.Expr, on: Dependence) -> tuple[sp.Expr, sp.Expr]:
+    untimed, timed = weight.as_independent(*on.time, as_Add=False)
+    return timed, untimed * shape
+
+
+def _pairs(expression: sp.Expr, on: Dependence) -> list[tuple[sp.Expr, sp.Expr]]:
+    """(weight, shape) pairs that sum to the expression."""
+    if not _uses(expression, on.time | on.member):
+        return [(sp.S.One, expression)]
+    if not _uses(expression, on.place):
+        return [(expression, sp.S.One)]
+    if expression.is_Add:
+        merged: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+        for weight, shape in (pair for part in expression.args for pair in _pairs(part, on)):
+            merged[weight] += shape
+        return list(merged.items())
+    if not expression.is_Mul:
+        return [(sp.S.One, expression)]
+
+    # A bracket that holds the time is the one most worth opening.
+    factors = sorted(expression.args, key=lambda factor: not _uses(factor, on.time))
+    pairs = [(sp.S.One, sp.S.One)]
+    for factor in factors:
+        parts = _pairs(factor, on)
+        if len(parts) > 1 and len(pairs) > 1:
+            parts = [(sp.S.One, factor)]
+        pairs = [
+            (weight * more_weight, shape * more_shape) for weight, shape in pairs for more_weight, more_shape in parts
+        ]
+    return pairs

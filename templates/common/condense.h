@@ -1,0 +1,100 @@
+/* Static condensation of the shared matrix.
+
+   The first equation gives q = -C⁻¹ G(u, û). That leaves [S R; Z Y] on (u, û), found by applying the form to the
+   columns of the identity, one to a lane. The cell's share of the trace system is Y - Z S⁻¹R. */
+#pragma once
+#include "forms.h"
+
+typedef struct {
+    double solve[CELL_SIZE * CELL_SIZE];     /* S⁻¹ */
+    double condense[TRACE_SIZE * CELL_SIZE]; /* -Z */
+    double recover[CELL_SIZE * TRACE_SIZE];  /* -S⁻¹R */
+} Local;
+
+enum { COLUMNS = CELL_SIZE + TRACE_SIZE, COLUMN_VECTORS = (COLUMNS + LANES - 1) / LANES };
+
+/* The sum of a coefficient's terms, which are all shared. */
+OUTLINE void sum_terms(const Terms *terms, long item, int zone, double *sum) {
+    FOR(i, terms->size) sum[i] = 0;
+    FOR(term, terms->count) {
+        const double weight = terms->weights[((long)zone * terms->count + term) * LANES];
+        FOR(i, terms->size) sum[i] += weight * terms->shapes[term][item * terms->size + i];
+    }
+}
+
+/* rows -= C⁻¹ b */
+KERNEL void subtract_c_inverse(const Operator *shared, long cell, const vec *b, vec *rows) {
+    const int size = shared->mean.c.size;
+    ADD_FLUX_PRODUCT(size, -1.0, shared->c_inverse + cell * size, b, rows)
+}
+
+/* Lane l holds column `first` + l of the identity. */
+INLINE void unit_columns(int first, int count, vec *rows) {
+    vec column = splat(first);
+    FOR(lane, LANES) column[lane] += lane;
+    FOR(i, count) rows[i] = choose((mask)(column == splat(i)), splat(1), splat(0));
+}
+
+static void reduced_matrix(const Operator *shared, int cell, vec matrix[COLUMNS][COLUMN_VECTORS]) {
+    const Geometry *geometry = geometry_of(shared->cells, cell);
+    const At at = {cell, shared->cells->zone[cell], 0, 1};
+    FOR(v, COLUMN_VECTORS) {
+        State x;
+        vec jump[TRACE_SIZE], gradient[Q_SIZE], rows[COLUMNS];
+        unit_columns(v * LANES, CELL_SIZE, x.u);
+        unit_columns(v * LANES - CELL_SIZE, TRACE_SIZE, x.trace);
+        find_jump(&x, jump);
+        find_gradient(geometry, x.u, jump, gradient);
+        clear(x.q, Q_SIZE);
+        subtract_c_inverse(shared, cell, gradient, x.q);
+        clear(rows, COLUMNS);
+        add_flux(geometry, x.q, rows, rows + CELL_SIZE);
+        add_transport(&shared->mean, geometry, at, x.u, jump, rows, rows + CELL_SIZE);
+        FOR(i, COLUMNS) matrix[i][v] = rows[i];
+    }
+}
+
+/* A value replaces the rows of its facet; a transfer adds to them. */
+static void apply_conditions(const Operator *shared, int cell, double *matrix) {
+    const Cells *cells = shared->cells;
+    const Geometry *geometry = geometry_of(cells, cell);
+    for (int s = cells->side_start[cell]; s < cells->side_start[cell + 1]; s++) {
+        const int facet = cells->side[s] % FACETS, first = facet * FACET_SIZE;
+        double transfer[FACET_SIZE * FACET_SIZE];
+        sum_terms(&shared->mean.transfer, s, cells->side_zone[s], transfer);
+        FOR(m, FACET_SIZE) {
+            double *row = matrix + (first + m) * TRACE_SIZE;
+            if (cells->side_has_value[s]) FOR(j, TRACE_SIZE) row[j] = j == first + m;
+            else FOR(j, FACET_SIZE) row[first + j] += geometry->volume * geometry->area[facet] * transfer[m * FACET_SIZE + j];
+        }
+    }
+}
+
+/* Store the cell's local operators, and give its share of the trace system. */
+static void condense_matrix(const void *context, int cell, double *matrix) {
+    const Operator *shared = context;
+    const int size = shared->mean.c.size;
+    double *c_inverse = shared->c_inverse + (long)cell * size;
+    sum_terms(&shared->mean.c, cell, shared->cells->zone[cell], c_inverse);
+    if (size == 1) *c_inverse = 1 / *c_inverse;
+    else invert(size == CELL_SIZE * CELL_SIZE ? CELL_SIZE : Q_SIZE, c_inverse);
+
+    vec reduced[COLUMNS][COLUMN_VECTORS], recover[CELL_SIZE][COLUMN_VECTORS];
+    reduced_matrix(shared, cell, reduced);
+    Local *local = (Local *)shared->local + cell;
+    FOR(i, CELL_SIZE) FOR(j, CELL_SIZE) local->solve[i * CELL_SIZE + j] = ((double *)reduced[i])[j];
+    FOR(m, TRACE_SIZE) FOR(j, CELL_SIZE) local->condense[m * CELL_SIZE + j] = -((double *)reduced[CELL_SIZE + m])[j];
+    invert(CELL_SIZE, local->solve);
+    FOR(i, CELL_SIZE) FOR(v, COLUMN_VECTORS) {
+        recover[i][v] = splat(0);
+        FOR(j, CELL_SIZE) recover[i][v] -= local->solve[i * CELL_SIZE + j] * reduced[j][v];
+    }
+    FOR(i, CELL_SIZE) FOR(m, TRACE_SIZE) local->recover[i * TRACE_SIZE + m] = ((double *)recover[i])[CELL_SIZE + m];
+    const double volume = geometry_of(shared->cells, cell)->volume;
+    FOR(m, TRACE_SIZE) {
+        vec *row = reduced[CELL_SIZE + m];
+        FOR(v, COLUMN_VECTORS) FOR(j, CELL_SIZE) row[v] -= local->condense[m * CELL_SIZE + j] * recover[j][v];
+        FOR(n, TRACE_SIZE) matrix[m * TRACE_SIZE + n] = volume * ((double *)row)[CELL_SIZE + n];
+    }
+    apply_conditions(shared, cell, matrix);
+}

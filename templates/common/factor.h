@@ -1,0 +1,92 @@
+/* Multifrontal LU. A front [P Q; R S] is reduced PANEL pivots at a time, which leaves P⁻¹ and R in the lower factor,
+   P⁻¹Q in the upper one, and S - R P⁻¹Q for the next panel or the parent. */
+#pragma once
+#include "fronts.h"
+#include "invert.h"
+#include "multiply.h"
+#include "walk.h"
+
+enum { LARGEST_ELEMENT = 60 };
+
+/* An odd number of vecs per row keeps the rows of a column out of each other's cache sets. */
+INLINE long front_stride(const Node *node) { return ((node->size + LANES - 1) / LANES | 1) * LANES; }
+
+INLINE double *aligned_front(double *allocated) { return allocated + -(uintptr_t)allocated % sizeof(vec) / 8; }
+
+static void add_elements(const Factors *factors, const Node *leaf, double *front) {
+    const Tree *tree = factors->tree;
+    const int size = tree->facets * tree->facet_size;
+    for (int cell = leaf->first_cell; cell < leaf->last_cell; cell++) {
+        double matrix[LARGEST_ELEMENT * LARGEST_ELEMENT], test[LARGEST_ELEMENT];
+        int slot[LARGEST_ELEMENT];
+        factors->element(factors->context, cell, matrix);
+        FOR(f, tree->facets) fill_slots(tree, slot + f * tree->facet_size, tree->place[cell * tree->facets + f]);
+        FOR(i, size) test[i] = factors->test_solution[tree->front_gather[leaf->front + slot[i]]];
+        FOR(i, size) {
+            double *row = front + slot[i] * front_stride(leaf), product = 0;
+            FOR(j, size) row[slot[j]] += matrix[i * size + j], product += matrix[i * size + j] * test[j];
+            factors->test_rhs[(long)tree->front_scatter[leaf->front + slot[i]] * LANES] += product;
+        }
+    }
+}
+
+static void add_child(const Factors *factors, const Node *child, double *front, long stride) {
+    const int *slot = factors->tree->front_place + child->front;
+    double *source = aligned_front(factors->fronts[child - factors->tree->nodes]);
+    for (int i = child->pivots; i < child->size; i++) {
+        const double *from = source + i * front_stride(child);
+        double *to = front + slot[i] * stride;
+        for (int j = child->pivots; j < child->size; j++) to[slot[j]] += from[j];
+    }
+}
+
+INLINE void copy_block(int height, int width, const double *from, long stride, double *to) {
+    FOR(i, height) FOR(j, width) to[(long)i * width + j] = from[i * stride + j];
+}
+
+/* `solved` has room for a panel's rows. */
+static void eliminate(const Factors *factors, const Node *node, double *front, double *solved) {
+    const long stride = front_stride(node);
+    const int *counting = factors->tree->counting;
+    double *lower = factors->lower + node->lower, *upper = factors->upper + node->upper;
+    for (int done = 0; done < node->pivots; done += PANEL) {
+        const int n = panel_size(node, done), next = done + n, rest = node->size - next;
+        copy_block(n, n, front + done * stride + done, stride, lower);
+        invert(n, lower);
+        copy_block(rest, n, front + next * stride + done, stride, lower + n * n);
+        /* Whole vecs take in a few columns that are already eliminated, and nothing reads those again. */
+        const int first = next / LANES, vectors = (node->size + LANES - 1) / LANES - first;
+        const Rows pivot_rows = {(vec *)front + first, stride / LANES, counting + done};
+        const Rows other_rows = {(vec *)front + first, stride / LANES, counting + next};
+        const Rows solved_rows = {(vec *)solved + first, stride / LANES, counting};
+        multiply(n, n, vectors, lower, &pivot_rows, &solved_rows, ASSIGN);
+        multiply(rest, n, vectors, lower + n * n, &solved_rows, &other_rows, SUBTRACT);
+        copy_block(n, rest, solved + next, stride, upper);
+        lower += (long)n * (n + rest);
+        upper += (long)n * rest;
+    }
+}
+
+static void factor_node(void *context, const Node *node) {
+    Factors *factors = context;
+    const Node *nodes = factors->tree->nodes, *children[2] = {node + 1, nodes + node->right};
+    const long stride = front_stride(node);
+    double *allocated = calloc((node->size + panel_size(node, 0)) * stride + LANES, sizeof(double));
+    if (!allocated) __atomic_store_n(&factors->out_of_memory, 1, __ATOMIC_RELAXED);
+    const int sound = !__atomic_load_n(&factors->out_of_memory, __ATOMIC_RELAXED);
+    if (node->right) FOR(c, 2) {
+        if (sound) add_child(factors, children[c], aligned_front(allocated), stride);
+        free(factors->fronts[children[c] - nodes]);
+    }
+    if (sound) {
+        double *front = aligned_front(allocated);
+        if (!node->right) add_elements(factors, node, front);
+        eliminate(factors, node, front, front + node->size * stride);
+    }
+    if (node->parent < 0) free(allocated);
+    else factors->fronts[node - nodes] = allocated;
+}
+
+static void factor(Factors *factors, const Schedule *schedule) {
+    walk(factors->tree, schedule, NULL, factor_node, factors);
+}

@@ -1,0 +1,154 @@
+/* The terms of the HDG form on one cell, divided by its volume and applied to a state.
+
+   `cell` collects the rows of the test function v, and `facet` those of v̂. `jump` is u - û on the facets. */
+#pragma once
+#include "geometry.h"
+
+enum { Q_SIZE = DIM * CELL_SIZE, TRACE_SIZE = FACETS * FACET_SIZE, STATE_SIZE = Q_SIZE + CELL_SIZE + TRACE_SIZE };
+
+/* The velocity's shape: (β·∇ψ_j, ψ_i) without the constant ψ_0, then <β·n μ, μ> on each facet. */
+enum { TRANSPORT_SIZE = CELL_SIZE * (CELL_SIZE - 1), CONVECTION_SIZE = TRANSPORT_SIZE + TRACE_SIZE * FACET_SIZE };
+
+typedef struct {
+    vec q[Q_SIZE], u[CELL_SIZE], trace[TRACE_SIZE];
+} State;
+
+/* Where a coefficient is read: a cell or a side, and one of the batch's vectors of members. */
+typedef struct {
+    long item;
+    int zone, vector, vectors;
+} At;
+
+/* Run the statements for each term, with its `weight` and its `shape` of `size` doubles or vecs. */
+#define EACH_TERM(terms, at, size, ...)                                                                              \
+    if ((terms)->count) {                                                                                            \
+        const vec *weights_ = (const vec *)(terms)->weights + ((long)(at).zone * (at).vectors + (at).vector) * (terms)->count; \
+        FOR(term_, (terms)->shared) {                                                                                \
+            const double *shape = (terms)->shapes[term_] + (at).item * (size);                                       \
+            const vec weight = weights_[term_];                                                                      \
+            __VA_ARGS__;                                                                                             \
+        }                                                                                                            \
+        for (int term_ = (terms)->shared; term_ < (terms)->count; term_++) {                                         \
+            const vec *shape = (const vec *)(terms)->shapes[term_] + ((at).item * (at).vectors + (at).vector) * (size); \
+            const vec weight = weights_[term_];                                                                      \
+            __VA_ARGS__;                                                                                             \
+        }                                                                                                            \
+    }
+
+/* (f, v) */
+INLINE void add_load(const Terms *terms, At at, const int size, vec *rows) {
+    EACH_TERM(terms, at, size, FOR(i, size) rows[i] += weight * shape[i])
+}
+
+INLINE vec cellwise_value(const Terms *terms, At at) {
+    vec value = splat(0);
+    add_load(terms, at, 1, &value);
+    return value;
+}
+
+/* (σ u, v), for a coefficient that is constant on the cell or not. */
+KERNEL void add_mass(const Terms *terms, At at, const vec *u, vec *cell) {
+    if (terms->size == 1) {
+        const vec value = cellwise_value(terms, at);
+        FOR(i, CELL_SIZE) cell[i] += value * u[i];
+    } else {
+        EACH_TERM(terms, at, CELL_SIZE * CELL_SIZE, ADD_PRODUCT(CELL_SIZE, CELL_SIZE, weight, shape, u, cell))
+    }
+}
+
+/* rows += weight C q, where C is one number, one block for every component, or a full matrix for a tensor. */
+#define ADD_FLUX_PRODUCT(size, weight, matrix, q, rows)                                                           \
+    if ((size) == 1) {                                                                                            \
+        const vec value_ = (weight) * splat(1) * (matrix)[0];                                                     \
+        FOR(i_, Q_SIZE) (rows)[i_] += value_ * (q)[i_];                                                           \
+    } else if ((size) == CELL_SIZE * CELL_SIZE) {                                                                 \
+        FOR(i_, DIM) ADD_PRODUCT(CELL_SIZE, CELL_SIZE, weight, matrix, (q) + i_ * CELL_SIZE, (rows) + i_ * CELL_SIZE) \
+    } else {                                                                                                      \
+        ADD_PRODUCT(Q_SIZE, Q_SIZE, weight, matrix, q, rows)                                                      \
+    }
+
+/* (c q, r) */
+KERNEL void add_resistance(const Terms *c, At at, const vec *q, vec *rows) {
+    EACH_TERM(c, at, c->size, ADD_FLUX_PRODUCT(c->size, weight, shape, q, rows))
+}
+
+KERNEL void find_jump(const State *x, vec *jump) {
+    UNROLLED(f, FACETS) {
+        FOR(m, FACET_SIZE) jump[f * FACET_SIZE + m] = -x->trace[f * FACET_SIZE + m];
+        add_trace(f, x->u, jump + f * FACET_SIZE);
+    }
+}
+
+/* -(u, ∇·r) + <û, r·n>, which is (∇u, r) - <u - û, r·n>. */
+KERNEL void find_gradient(const Geometry *geometry, const vec *u, const vec *jump, vec *rows) {
+    vec scaled[TRACE_SIZE], along[DIM][CELL_SIZE];
+    FOR(m, TRACE_SIZE) scaled[m] = (m < FACET_SIZE ? -DIM : DIM) * jump[m];
+    clear(along[0], CELL_SIZE);
+    add_lift(0, scaled, along[0]);
+    for (int a = 1; a < DIM; a++) FOR(j, CELL_SIZE) along[a][j] = along[0][j];
+    UNROLLED(a, DIM) {
+        add_lift(a + 1, scaled + (a + 1) * FACET_SIZE, along[a]);
+        add_derivative(a, u, along[a]);
+    }
+    FOR(i, DIM) FOR(j, CELL_SIZE) {
+        vec sum = geometry->gradient[0][i] * along[0][j];
+        for (int a = 1; a < DIM; a++) sum += geometry->gradient[a][i] * along[a][j];
+        rows[i * CELL_SIZE + j] = sum;
+    }
+}
+
+/* The component of q along the gradient of barycentric coordinate a + 1. */
+INLINE void flux_along(const Geometry *geometry, int a, const vec *q, vec *along) {
+    FOR(j, CELL_SIZE) {
+        along[j] = geometry->gradient[a][0] * q[j];
+        for (int i = 1; i < DIM; i++) along[j] += geometry->gradient[a][i] * q[i * CELL_SIZE + j];
+    }
+}
+
+/* (∇·q, v) - <q·n, v̂> */
+KERNEL void add_flux(const Geometry *geometry, const vec *q, vec *cell, vec *facet) {
+    vec along[CELL_SIZE], opposite[CELL_SIZE], inward[TRACE_SIZE];
+    clear(inward, TRACE_SIZE);
+    UNROLLED(a, DIM) {
+        flux_along(geometry, a, q, along);
+        FOR(j, CELL_SIZE) opposite[j] = a ? opposite[j] - along[j] : -along[j];
+        add_derivative(a, along, cell);
+        add_trace(a + 1, along, inward + (a + 1) * FACET_SIZE);
+    }
+    add_trace(0, opposite, inward);
+    FOR(m, TRACE_SIZE) facet[m] += DIM * inward[m];
+}
+
+/* <τ (u - û), v - v̂> */
+KERNEL void add_stabilisation(const Geometry *geometry, vec tau, const vec *jump, vec *cell, vec *facet) {
+    UNROLLED(f, FACETS) {
+        vec penalty[FACET_SIZE];
+        FOR(m, FACET_SIZE) {
+            penalty[m] = tau * geometry->area[f] * jump[f * FACET_SIZE + m];
+            facet[f * FACET_SIZE + m] -= penalty[m];
+        }
+        add_lift(f, penalty, cell);
+    }
+}
+
+/* (β·∇u, v) - <β·n (u - û), v̂> */
+KERNEL void add_convection(const Terms *velocity, At at, const vec *u, const vec *jump, vec *cell, vec *facet) {
+    EACH_TERM(velocity, at, CONVECTION_SIZE,
+        if (CELL_SIZE > 1) ADD_PRODUCT(CELL_SIZE, CELL_SIZE - 1, weight, shape, u + 1, cell)
+        UNROLLED(f, FACETS) ADD_PRODUCT(FACET_SIZE, FACET_SIZE, -weight, shape + TRANSPORT_SIZE + f * FACET_SIZE * FACET_SIZE,
+                                        jump + f * FACET_SIZE, facet + f * FACET_SIZE))
+}
+
+/* Every term in u and û that has a coefficient: V of the method without (c q, r), the capacity, and τ. */
+INLINE void add_transport(const Coefficients *k, const Geometry *geometry, At at, const vec *u, const vec *jump,
+                          vec *cell, vec *facet) {
+    if (k->reaction.count) add_mass(&k->reaction, at, u, cell);
+    if (k->capacity.count) add_mass(&k->capacity, at, u, cell);
+    if (k->tau.count) add_stabilisation(geometry, cellwise_value(&k->tau, at), jump, cell, facet);
+    add_convection(&k->velocity, at, u, jump, cell, facet);
+}
+
+/* <h û, v̂> on one side, over its area. */
+INLINE void add_transfer(const Terms *transfer, At at, const vec *trace, vec *rows) {
+    EACH_TERM(transfer, at, FACET_SIZE * FACET_SIZE, ADD_PRODUCT(FACET_SIZE, FACET_SIZE, weight, shape, trace, rows))
+}

@@ -1,0 +1,39 @@
+/* The inverse of a small dense matrix. */
+#pragma once
+#include "vec.h"
+
+enum { LARGEST_INVERSE = 128 };
+
+/* Gauss-Jordan in place. The pivot is the largest entry of its row, so the scale of a row does not matter.
+   A singular matrix leaves entries that are not finite. */
+INLINE void invert(int n, double *matrix) {
+    int pivot_column[LARGEST_INVERSE];
+    FOR(k, n) {
+        double *restrict pivot_row = matrix + k * n;
+        int best = k;
+        for (int j = k + 1; j < n; j++)
+            if (fabs(pivot_row[j]) > 8 * fabs(pivot_row[best])) best = j;
+        pivot_column[k] = best;
+        if (best != k) FOR(i, n) {
+            double *row = i == k ? pivot_row : matrix + i * n;
+            const double kept = row[k];
+            row[k] = row[best];
+            row[best] = kept;
+        }
+        const double scale = 1 / pivot_row[k];
+        pivot_row[k] = 1;
+        FOR(j, n) pivot_row[j] *= scale;
+        FOR(i, n) if (i != k) {
+            double *restrict row = matrix + i * n;
+            const double factor = row[k];
+            FOR(j, n) row[j] -= factor * pivot_row[j];
+            row[k] = -factor * scale;
+        }
+    }
+    for (int k = n - 1; k >= 0; k--)
+        if (pivot_column[k] != k) FOR(j, n) {
+            const double kept = matrix[k * n + j];
+            matrix[k * n + j] = matrix[pivot_column[k] * n + j];
+            matrix[pivot_column[k] * n + j] = kept;
+        }
+}

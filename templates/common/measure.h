@@ -1,0 +1,106 @@
+/* Numbers read off a state. Each kernel adds to an array [vector][quantity][lane]. */
+#pragma once
+#include "postprocess.h"
+#include "sample.h"
+#include "step.h"
+
+INLINE vec value_at(const double *basis, const vec *coefficients, const int size) {
+    vec value = splat(0);
+    FOR(i, size) value += basis[i] * coefficients[i];
+    return value;
+}
+
+/* The extremes are taken over the `count` points at which `basis` is given. */
+static void summarise(const Cells *cells, int vectors, const double *state, const double *basis, int count,
+                      double *summary, int first, int last) {
+    for (long cell = first; cell < last; cell++) FOR(v, vectors) {
+        const double volume = geometry_of(cells, cell)->volume;
+        const vec *u = ((const State *)state)[cell * vectors + v].u;
+        vec *sums = (vec *)summary + v * SUMMARY_COUNT;
+        sums[INTEGRAL] += volume * u[0];
+        sums[SQUARE] += volume * sum_of_squares(u, CELL_SIZE);
+        FOR(p, count) {
+            const vec value = value_at(basis + p * CELL_SIZE, u, CELL_SIZE);
+            sums[LEAST] = vec_min(sums[LEAST], value);
+            sums[GREATEST] = vec_max(sums[GREATEST], value);
+        }
+    }
+}
+
+INLINE vec mean_square_error(const vec *exact, const vec *coefficients, const int size) {
+    vec sum = splat(0);
+    FOR(p, CELL_POINTS) {
+        const vec error = exact[p * (1 + DIM)] - value_at(cell_basis[p], coefficients, size);
+        sum += cell_weight[p] * error * error;
+    }
+    return sum;
+}
+
+/* Squared L² errors. The formula gives u and then q. */
+static void errors(const Sampler *exact, const Terms *c, const double *state, double *squares, int first, int last) {
+    Probe probe;
+    double inverse[SLOPES * SLOPES];
+    vec values[CELL_POINTS * (1 + DIM)], star[FINE_SIZE];
+    for (long cell = first; cell < last; cell++) {
+        const Geometry *geometry = geometry_of(exact->cells, cell);
+        aim(&probe, exact, cell, rule_point[0], CELL_POINTS);
+        invert_stiffness(geometry, inverse);
+        FOR(v, exact->vectors) {
+            const State *x = (const State *)state + cell * exact->vectors + v;
+            vec *sums = (vec *)squares + v * ERROR_COUNT;
+            evaluate(&probe, v, values);
+            find_u_star(geometry, inverse, c, (At){cell, exact->cells->zone[cell], v, exact->vectors}, x, star);
+            sums[U_ERROR] += geometry->volume * mean_square_error(values, x->u, CELL_SIZE);
+            sums[U_STAR_ERROR] += geometry->volume * mean_square_error(values, star, FINE_SIZE);
+            FOR(i, DIM) sums[Q_ERROR] += geometry->volume * mean_square_error(values + 1 + i, x->q + i * CELL_SIZE, CELL_SIZE);
+        }
+    }
+}
+
+OUTLINE vec mean_product(const Terms *coefficient, At at, const vec *u) {
+    vec rows[CELL_SIZE];
+    clear(rows, CELL_SIZE);
+    add_mass(coefficient, at, u, rows);
+    return rows[0];
+}
+
+/* The equations tested with 1, each term on its own. What leaves by a side is q·n + τ(u - û) + β·n u. DIVERGENCE is
+   what the velocity makes: (u ∇·β, 1), and its jumps between cells. */
+static void balance_cell(const Step *step, const Coefficients *own, At at, vec *rates, vec *flows) {
+    const Cells *cells = step->shared->cells;
+    const Geometry *geometry = geometry_of(cells, at.item);
+    const long index = at.item * at.vectors + at.vector;
+    const State *x = (const State *)step->state + index;
+    vec jump[TRACE_SIZE], source[CELL_SIZE], ignored[CELL_SIZE], transport[CELL_SIZE];
+    vec diffusive[TRACE_SIZE], by_jump[TRACE_SIZE], by_trace[TRACE_SIZE];
+    clear(source, CELL_SIZE), clear(ignored, CELL_SIZE), clear(transport, CELL_SIZE);
+    clear(diffusive, TRACE_SIZE), clear(by_jump, TRACE_SIZE), clear(by_trace, TRACE_SIZE);
+    find_jump(x, jump);
+    add_sources(step, at, source);
+    add_flux(geometry, x->q, ignored, diffusive);
+    add_stabilisation(geometry, cellwise_value(&own->tau, at), jump, ignored, diffusive);
+    FOR(pass, 2) add_convection(&own->velocity, at, x->u, pass ? x->trace : jump, pass ? ignored : transport, pass ? by_trace : by_jump);
+
+    vec made = -transport[0], outward[FACETS];
+    FOR(f, FACETS) {
+        vec carried = -by_jump[f * FACET_SIZE];
+        if (cells->across[at.item * FACETS + f] < 0) carried -= by_trace[f * FACET_SIZE];
+        made += carried;
+        outward[f] = carried - diffusive[f * FACET_SIZE];
+    }
+    for (long s = cells->side_start[at.item]; s < cells->side_start[at.item + 1]; s++)
+        flows[s * at.vectors + at.vector] = geometry->volume * outward[cells->side[s] % FACETS];
+    const vec *past = (const vec *)step->past + index * CELL_SIZE;
+    rates[STORAGE] += geometry->volume * (mean_product(&own->capacity, at, x->u) - mean_product(&step->capacity, at, past));
+    rates[REACTION] += geometry->volume * mean_product(&own->reaction, at, x->u);
+    rates[SOURCE] += geometry->volume * source[0];
+    rates[DIVERGENCE] += geometry->volume * made;
+}
+
+/* flows: [side][vector][lane] */
+static void balance(const Step *step, const Coefficients *own, double *rates, double *flows, int first, int last) {
+    for (long cell = first; cell < last; cell++) FOR(v, step->vectors) {
+        const At at = {cell, step->shared->cells->zone[cell], v, step->vectors};
+        balance_cell(step, own, at, (vec *)rates + v * BALANCE_COUNT, (vec *)flows);
+    }
+}

@@ -1,0 +1,155 @@
+/* The work of a time step on the cells: the lagged right-hand side, its condensation, and the recovery of q and u.
+
+   Between condensation and recovery a cell keeps only what it would hold if û were 0. The modes:
+     BEGIN    condense, lagging a guess made of earlier states
+     ADVANCE  recover, and condense the next Euler step at once, so that the state never goes to memory
+     REPEAT   recover, and condense the same step again with the result as the guess
+     FINISH   recover, and store the state */
+#pragma once
+#include "condense.h"
+
+typedef struct {
+    vec minus_q[Q_SIZE], u[CELL_SIZE];
+} Pending;
+
+INLINE void recover(const Step *step, At at, const Pending *pending, State *x, vec *jump) {
+    const Cells *cells = step->shared->cells;
+    const Local *local = (const Local *)step->shared->local + at.item;
+    UNROLLED(f, FACETS) FOR(m, FACET_SIZE)
+        x->trace[f * FACET_SIZE + m] = ((const vec *)step->trace)[(long)(cells->gather[at.item * FACETS + f] + m) * at.vectors + at.vector];
+    FOR(i, CELL_SIZE) x->u[i] = pending->u[i];
+    ADD_PRODUCT(CELL_SIZE, TRACE_SIZE, 1.0, local->recover, x->trace, x->u)
+    vec gradient[Q_SIZE];
+    find_jump(x, jump);
+    find_gradient(geometry_of(cells, at.item), x->u, jump, gradient);
+    FOR(i, Q_SIZE) x->q[i] = -pending->minus_q[i];
+    subtract_c_inverse(step->shared, at.item, gradient, x->q);
+}
+
+/* The trace is set to the guess too: the transfer's lag reads it there, and the solve measures its change from it. */
+INLINE void extrapolate(const Step *step, At at, State *guess, vec *jump, vec *past) {
+    const Cells *cells = step->shared->cells;
+    clear(guess->q, Q_SIZE), clear(guess->u, CELL_SIZE), clear(guess->trace, TRACE_SIZE), clear(past, CELL_SIZE);
+    FOR(n, step->earlier_count) {
+        const State *earlier = (const State *)step->earlier[n] + at.item * at.vectors + at.vector;
+        FOR(i, Q_SIZE) guess->q[i] += step->in_guess[n] * earlier->q[i];
+        FOR(i, CELL_SIZE) guess->u[i] += step->in_guess[n] * earlier->u[i], past[i] += step->in_past[n] * earlier->u[i];
+        FOR(m, TRACE_SIZE) guess->trace[m] += step->in_guess[n] * earlier->trace[m];
+    }
+    UNROLLED(f, FACETS) {
+        const long side = at.item * FACETS + f, row = cells->gather[side];
+        if (cells->across[side] < 0 || cells->across[side] > side)
+            FOR(m, FACET_SIZE) ((vec *)step->trace)[(row + m) * at.vectors + at.vector] = guess->trace[f * FACET_SIZE + m];
+    }
+    find_jump(guess, jump);
+}
+
+INLINE void add_sources(const Step *step, At at, vec *cell) {
+    const Cells *cells = step->shared->cells;
+    add_load(&step->source, at, CELL_SIZE, cell);
+    if (cells->point_start)
+        for (int p = cells->point_start[at.item]; p < cells->point_start[at.item + 1]; p++)
+            add_load(&step->point_sources, (At){p, cells->point_source[p], at.vector, at.vectors}, CELL_SIZE, cell);
+}
+
+/* The right side is (s u⁻/Δt + f, v) + V(mean - own; guess). */
+INLINE void condense(const Step *step, At at, const State *guess, const vec *jump, const vec *past, Pending *pending) {
+    const Cells *cells = step->shared->cells;
+    const Geometry *geometry = geometry_of(cells, at.item);
+    const Local *local = (const Local *)step->shared->local + at.item;
+    vec cell[CELL_SIZE], facet[TRACE_SIZE], lagged_q[Q_SIZE];
+    clear(cell, CELL_SIZE), clear(facet, TRACE_SIZE), clear(pending->minus_q, Q_SIZE), clear(pending->u, CELL_SIZE);
+    add_sources(step, at, cell);
+    add_mass(&step->capacity, at, past, cell);
+    add_transport(&step->lag, geometry, at, guess->u, jump, cell, facet);
+    if (step->lag.c.count) {
+        clear(lagged_q, Q_SIZE);
+        add_resistance(&step->lag.c, at, guess->q, lagged_q);
+        subtract_c_inverse(step->shared, at.item, lagged_q, pending->minus_q);
+        add_flux(geometry, pending->minus_q, cell, facet);
+    }
+    ADD_PRODUCT(CELL_SIZE, CELL_SIZE, 1.0, local->solve, cell, pending->u)
+    ADD_PRODUCT(TRACE_SIZE, CELL_SIZE, 1.0, local->condense, pending->u, facet)
+    UNROLLED(f, FACETS) FOR(m, FACET_SIZE)
+        ((vec *)step->rhs)[(long)(cells->scatter[at.item * FACETS + f] + m) * at.vectors + at.vector] += geometry->volume * facet[f * FACET_SIZE + m];
+}
+
+INLINE vec sum_of_squares(const vec *values, const int count) {
+    vec sum = splat(0);
+    FOR(i, count) sum += values[i] * values[i];
+    return sum;
+}
+
+/* Take the new iterate where the member is active. The change of q counts as the change of u that it makes across
+   the cell. */
+INLINE void accept_iterate(const Step *step, At at, const Pending *next, Pending *pending, vec *sums) {
+    const Geometry *geometry = geometry_of(step->shared->cells, at.item);
+    const mask active = ((const mask *)step->active)[at.vector];
+    const double conductance = step->shared->c_inverse[at.item * step->shared->mean.c.size] * geometry->area[0];
+    Pending change;
+    FOR(i, Q_SIZE) {
+        change.minus_q[i] = (next->minus_q[i] - pending->minus_q[i]) * (1 / conductance);
+        pending->minus_q[i] = choose(active, next->minus_q[i], pending->minus_q[i]);
+    }
+    FOR(i, CELL_SIZE) {
+        change.u[i] = next->u[i] - pending->u[i];
+        pending->u[i] = choose(active, next->u[i], pending->u[i]);
+    }
+    sums[U_CHANGE] += geometry->volume * sum_of_squares(change.u, CELL_SIZE);
+    sums[Q_CHANGE] += geometry->volume * sum_of_squares(change.minus_q, Q_SIZE);
+}
+
+INLINE void step_cell(const Step *step, At at, vec *sums) {
+    const long index = at.item * at.vectors + at.vector;
+    Pending *pending = (Pending *)step->pending + index, next;
+    State x;
+    vec jump[TRACE_SIZE], past[CELL_SIZE];
+    if (step->mode == BEGIN) {
+        extrapolate(step, at, &x, jump, past);
+    } else {
+        recover(step, at, pending, &x, jump);
+        sums[U_NORM] += geometry_of(step->shared->cells, at.item)->volume * sum_of_squares(x.u, CELL_SIZE);
+        FOR(i, CELL_SIZE) past[i] = x.u[i];
+    }
+    if (step->mode == FINISH) {
+        ((State *)step->state)[index] = x;
+        return;
+    }
+    if (step->mode == REPEAT) FOR(i, CELL_SIZE) past[i] = ((const vec *)step->past)[index * CELL_SIZE + i];
+    else if (step->past) FOR(i, CELL_SIZE) ((vec *)step->past)[index * CELL_SIZE + i] = past[i];
+    condense(step, at, &x, jump, past, &next);
+    if (step->mode == REPEAT) accept_iterate(step, at, &next, pending, sums);
+    else *pending = next;
+}
+
+/* A value is the right side of its rows. Otherwise they gain <h ambient - flux + (mean h - own h) û, v̂>. */
+static void add_conditions(const Step *step, int s) {
+    const Cells *cells = step->shared->cells;
+    const int side = cells->side[s];
+    const Geometry *geometry = geometry_of(cells, side / FACETS);
+    const long vectors = step->vectors;
+    FOR(v, vectors) {
+        const At at = {s, cells->side_zone[s], v, step->vectors};
+        vec data[FACET_SIZE], trace[FACET_SIZE], *rhs = (vec *)step->rhs + cells->scatter[side] * vectors + v;
+        clear(data, FACET_SIZE);
+        add_load(&step->side_data, at, FACET_SIZE, data);
+        if (cells->side_has_value[s]) {
+            FOR(m, FACET_SIZE) rhs[m * vectors] = data[m];
+        } else {
+            if (cells->across[side] < 0) {
+                FOR(m, FACET_SIZE) trace[m] = ((const vec *)step->trace)[(cells->gather[side] + m) * vectors + v];
+                add_transfer(&step->lag.transfer, at, trace, data);
+            }
+            FOR(m, FACET_SIZE) rhs[m * vectors] += geometry->volume * geometry->area[side % FACETS] * data[m];
+        }
+    }
+}
+
+static void step_cells(const void *context, int first, int last, double *sums) {
+    const Step *step = context;
+    const Cells *cells = step->shared->cells;
+    for (int cell = first; cell < last; cell++)
+        FOR(v, step->vectors) step_cell(step, (At){cell, cells->zone[cell], v, step->vectors}, (vec *)sums + v * SUM_COUNT);
+    if (step->mode != FINISH)
+        for (int s = cells->side_start[first]; s < cells->side_start[last]; s++) add_conditions(step, s);
+}

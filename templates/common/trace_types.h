@@ -1,0 +1,64 @@
+/* What the driver shares with the trace solver. cffi reads this file too. */
+#pragma once
+
+/* A set of neighbouring cells. Its front holds the rows that it eliminates, then the rows on its border. */
+typedef struct {
+    int first_cell, last_cell, parent, right, depth; /* the left child is the next node; right is 0 in a leaf */
+    int first_row, pivots, size;
+    int first_ghost;                                 /* -1 if the children never run side by side */
+    long front, lower, upper;                        /* offsets into the lists of rows and into the factors */
+} Node;
+
+typedef struct {
+    int cells, facets, facet_size, leaf_cells, ghost_depth;
+    int node_count, rows, ghost_rows, largest_front;
+    long front_total, lower_total, upper_total;
+    Node *nodes;
+    int *gather, *scatter, *place;                   /* by side: the row to read, the row to add to, the leaf's slot */
+    int *front_gather, *front_scatter, *front_place; /* by slot of a front: the same, and the parent's slot */
+    const int *counting;                             /* 0, 1, 2, ... */
+    const double *row_volume;                        /* each row's share of the domain */
+} Tree;
+
+/* The top of the tree as tasks, parents first. Every thread of a walk is given the same schedule. */
+typedef struct {
+    int count, depth;
+    const int *node, *parent;
+    int *progress;                                   /* 1 + 2 count zeros */
+} Schedule;
+
+typedef void (*ElementMatrix)(const void *context, int cell, double *matrix);
+typedef void (*CellPass)(const void *context, int first, int last, double *sums);
+
+typedef struct {
+    const Tree *tree;
+    double *lower, *upper;
+    double **fronts;                                 /* by node, until its parent has used it */
+    ElementMatrix element;
+    const void *context;
+    const double *test_solution;                     /* by row */
+    double *test_rhs;                                /* [row][lane]: receives the matrix times test_solution */
+    int out_of_memory;
+} Factors;
+
+enum { TRACE_CHANGE, U_NORM, U_CHANGE, Q_CHANGE, SUM_COUNT };
+
+/* One pass over the mesh: finish a solve, work on the cells, begin the next solve. Each part is optional. */
+typedef struct {
+    const Factors *factors;
+    int vectors, backward, forward;
+    double *rhs, *trace;                             /* [row][vector][lane] */
+    const long *updated;                             /* [vector][lane]: -1 where the trace may change, else 0 */
+    CellPass cells;
+    const void *context;
+} Sweep;
+
+enum { PANEL = 48 };
+
+typedef struct {
+    void (*dissect)(Tree *tree, const double *midpoints, const int *neighbours, int *order, int *work);
+    void (*count_fronts)(Tree *tree, const int *across);
+    void (*fill_fronts)(Tree *tree, const int *across, int *work);
+    void (*factor)(Factors *factors, const Schedule *schedule);
+    void (*sweep)(const Sweep *sweep, const Schedule *schedule, double *sums, double *scratch);
+} TraceKernels;

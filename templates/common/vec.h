@@ -1,0 +1,57 @@
+/* A vec holds one number for each of LANES members. Define LANES to override the CPU's own width. */
+#pragma once
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#ifndef LANES
+#if defined(__AVX512F__)
+#define LANES 8
+#elif defined(__AVX__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+#endif
+
+/* No vec crosses a library's boundary by value, so notes on its calling convention do not apply. */
+#pragma GCC diagnostic ignored "-Wpsabi"
+
+typedef double vec __attribute__((vector_size(8 * LANES), aligned(8 * LANES)));
+typedef int64_t mask __attribute__((vector_size(8 * LANES), aligned(8 * LANES)));
+
+#define INLINE static inline __attribute__((always_inline, unused))
+#define OUTLINE static __attribute__((noinline, unused))
+#define FOR(i, count) for (int i = 0; i < (count); i++)
+#define UNROLLED(i, count) _Pragma("GCC unroll 8") FOR(i, count)
+
+INLINE vec splat(double value) { return value - (vec){0}; }
+INLINE vec choose(mask test, vec yes, vec no) { return (vec)((test & (mask)yes) | (~test & (mask)no)); }
+INLINE void clear(vec *values, int count) { FOR(i, count) values[i] = splat(0); }
+
+/* Unlike fmin and fmax, these pass a NaN on. */
+INLINE vec vec_min(vec a, vec b) { return choose((mask)(a < b) | (mask)(a != a), a, b); }
+INLINE vec vec_max(vec a, vec b) { return choose((mask)(a > b) | (mask)(a != a), a, b); }
+
+INLINE int any(mask test) {
+    int64_t found = 0;
+    FOR(lane, LANES) found |= test[lane];
+    return found != 0;
+}
+
+INLINE double lane_sum(vec values) {
+    double sum = 0;
+    FOR(lane, LANES) sum += values[lane];
+    return sum;
+}
+
+/* y += weight A x, where the entries of A are doubles, shared by the members, or vecs. */
+#define ADD_PRODUCT(rows, columns, weight, matrix, x, y)                                                  \
+    FOR(row_, rows) {                                                                                     \
+        vec sum_ = (matrix)[row_ * (columns)] * (x)[0];                                                   \
+        for (int column_ = 1; column_ < (columns); column_++)                                             \
+            sum_ += (matrix)[row_ * (columns) + column_] * (x)[column_];                                  \
+        (y)[row_] += (weight) * sum_;                                                                     \
+    }
