@@ -32,7 +32,10 @@ class Problem:
         return problem
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with another `degree`, `cells`, `steps`, `end`, `scheme`, `coupling`, `tau` or `tolerance`, or whole table."""
+        """A copy with whole tables changed, or single settings.
+
+        The settings are `degree`, `cells`, `steps`, `end`, `scheme`, `coupling`, `tau` and `tolerance`.
+        """
         return Problem._of(self._definition.changed(**changes))
 
     @property

@@ -1,6 +1,7 @@
 """The `ehdg` command: arguments, printing and exit statuses."""
 
 import contextlib
+import gc
 import os
 import sys
 import warnings
@@ -43,6 +44,14 @@ class Console:
         for messages in self.comm.allgather(list(self._warnings)) if self.comm else ():
             for message in messages:
                 self.warn(message)
+
+
+def script() -> int:
+    """The entry point of a process of its own."""
+    gc.set_threshold(100_000)  # importing SymPy would otherwise spend a quarter of its time looking for cycles
+    status = main()
+    gc.freeze()  # nor at exit
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

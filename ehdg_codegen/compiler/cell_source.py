@@ -73,8 +73,11 @@ def _maps(integrals: ReferenceIntegrals, size: int) -> list[Map]:
 def _statements(matrix: sp.Matrix) -> list[str]:
     statements = []
     for i, row in enumerate(matrix.tolist()):
-        terms = [f"{literal(entry)} * x[{j}]".replace("1.0 * ", "") if abs(entry) == 1 else f"{literal(entry)} * x[{j}]"
-                 for j, entry in enumerate(row) if entry != 0]  # fmt: skip
+        terms = [
+            f"{literal(entry)} * x[{j}]".replace("1.0 * ", "") if abs(entry) == 1 else f"{literal(entry)} * x[{j}]"
+            for j, entry in enumerate(row)
+            if entry != 0
+        ]
         if terms:
             statements.append(f"y[{i}] += " + " + ".join(terms).replace("+ -", "- "))
     return statements

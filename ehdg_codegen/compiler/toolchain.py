@@ -36,8 +36,10 @@ class Toolchain:
         """Compile one file."""
         done = _run([*self.command, "-shared", source.name, "-o", str(library), "-lm"], source.parent)
         if done.returncode:
-            raise CompilerError(f"{self.command[0]} could not compile {source.name}:\n{done.stderr[-2000:].strip()}\n"
-                                "Check that the C library's headers are installed and that the disk is not full.")  # fmt: skip
+            raise CompilerError(
+                f"{self.command[0]} could not compile {source.name}:\n{done.stderr[-2000:].strip()}\n"
+                "Check that the C library's headers are installed and that the disk is not full."
+            )
 
 
 def find_toolchain() -> Toolchain:

@@ -121,5 +121,6 @@ def _described(value: Any) -> Any:
             *map(str, getattr(value, "args", ())),
             *(f"{k}={v}" for k, v in getattr(value, "kwds", {}).items()),
         ]
-        return f"scipy.stats.{getattr(getattr(value, 'dist', value), 'name', type(value).__name__)}({', '.join(arguments)})"
+        family = getattr(getattr(value, "dist", value), "name", type(value).__name__)
+        return f"scipy.stats.{family}({', '.join(arguments)})"
     return value.tolist() if isinstance(value, sp.MatrixBase) else value

@@ -40,9 +40,8 @@ def solution_text(solution: Solution) -> str:
         if problem.time.steady
         else f"{counted(problem.time.steps, problem.time.scheme + ' step')} to t = {problem.time.end:g}"
     )
-    parts = [
-        f"{counted(count, 'member')}, {counted(len(problem.mesh.cells), 'cell')}, degree {problem.method.degree}, {time}"
-    ]
+    size = f"{counted(count, 'member')}, {counted(len(problem.mesh.cells), 'cell')}"
+    parts = [f"{size}, degree {problem.method.degree}, {time}"]
     if count <= _MOST_LISTED:
         columns = solution.outputs | {
             f"error {_TITLES[name]}": solution.errors[name] for name in RATED if solution.errors
@@ -103,7 +102,8 @@ def indices_text(indices: Indices) -> str:
             rows.append(["" if place else output, name])
             for values, intervals in orders:
                 rows[-1] += [f"{values[output][name]:.3f}", "{:.3f} to {:.3f}".format(*intervals[output][name])]
-    return f"Sobol indices from {indices.solves:,} solves (n = {indices.count:,}), coupling {indices.coupling}\n\n{table(rows)}"
+    heading = f"Sobol indices from {indices.solves:,} solves (n = {indices.count:,}), coupling {indices.coupling}"
+    return f"{heading}\n\n{table(rows)}"
 
 
 def mesh_text(mesh: Mesh) -> str:

@@ -35,8 +35,10 @@ def read_conditions(root: Section, scope: Scope, mesh: Mesh, has_exact: bool) ->
         taken = sides[owner[sides] >= 0]
         if len(taken):
             place = describe_point(mesh.side_midpoints(taken[:1]))
-            raise InputError(f"{section.name} and boundary.{conditions[owner[taken[0]]].name} both hold on the facet "
-                             f"at {place}. Give each facet one condition")  # fmt: skip
+            raise InputError(
+                f"{section.name} and boundary.{conditions[owner[taken[0]]].name} both hold on the facet "
+                f"at {place}. Give each facet one condition"
+            )
         owner[sides] = len(conditions)
         conditions.append(_read_condition(name, section, sides, scope, has_exact))
 
@@ -62,9 +64,7 @@ def _pick_sides(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:
     if not len(sides):
         raise InputError(f"{section.name}: the group lies inside the mesh, and conditions hold on the boundary only")
     if len(sides) < len(group):
-        warn(
-            f"{section.name}: {(len(group) - len(sides)) // 2} facets of the group lie inside the mesh, and get no condition"
-        )
+        warn(f"{section.name}: {(len(group) - len(sides)) // 2} of its facets lie inside, and get no condition")
     if "where" in section:
         sides = sides[scope.select(section["where"], section.path("where"), mesh.side_midpoints(sides))]
     if not len(sides):

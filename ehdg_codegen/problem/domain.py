@@ -39,9 +39,10 @@ def read_domain(section: Section, scope: Scope, folder: Path, degree: int) -> Do
         with naming(section.path("file")):
             levels = [read_mesh(path, groups)]
     else:
-        arrays = section["points"], section["cells"], *(section.section(key).table for key in MESH_KEYS[-3:-1])
+        points, cells = section["points"], section["cells"]
+        cell_groups, facet_groups = section.section("cell_groups").table, section.section("facet_groups").table
         with naming(section.name):
-            levels = [build_mesh(*arrays)]
+            levels = [build_mesh(points, cells, cell_groups, facet_groups)]
     splits = section.count("refine", 0, 30, default=0)
     _check_size(len(levels[0].cells) * 2 ** (levels[0].dim * splits), levels[0].dim, degree)
     for _ in range(splits):

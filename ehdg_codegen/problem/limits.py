@@ -27,7 +27,7 @@ def check_degree(degree: object, dim: object) -> None:
     """Refuse a degree or a dimension for which there are no kernels."""
     if isinstance(dim, bool) or dim not in (1, 2, 3):
         raise InputError(f"the dimension must be 1, 2 or 3, not {dim!r}")
-    highest = MAX_DEGREE[int(dim)]  # type: ignore[call-overload]
+    highest = MAX_DEGREE[int(dim)]
     if isinstance(degree, bool) or degree not in range(highest + 1):
         raise InputError(f"the degree must be a whole number from 0 to {highest} in {dim}D, not {degree!r}")
 

@@ -37,8 +37,10 @@ def locate(mesh: Mesh, points: Floats, names: list[str] | None = None) -> Locati
     if not holders.all():
         lost = int(np.argmin(holders))
         low, high = (describe_point(bound(mesh.corners, axis=(0, 1))) for bound in (np.min, np.max))
-        raise InputError(f"{names[lost] + ': ' if names else ''}the point {describe_point(points[lost])} lies outside "
-                         f"the mesh, whose bounds are {low} and {high}")  # fmt: skip
+        raise InputError(
+            f"{names[lost] + ': ' if names else ''}the point {describe_point(points[lost])} lies outside "
+            f"the mesh, whose bounds are {low} and {high}"
+        )
     return Location(len(points), point[inside], cell[inside], barycentric[inside], 1 / holders[point[inside]])
 
 

@@ -38,13 +38,15 @@ class Members:
 
     def by_symbol(self) -> dict[sp.Symbol, Floats]:
         """What formulas may read of these members."""
-        return {NUMBER: self.index + 1.0} | dict(zip(map(sp.Symbol, self.names), self.values, strict=True))
+        return {NUMBER: (self.index + 1).astype(float)} | dict(
+            zip(map(sp.Symbol, self.names), self.values, strict=True)
+        )
 
 
 def read_members(
     root: Section, scope: Scope, folder: Path, words: Collection[str], counts: Mapping[str, int]
 ) -> tuple[Members, Sampling | None]:
-    """Read [members] and [sampling]. `words` are those in the problem's formulas; `counts`, what else fixes the size."""
+    """Read [members] and [sampling]. `words` are those in the formulas; `counts`, what else fixes the size."""
     section, settings = root.section("members"), root.section("sampling", ("count", "method", "seed"))
     columns: dict[str, Floats] = {}
     labels: dict[str, tuple[str, ...]] = {}
@@ -56,12 +58,11 @@ def read_members(
                 table = read_table(section.file(key, folder), words)
             labels = dict(table.labels)
             for name, column in table.numbers.items():
-                sizes[path] = len(column)
                 if re.fullmatch(r"[^\W\d]\w*", name) and not _numbers_the_rows(name, column):
                     columns[scope.declare(name, f"a column of {value}").name] = column
                 else:
                     labels[name] = tuple(f"{entry:.17g}" for entry in column)
-            sizes |= {path: len(column) for column in labels.values()}
+            sizes[path] = len(next(iter((table.numbers | table.labels).values())))
         elif is_distribution(value):
             distributions[scope.declare(key, path).name] = read_distribution(section, key, scope)
         else:

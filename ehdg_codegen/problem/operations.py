@@ -43,8 +43,10 @@ def check_finite(expression: sp.Expr) -> sp.Expr:
     """Refuse an expression that holds an undefined, complex or overflowing number."""
     for atom in [expression] if expression.is_number else expression.atoms():
         if atom.is_number and not math.isfinite(to_float(atom)):
-            raise InputError("it is not a finite real number: look for a division by 0, a root or a logarithm of a "
-                             "negative number, or a number above 1e308")  # fmt: skip
+            raise InputError(
+                "it is not a finite real number: look for a division by 0, a root or a logarithm of a "
+                "negative number, or a number above 1e308"
+            )
     return expression
 
 

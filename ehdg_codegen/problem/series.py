@@ -46,6 +46,8 @@ def read_series(section: Section, name: str, scope: Scope, folder: Path, end: fl
             f"{origin}: t must rise from row to row, but {times[backwards[0] + 1]:g} follows {times[backwards[0]]:g}"
         )
     if times[0] > 0 or times[-1] < end * (1 - 1e-12):
-        raise InputError(f"{origin} covers t from {times[0]:g} to {times[-1]:g}, and the run goes from 0 to {end:g}. "
-                         "Extend the series or shorten the run")  # fmt: skip
+        raise InputError(
+            f"{origin} covers t from {times[0]:g} to {times[-1]:g}, and the run goes from 0 to {end:g}. "
+            "Extend the series or shorten the run"
+        )
     return Series(times, values)

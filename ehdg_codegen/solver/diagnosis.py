@@ -23,19 +23,25 @@ def diagnose(space: Discretisation, members: Members, bounds: Bounds, coupling: 
     method, time = space.problem.method, space.problem.time
     fastest = int(np.argmax(bounds.greatest_speed))
     if not isinstance(method.tau, str) and method.tau * (1 + 1e-9) < bounds.greatest_speed[fastest]:
-        warn(f"method.tau = {method.tau:g} is below the speed {bounds.greatest_speed[fastest]:.4g} of member "
-             f'{members.index[fastest] + 1}, which breaks the condition for stability. Use tau = "auto"')  # fmt: skip
+        warn(
+            f"method.tau = {method.tau:g} is below the speed {bounds.greatest_speed[fastest]:.4g} of member "
+            f'{members.index[fastest] + 1}, which breaks the condition for stability. Use tau = "auto"'
+        )
     growth = -bounds.least_reaction / bounds.least_capacity * time.step
     if growth.max() > 0.5:
-        warn(f"the negative reaction of member {members.index[np.argmax(growth)] + 1} can grow u by more than a step "
-             f"resolves (-reaction Δt / capacity = {growth.max():.3g}). Take more steps")  # fmt: skip
+        warn(
+            f"the negative reaction of member {members.index[np.argmax(growth)] + 1} can grow u by more than a step "
+            f"resolves (-reaction Δt / capacity = {growth.max():.3g}). Take more steps"
+        )
     if coupling == "lagged" and not time.steady:
         strain = StrainGauge(space, team, by_mesh=False, with_tau=False).worst(members)
         stable = 1 / 3 if time.scheme == "bdf2" else 1
         if strain.worst >= stable and strain.coefficient != "capacity":
             name = "diffusion" if strain.coefficient == "c" else strain.coefficient
-            warn(f'the members differ too much in {name} for coupling = "lagged" to be stable: by '
-                 f'{strain.worst / stable:.3g} times the limit. Use coupling = "auto"')  # fmt: skip
+            warn(
+                f'the members differ too much in {name} for coupling = "lagged" to be stable: by '
+                f'{strain.worst / stable:.3g} times the limit. Use coupling = "auto"'
+            )
     _check_divergence(space, members, team)
 
 
@@ -57,9 +63,11 @@ def _check_divergence(space: Discretisation, members: Members, team: Team) -> No
         for time in times[:: max(1, len(times) // 3)]:
             shares = _divergence(batch, time)
             if shares.max() > _DIVERGENT:
-                warn(f"the velocity of member {batch.padded.index[np.argmax(shares)] + 1} is not free of divergence: its "
-                     f"sources, sinks and jumps between cells are {shares.max():.0%} of its flow. The equation has β·∇u, "
-                     "so mass is not conserved; if it should be, add the divergence to the reaction")  # fmt: skip
+                warn(
+                    f"the velocity of member {batch.padded.index[np.argmax(shares)] + 1} is not free of divergence: "
+                    f"its sources, sinks and jumps between cells are {shares.max():.0%} of its flow. "
+                    "With β·∇u, mass is then not conserved; if it should be, add the divergence to the reaction"
+                )
                 return
 
 

@@ -77,7 +77,7 @@ class Discretisation:
             data.source: (C.LOAD, n),
             data.side_data: (C.SIDE_LOAD, m),
         }
-        return {datum.name: expand(datum, *shape, data.dependence) for datum, shape in shapes.items()}
+        return {datum.name: expand(datum, kind, size, data.dependence) for datum, (kind, size) in shapes.items()}
 
     def _compile(self, toolchain: Toolchain) -> None:
         problem = self.problem

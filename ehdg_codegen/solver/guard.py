@@ -55,12 +55,12 @@ class Guard:
             memory["trusted"] = np.where(grown, memory["peak"], memory["trusted"])
 
         # With data that is constant in time and no negative reaction, u grows no faster than linearly.
-        for member in np.flatnonzero(watched & self._is_bounded & (norm > 1e6 * step * memory["first"])):
+        for member in np.flatnonzero(watched & self._is_bounded & (norm > 1e6 * step * memory["first"])).tolist():
             cure = "Refine the mesh, or give a value where the flow enters"
             self._stop(
                 member, step, f"blows up: its norm has grown to {norm[member]:.3g} with nothing to drive it", cure
             )
-        for member in np.flatnonzero(watched & ~(norm < _LARGEST_NORM)):
+        for member in np.flatnonzero(watched & ~(norm < _LARGEST_NORM)).tolist():
             cure = "If it really grows so far, shorten the run or change the units; otherwise take shorter steps"
             self._stop(member, step, f"is not finite, or its norm has passed {_LARGEST_NORM:.0e}", cure)
 

@@ -24,7 +24,7 @@ class LagError:
         self._steps, self._every_step = time.steps, space.matrix_moves
         self._fading = 1 / np.maximum(1 + time.step * decay_rate(space, bounds), 0.1)
         self._lead = 1.5 if time.scheme == "bdf2" else 1  # BDF2 turns an error in one step into a larger lasting one
-        self.memory = {
+        self.memory: dict[str, Floats] = {
             name: np.zeros(len(bounds.least_diffusion))
             for name in ("rated", "unrated", "ratio", "sampled_change", "surged")
         }
@@ -51,7 +51,7 @@ class LagError:
         ratio = np.where(correction > 0, correction / (change + 1e-12 * norm), correction)
         ratio *= self._lead / (1 - np.minimum(ratio, 0.75))  # the corrections that would follow the first
         since_last = np.maximum(ratio, memory["ratio"]) * (memory["unrated"] - change) + ratio * (change + 1e-12 * norm)
-        updated = {
+        updated: dict[str, Floats | float] = {
             "rated": memory["rated"] + since_last,
             "unrated": 0.0,
             "ratio": ratio,

@@ -92,7 +92,7 @@ class March:
     def _step(self, number: int) -> None:
         stepper, lag_error = self.stepper, self.lag_error
         sampled = lag_error.to_sample(number) & self.kept if lag_error else ~np.ones_like(self.kept)
-        stepper.begin(number, keep_past=self.iterates or sampled.any() or bool(self.recorder.recording.history))
+        stepper.begin(number, keep_past=bool(self.iterates or sampled.any() or self.recorder.recording.history))
         self.solves += 1
         if self.iterates:
             self.solves += converge(stepper, self.tolerance / self.time.steps, self.kept)

@@ -17,7 +17,7 @@ class Numbering:
 
     def __init__(self, mesh: Mesh, facet_size: int, kernels: Any) -> None:
         cells, facets = mesh.cells.shape
-        leaf_cells = 4 if facet_size <= 2 else 2
+        leaf_cells = min(8, max(2, 16 // facet_size))  # smaller leaves save entries, but cost more in calls
         self.tree = Record("Tree", cells=cells, facets=facets, facet_size=facet_size, leaf_cells=leaf_cells)
         nodes = np.zeros(2 * cells * ffi.sizeof("Node") // 8)
         self.tree.set(nodes=ffi.from_buffer("Node[]", nodes), ghost_depth=_GHOST_DEPTH)
@@ -25,9 +25,8 @@ class Numbering:
 
         self.order = np.empty(cells, np.intc)  # the mesh's number of each cell
         neighbours, work = c_ints(mesh.across // facets), np.empty(2 * cells + 1, np.intc)
-        kernels.dissect(
-            tree, pointer(np.ascontiguousarray(mesh.midpoints)), pointer(neighbours), pointer(self.order), pointer(work)
-        )
+        arrays = np.ascontiguousarray(mesh.midpoints), neighbours, self.order, work, np.empty(cells)
+        kernels.dissect(tree, *map(pointer, arrays))
         self.position = np.empty_like(self.order)  # the inverse
         self.position[self.order] = np.arange(cells)
         across = mesh.across.take(self.order, axis=0).ravel()

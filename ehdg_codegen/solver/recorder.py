@@ -52,7 +52,7 @@ class Recorder:
         self._history = {step: row for row, step in enumerate(recording.history)}
         self._snapshots = {step: row for row, step in enumerate(recording.snapshots)}
         flows = len(boundary_names(space))
-        shapes = {}
+        shapes: dict[str, tuple[int, ...]] = {}
         if space.problem.has_exact:
             shapes["errors"] = (len(ERRORS), width)
         if recording.history:

@@ -171,8 +171,10 @@ class SharedMatrix:
 
     def _check(self, error: float, time: float) -> None:
         owner = f"member {self.reference.index[0] + 1}" + (" and its group" if len(self.reference) > 1 else "")
-        causes = ("Look for a negative reaction with a long step, a τ far from the problem's scale, a flow that "
-                  "enters through a flux boundary, or a region that very low diffusion cuts off")  # fmt: skip
+        causes = (
+            "Look for a negative reaction with a long step, a τ far from the problem's scale, a flow that "
+            "enters through a flux boundary, or a region that very low diffusion cuts off"
+        )
         if not error < _USELESS:
             raise SolveError(f"the matrix of {owner} is singular to rounding at t = {time:.6g}. {causes}")
         if error > _DOUBTFUL and not self._warned:

@@ -20,7 +20,9 @@ from .survey import Bounds
 from .sweeps import Sweeps, lane_mask
 
 # (lead u − Σ past[i] uⁿ⁻¹⁻ⁱ) / Δt
-EULER, BDF2 = (1.0, (1.0,)), (1.5, (2.0, -0.5))
+Difference = tuple[float, tuple[float, ...]]
+EULER: Difference = (1.0, (1.0,))
+BDF2: Difference = (1.5, (2.0, -0.5))
 
 Listener = Callable[[int, Floats, Floats], None]
 
@@ -182,5 +184,5 @@ class Stepper:
             velocity=self.batch.terms(expansions["velocity"], time),
             reaction=self.batch.terms(expansions["reaction"], time),
             capacity=self.batch.terms(expansions["capacity"], time, self._per_step(self.formula[0])),
-            tau=self._tau_terms([self.matrix.tau], gap, [1, -1][: 1 + len(gap)]),
+            tau=self._tau_terms([self.matrix.tau], gap, [1.0, -1.0][: 1 + len(gap)]),
         )

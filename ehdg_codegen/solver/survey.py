@@ -1,4 +1,4 @@
-"""Bounds on each member's coefficients over the mesh and the run, and the refusal of coefficients that are not valid."""
+"""Bounds on each member's coefficients over the mesh and the run, and the refusal of invalid ones."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -76,7 +76,7 @@ def speed_points(space: Discretisation) -> Floats:
 
 
 def sample_times(space: Discretisation, timed: bool, cost_of_one: float) -> Floats:
-    """Every step's time if that is cheap, or else some of them. Uneven spacing keeps clear of a period."""
+    """Every step's time if that is cheap, or else some, unevenly spaced to keep clear of a period."""
     time = space.problem.time
     count = max(_FEW_TIMES, int(_CHEAP / max(cost_of_one, 1))) if timed else 1
     if count >= time.steps:
@@ -133,8 +133,8 @@ def _scan(
     if not datum.uses(space.data.within_cell):
         points = points[..., :1, :]
     for time in sample_times(space, timed, 0 if every_step else max(len(zones) * batch.width, 2e4)):
-        values = from_lanes(batch.largest(datum, time, points))[..., : len(members)]
-        yield values, lambda row, time=time: (zones[row], time, layout.corners[cells[row]].mean(axis=0))
+        largest = from_lanes(batch.largest(datum, time, points))[..., : len(members)]
+        yield largest, lambda row, time=time: (zones[row], time, layout.corners[cells[row]].mean(axis=0))
 
 
 def _check_unique(space: Discretisation, members: Members, team: Team) -> None:
@@ -163,7 +163,7 @@ def _check_unique(space: Discretisation, members: Members, team: Team) -> None:
             lane, loose = np.argwhere(~held.T)[0]
             place = describe_point(layout.corners[np.argmax(piece == loose)].mean(axis=0))
             raise InputError(
-                f"time.steady: member {batch.padded.index[lane] + 1} has no unique steady solution, since nothing fixes "
+                f"time.steady: member {batch.padded.index[lane] + 1} has no unique steady solution: nothing fixes "
                 f"the level of u{f' on the piece of the mesh at {place}' if count > 1 else ''}. "
                 "Give a boundary a value or a transfer, or add a reaction"
             )

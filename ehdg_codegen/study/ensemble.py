@@ -166,8 +166,10 @@ def _warn_of_lag(plan: Plan, ledger: Ledger) -> None:
     errors, ways = ledger.arrays["lag_error"], ledger.arrays["way"]
     if plan.way == Way.LAGGED and errors.max() > AUTO_ACCURACY:
         size = f"{errors.max():.0%}" if errors.max() < 1 else "its whole size"
-        warn(f"lagging may have moved member {np.argmax(errors) + 1} by up to {size} from its separate solve. "
-             f'coupling = "auto" keeps that within {AUTO_ACCURACY:.0%}')  # fmt: skip
+        warn(
+            f"lagging may have moved member {np.argmax(errors) + 1} by up to {size} from its separate solve. "
+            f'coupling = "auto" keeps that within {AUTO_ACCURACY:.0%}'
+        )
     if plan.space.problem.method.coupling == "lagged" and (ways == Way.ALONE).any():
         warn(f"{np.sum(ways == Way.ALONE)} members differ too much in capacity to share the matrix, and had their own")
 

@@ -58,7 +58,7 @@ class FinalFields:
                 self._coefficients[member][location.cell], np.arange(1, space.dim + 2) * space.cell_size, axis=1
             )
         )
-        return PointValues(u, np.stack(q, axis=1), u_star)
+        return PointValues(u.astype(float), np.stack(q, axis=1), u_star.astype(float))
 
     def _solve_near(self, member: int) -> None:
         way = Way(self._ways[member])

@@ -23,11 +23,15 @@ def launcher_communicator() -> Any:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        raise InputError("this run was started by an MPI launcher, but mpi4py cannot be loaded. Install the extra "
-                         f"`mpi`: pip install '.[mpi]' in the checkout, or pip install mpi4py ({error})") from None  # fmt: skip
+        raise InputError(
+            "this run was started by an MPI launcher, but mpi4py cannot be loaded. Install the extra "
+            f"`mpi`: pip install '.[mpi]' in the checkout, or pip install mpi4py ({error})"
+        ) from None
     if sizes and MPI.COMM_WORLD.size != sizes[0]:
-        raise InputError(f"the launcher started {sizes[0]} ranks, but mpi4py sees {MPI.COMM_WORLD.size}. "
-                         "Use the mpiexec of the MPI library that mpi4py loads")  # fmt: skip
+        raise InputError(
+            f"the launcher started {sizes[0]} ranks, but mpi4py sees {MPI.COMM_WORLD.size}. "
+            "Use the mpiexec of the MPI library that mpi4py loads"
+        )
     return MPI.COMM_WORLD
 
 
@@ -39,7 +43,7 @@ class Ranks:
     """A communicator, with the few collective operations that a run needs."""
 
     def __init__(self, communicator: Any = None) -> None:
-        self._comm = communicator if communicator is not None and communicator.size > 1 else None
+        self._comm: Any = communicator if communicator is not None and communicator.size > 1 else None
         self.rank, self.size = (self._comm.rank, self._comm.size) if self._comm else (0, 1)
         self._alarms: Any = None
         self._thread = threading.get_ident()
@@ -89,8 +93,8 @@ class Ranks:
             sent = [self._alarms.isend(None, rank) for rank in range(self.size) if rank != self.rank]
         is_plain = failure is None or isinstance(failure, EhdgError | KeyboardInterrupt | MemoryError)
         failures = self.gathered(failure if is_plain else EhdgError(f"rank {self.rank} failed: {failure!r}"))
-        for rank, error in enumerate(failures):
-            if error and rank != self.rank:
+        for rank, reported in enumerate(failures):
+            if reported and rank != self.rank:
                 self._alarms.recv(source=rank)
         for request in sent:
             request.wait()

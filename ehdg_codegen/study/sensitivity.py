@@ -69,11 +69,12 @@ def sobol_indices(problem: Definition, coupling: str, team: Team, ranks: Ranks, 
         }
 
     intervals = np.stack([low, high], axis=-1)
-    return Indices(*map(named, [*estimate, *intervals]), count, len(members), coupling)  # type: ignore[call-arg]
+    first, total, first_interval, total_interval = map(named, [*estimate, *intervals])
+    return Indices(first, total, first_interval, total_interval, count, len(members), coupling)
 
 
 def _estimate(outputs: Floats, generator: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-    """From (outputs, 2 + parameters, n): the first and total indices, and their bounds, each (2, outputs, parameters)."""
+    """From (outputs, 2 + parameters, n): both indices and their bounds, each (2, outputs, parameters)."""
     from scipy import stats
 
     count = outputs.shape[2]

@@ -51,7 +51,7 @@ def space_study(problem: Definition, chosen: Mapping[str, Any], levels: int | No
             method = f"the projected start, and Δt ∝ h^{power:g} to keep the error in time below that in space"
         else:
             steps = chosen.get("steps") or _few_steps(problem, team)
-            method = "the projected start, and a source made for the scheme's own time difference, which leaves no error in time"
+            method = "the projected start, and a source that cancels the scheme's error in time"
 
     def settings_at(index: int) -> dict[str, Any]:
         if problem.box_counts:

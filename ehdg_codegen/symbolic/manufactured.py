@@ -59,8 +59,10 @@ def check_differentiable(problem: Definition) -> None:
             (material.diffusion, {*problem.fields}),
         ):
             for name in sorted(map(str, formula.symbols & barred)):
-                raise InputError(f"{formula.key} uses '{name}', which is data with no derivative, so `exact` cannot "
-                                 "manufacture a source. Use a formula, or [region] tables")  # fmt: skip
+                raise InputError(
+                    f"{formula.key} uses '{name}', which is data with no derivative, so `exact` cannot "
+                    "manufacture a source. Use a formula, or [region] tables"
+                )
 
 
 def _tidy(expression: sp.Expr) -> sp.Expr:

@@ -9,16 +9,23 @@ typedef struct {
     Tree *tree;
     const double *midpoints;
     const int *neighbours;   /* [cell][facet]: a cell, or -1 */
+    double *height;          /* of each cell of the node, along the direction that is being tried */
     int *order, *bin, *best; /* bin is -1 for the cells outside the node that is being cut */
 } Dissection;
 
-/* Sort the cells into bins around their centre along an axis. Returns the cost of the best cut between two bins. */
-static double cut_along(const Dissection *d, const int *cells, int count, int axis, int *first_right_bin) {
+/* The normals of the planes that are tried: in d dimensions, the first d². */
+static const double DIRECTIONS[9][3] = {{1, 0, 0}, {0, 1, 0}, {1, 1, 0}, {1, -1, 0}, {0, 0, 1},
+                                        {1, 0, 1}, {1, 0, -1}, {0, 1, 1}, {0, 1, -1}};
+
+/* Sort the cells into bins around their centre along a direction. Returns the cost of the best cut between two bins. */
+static double cut_along(const Dissection *d, const int *cells, int count, const double *direction, int *first_right_bin) {
     const int facets = d->tree->facets, dim = facets - 1, bins = count < MOST_BINS ? count + count % 2 : MOST_BINS;
-    const double *coordinate = d->midpoints + axis, origin = coordinate[(long)cells[0] * dim];
+    const double *origin = d->midpoints + (long)cells[0] * dim;
     double mean = 0, square = 0;
     FOR(i, count) {
-        const double x = coordinate[(long)cells[i] * dim] - origin;
+        double x = 0;
+        FOR(a, dim) x += direction[a] * (d->midpoints[(long)cells[i] * dim + a] - origin[a]);
+        d->height[i] = x;
         mean += x;
         square += x * x;
     }
@@ -29,7 +36,7 @@ static double cut_along(const Dissection *d, const int *cells, int count, int ax
     int filled[MOST_BINS], opened[MOST_BINS];
     FOR(b, bins) filled[b] = opened[b] = 0;
     FOR(i, count) {
-        const double place = (coordinate[(long)cells[i] * dim] - origin - mean) * per_length + bins / 2;
+        const double place = (d->height[i] - mean) * per_length + bins / 2;
         filled[d->bin[cells[i]] = place < 0 ? 0 : place >= bins ? bins - 1 : (int)place]++;
     }
     FOR(i, count) {
@@ -45,7 +52,7 @@ static double cut_along(const Dissection *d, const int *cells, int count, int ax
     FOR(b, bins - 1) {
         left += filled[b];
         cut += opened[b];
-        const double halves = left * (count - left), cost = (cut + 0.5) / (halves * halves);
+        const double cost = (cut + 0.5) / (left * (count - left));
         if (cost < least) least = cost, *first_right_bin = b + 1;
     }
     return least;
@@ -79,9 +86,9 @@ static void smooth_cut(const Dissection *d, const int *cells, int count) {
 static int halve(const Dissection *d, int *cells, int count) {
     double least = INFINITY;
     FOR(i, count) d->best[i] = i >= count / 2;
-    FOR(axis, d->tree->facets - 1) {
+    FOR(n, (d->tree->facets - 1) * (d->tree->facets - 1)) {
         int first_right_bin = 0;
-        const double cost = cut_along(d, cells, count, axis, &first_right_bin);
+        const double cost = cut_along(d, cells, count, DIRECTIONS[n], &first_right_bin);
         if (cost < least) {
             least = cost;
             FOR(i, count) d->best[i] = d->bin[cells[i]] >= first_right_bin;
@@ -110,9 +117,10 @@ static void add_nodes(const Dissection *d, int first, int last, int parent, int 
     add_nodes(d, middle, last, self, depth + 1);
 }
 
-/* Fill the tree's nodes, and `order` with the cells leaf by leaf. `work` holds 2 cells + 1 numbers. */
-static void dissect(Tree *tree, const double *midpoints, const int *neighbours, int *order, int *work) {
-    const Dissection d = {tree, midpoints, neighbours, order, work + 1, work + 1 + tree->cells};
+/* Fill the tree's nodes, and `order` with the cells leaf by leaf. `work` holds 2 cells + 1 numbers, and
+   `height` one for each cell. */
+static void dissect(Tree *tree, const double *midpoints, const int *neighbours, int *order, int *work, double *height) {
+    const Dissection d = {tree, midpoints, neighbours, height, order, work + 1, work + 1 + tree->cells};
     FOR(cell, tree->cells) order[cell] = cell;
     FOR(i, tree->cells + 1) work[i] = -1; /* bin[-1] stands for the missing neighbour */
     add_nodes(&d, 0, tree->cells, -1, 0);

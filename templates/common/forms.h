@@ -25,12 +25,14 @@ typedef struct {
         const vec *weights_ = (const vec *)(terms)->weights + ((long)(at).zone * (at).vectors + (at).vector) * (terms)->count; \
         FOR(term_, (terms)->shared) {                                                                                \
             const double *shape = (terms)->shapes[term_] + (at).item * (size);                                       \
+            if ((at).vector == 0) prefetch(shape, AHEAD / 4 + 8 * (size), 8 * (size));                               \
             const vec weight = weights_[term_];                                                                      \
             __VA_ARGS__;                                                                                             \
         }                                                                                                            \
         for (int term_ = (terms)->shared; term_ < (terms)->count; term_++) {                                         \
             const vec *shape = (const vec *)(terms)->shapes[term_] + ((at).item * (at).vectors + (at).vector) * (size); \
             const vec weight = weights_[term_];                                                                      \
+            prefetch(shape, AHEAD, (size) * sizeof(vec));                                                       \
             __VA_ARGS__;                                                                                             \
         }                                                                                                            \
     }

@@ -22,6 +22,7 @@ INLINE void tile(const int height, const int width, int depth, const double *a, 
     UNROLLED(i, height) UNROLLED(v, width) sum[i][v] = splat(0);
     FOR(k, depth) {
         const vec *row = b.first + b.rows[k] * b.stride;
+        prefetch(a + height * (depth + k), AHEAD / 2, 1);
         UNROLLED(i, height) UNROLLED(v, width) sum[i][v] += a[i * depth + k] * row[v];
     }
     UNROLLED(i, height) {

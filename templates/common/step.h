@@ -99,11 +99,25 @@ INLINE void accept_iterate(const Step *step, At at, const Pending *next, Pending
     sums[Q_CHANGE] += geometry->volume * sum_of_squares(change.minus_q, Q_SIZE);
 }
 
+INLINE void fetch_ahead(const Step *step, At at, const Pending *pending) {
+    enum { CELLS_AHEAD = 8 };
+    prefetch(pending, AHEAD, sizeof(Pending));
+    if (at.item + CELLS_AHEAD < step->shared->cells->count) UNROLLED(f, FACETS) FOR(m, FACET_SIZE) {
+        const long row = (long)(step->shared->cells->gather[(at.item + CELLS_AHEAD) * FACETS + f] + m) * at.vectors + at.vector;
+        prefetch((vec *)step->trace + row, 0, 1), prefetch((vec *)step->rhs + row, 0, 1);
+    }
+    if (at.vector == 0) {
+        prefetch((const Local *)step->shared->local + at.item, AHEAD / 4 + sizeof(Local), sizeof(Local));
+        prefetch(geometry_of(step->shared->cells, at.item), AHEAD / 4, sizeof(Geometry));
+    }
+}
+
 INLINE void step_cell(const Step *step, At at, vec *sums) {
     const long index = at.item * at.vectors + at.vector;
     Pending *pending = (Pending *)step->pending + index, next;
     State x;
     vec jump[TRACE_SIZE], past[CELL_SIZE];
+    fetch_ahead(step, at, pending);
     if (step->mode == BEGIN) {
         extrapolate(step, at, &x, jump, past);
     } else {

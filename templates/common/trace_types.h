@@ -56,7 +56,7 @@ typedef struct {
 enum { PANEL = 48 };
 
 typedef struct {
-    void (*dissect)(Tree *tree, const double *midpoints, const int *neighbours, int *order, int *work);
+    void (*dissect)(Tree *tree, const double *midpoints, const int *neighbours, int *order, int *work, double *height);
     void (*count_fronts)(Tree *tree, const int *across);
     void (*fill_fronts)(Tree *tree, const int *across, int *work);
     void (*factor)(Factors *factors, const Schedule *schedule);

@@ -35,6 +35,12 @@ INLINE void clear(vec *values, int count) { FOR(i, count) values[i] = splat(0); 
 INLINE vec vec_min(vec a, vec b) { return choose((mask)(a < b) | (mask)(a != a), a, b); }
 INLINE vec vec_max(vec a, vec b) { return choose((mask)(a > b) | (mask)(a != a), a, b); }
 
+/* Ask for memory before it is needed. A sweep reads many arrays in bursts, which hardware prefetchers follow badly. */
+enum { AHEAD = 4096 };
+INLINE void prefetch(const void *start, long ahead, long bytes) {
+    for (long offset = 0; offset < bytes; offset += 64) __builtin_prefetch((const char *)((uintptr_t)start + ahead + offset));
+}
+
 INLINE int any(mask test) {
     int64_t found = 0;
     FOR(lane, LANES) found |= test[lane];
