@@ -10,12 +10,12 @@ from ..study.sensitivity import Indices
 from ..study.solution import Solution
 
 _MOST_LISTED = 12  # members
-_TITLES = {"u": "u", "q": "q", "u_star": "u*"}
+TITLES = {"u": "u", "q": "q", "u_star": "u*"}
 
 
 def table(rows: Sequence[Sequence[object]]) -> str:
     """Columns of text: the first to the left, the others to the right."""
-    cells = [[_cell(entry) for entry in row] for row in rows]
+    cells = [[cell_text(entry) for entry in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = (
         [row[0].ljust(widths[0]), *(c.rjust(w) for c, w in zip(row[1:], widths[1:], strict=True))] for row in cells
@@ -24,12 +24,18 @@ def table(rows: Sequence[Sequence[object]]) -> str:
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
+    """A number with its noun."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def _cell(entry: object) -> str:
-    text = f"{entry:.6g}" if isinstance(entry, float) else "" if entry is None else str(entry)
+def printable(text: str) -> str:
+    """The text with a question mark for each control character."""
     return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def cell_text(entry: object) -> str:
+    """An entry of a table."""
+    return printable(f"{entry:.6g}" if isinstance(entry, float) else "" if entry is None else str(entry))
 
 
 def solution_text(solution: Solution) -> str:
@@ -44,7 +50,7 @@ def solution_text(solution: Solution) -> str:
     parts = [f"{size}, degree {problem.method.degree}, {time}"]
     if count <= _MOST_LISTED:
         columns = solution.outputs | {
-            f"error {_TITLES[name]}": solution.errors[name] for name in RATED if solution.errors
+            f"error {TITLES[name]}": solution.errors[name] for name in RATED if solution.errors
         }
         parts.append(table([["member", *columns], *([j + 1, *(c[j] for c in columns.values())] for j in range(count))]))
     if count > 1:
@@ -53,7 +59,7 @@ def solution_text(solution: Solution) -> str:
         parts.append(table([["output", *keys], *rows]))
     if solution.errors and count > _MOST_LISTED:
         parts.append(
-            "largest errors: " + ", ".join(f"{_TITLES[name]} {solution.errors[name].max():.3g}" for name in RATED)
+            "largest errors: " + ", ".join(f"{TITLES[name]} {solution.errors[name].max():.3g}" for name in RATED)
         )
     notes = [f"coupling {problem.method.coupling}: {counted(len(set(solution.group)), 'matrix', 'matrices')}"]
     if solution.iterated.any():
@@ -70,7 +76,7 @@ def convergence_text(study: Convergence) -> str:
     count = len(study.levels[0].errors["u"])
     scheme = "" if study.method == "steady" else f"{study.scheme}, "
     rows: list[list[object]] = [
-        ["member", "cells", "steps", *(word for name in RATED for word in (f"error {_TITLES[name]}", "rate"))]
+        ["member", "cells", "steps", *(word for name in RATED for word in (f"error {TITLES[name]}", "rate"))]
     ]
     for label, members in [(str(j + 1), [j]) for j in range(count)] if count <= 5 else [("worst", list(range(count)))]:
         for index, level in enumerate(study.levels):
@@ -84,7 +90,7 @@ def convergence_text(study: Convergence) -> str:
             rows.append(row)
     rows.append(["theory", "", "", *(entry for name in RATED for entry in ("", study.expected[name]))])
     short = [
-        f"{_TITLES[name]} (member {np.argmax(members) + 1})"
+        f"{TITLES[name]} (member {np.argmax(members) + 1})"
         for name, members in study.short_of().items()
         if members.any()
     ]
@@ -131,5 +137,5 @@ def mesh_text(mesh: Mesh) -> str:
     )
     for place, arrays in (("cells", mesh.cell_data), ("points", mesh.point_data)):
         if arrays:
-            parts.append(f"arrays on {place}: {', '.join(map(_cell, arrays))}")
+            parts.append(f"arrays on {place}: {', '.join(map(printable, arrays))}")
     return "\n\n".join(parts)
