@@ -15,7 +15,7 @@ from ..compiler.toolchain import find_toolchain
 from ..problem.definition import Definition
 from ..study.convergence import Convergence
 from ..study.sensitivity import Indices
-from ..study.solution import Solution
+from ..study.solution import History, Solution
 
 FORMAT = 1
 
@@ -27,7 +27,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): plain(entry) for key, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return value.tolist() if value.dtype.kind in "iub" or np.isfinite(value).all() else plain(value.tolist())
+        is_plain = value.dtype.kind in "iub" or (value.dtype == float and np.isfinite(value).all())
+        return value.tolist() if is_plain else plain(value.tolist())
     if isinstance(value, list | tuple | range):
         return [plain(entry) for entry in value]
     if isinstance(value, float):
@@ -50,7 +51,7 @@ def solution_record(solution: Solution) -> dict[str, Any]:
         "iterated": solution.iterated,
         "members": dict(zip(members.names, members.values, strict=True)),
         "labels": members.labels,
-        "history": solution.history and _bands(solution.history.times, solution.history.outputs),
+        "history": solution.history and _bands(solution.history),
         "seconds": solution.seconds,
     }
     return plain({key: value for key, value in record.items() if value is not None} | provenance(problem))
@@ -103,12 +104,16 @@ def indices_record(indices: Indices, problem: Definition) -> dict[str, Any]:
     return plain({"format": FORMAT} | vars(indices) | provenance(problem))
 
 
-def _bands(times: np.ndarray, series: Mapping[str, np.ndarray]) -> dict[str, Any]:
+def _bands(history: History) -> dict[str, Any]:
     def band(values: np.ndarray) -> dict[str, np.ndarray]:
         low, median, high = np.transpose([np.quantile(row, [0.05, 0.5, 0.95]) for row in values])
         return {"mean": values.mean(axis=1), "q05": low, "median": median, "q95": high}
 
-    return {"times": times, "outputs": {name: band(values) for name, values in series.items()}}
+    return {
+        "times": history.times,
+        "outputs": {name: band(values) for name, values in history.outputs.items()},
+        "flows": {name: band(values) for name, values in history.flows.items()},
+    }
 
 
 def _described(value: Any) -> Any:
@@ -116,6 +121,8 @@ def _described(value: Any) -> Any:
         return {key: _described(entry) for key, entry in value.items()}
     if isinstance(value, np.ndarray):
         return value.tolist() if value.size <= _LARGEST_LISTED else f"an array of shape {value.shape}"
+    if hasattr(value, "icdf"):
+        return repr(value)
     if hasattr(value, "ppf"):
         arguments = [
             *map(str, getattr(value, "args", ())),

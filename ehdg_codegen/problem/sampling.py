@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from .scope import Scope
-from .section import Section
+from .section import Section, shown
 
 METHODS = ("sobol", "lhs", "random")
 FAMILIES = ("uniform", "loguniform", "normal", "lognormal")
@@ -39,12 +39,17 @@ class Sampling:
     def draw(self) -> Floats:
         """(parameters, members): the ensemble."""
         sizes = [self.count] if self.method == "random" else np.bincount(self.replicate).tolist()
-        seeds = np.random.SeedSequence(self.seed).spawn(len(sizes))
+        *seeds, last = np.random.SeedSequence(self.seed).spawn(len(sizes) + 1)
         designs = [self.design(size, len(self.distributions), seed) for size, seed in zip(sizes, seeds, strict=True)]
-        return self.quantiles(np.concatenate(designs, axis=1))
+        points = np.concatenate(designs, axis=1)
+        if self.method != "random":
+            # Keeping only the ranks makes the whole a Latin hypercube too, and leaves each design as even as it was.
+            ranks = np.argsort(np.argsort(points, axis=1, kind="stable"), axis=1)
+            points = (ranks + np.random.default_rng(last).random(points.shape)) / self.count
+        return self.quantiles(points)
 
     def design(self, size: int, dimensions: int, seed: np.random.SeedSequence) -> Floats:
-        """(dimensions, size): points of the open unit cube."""
+        """(dimensions, size): points of the unit cube."""
         from scipy.stats import qmc  # slow to import, and only sampled problems need it
 
         generator = np.random.default_rng(seed)
@@ -53,26 +58,30 @@ class Sampling:
         else:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "The balance properties")  # any count is valid, if less even
-                points = {"sobol": qmc.Sobol, "lhs": qmc.LatinHypercube}[self.method](dimensions, rng=generator).random(
-                    size
-                )
-        return np.clip(points.T, 2.0**-40, 1 - 2.0**-40)
+                engine = qmc.Sobol if self.method == "sobol" else qmc.LatinHypercube
+                points = engine(dimensions, rng=generator).random(size)
+        return points.T
 
     def quantiles(self, points: Floats) -> Floats:
-        """Map a row of points in (0, 1) for each parameter to that parameter's values."""
-        with np.errstate(all="ignore"):
-            values = np.array(
-                [law.ppf(row) for law, row in zip(self.distributions.values(), points, strict=True)], float
-            )
+        """Map a row of points in [0, 1] for each parameter to that parameter's values."""
+        inside = np.clip(points, 2.0**-40, 1 - 2.0**-40)
+        values = np.array([_inverse(law, row) for law, row in zip(self.distributions.values(), inside, strict=True)])
         for name, row in zip(self.distributions, values, strict=True):
             if not np.isfinite(row).all():
-                raise InputError(f"members.{name}: the distribution gives values that are not finite")
+                raise InputError(
+                    f"members.{name}: the distribution gives values that are not finite. Check its numbers"
+                )
         return values
+
+
+def _inverse(law: Any, shares: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.asarray(law.ppf(shares) if hasattr(law, "ppf") else law.icdf(shares), dtype=float)
 
 
 def is_distribution(value: object) -> bool:
     """Whether an entry of [members] is a table such as { uniform = [0, 1] }, or a frozen SciPy distribution."""
-    return isinstance(value, Mapping) or hasattr(value, "ppf")
+    return isinstance(value, Mapping) or any(hasattr(value, name) for name in ("ppf", "icdf", "rvs"))
 
 
 def read_distribution(members: Section, name: str, scope: Scope) -> Any:
@@ -80,7 +89,7 @@ def read_distribution(members: Section, name: str, scope: Scope) -> Any:
     from scipy import stats
 
     if not isinstance(members[name], Mapping):
-        return members[name]
+        return _checked(members[name], members.path(name))
     section = members.section(name, FAMILIES)
     family = section.one_of(*FAMILIES)
     key = section.path(family)
@@ -95,3 +104,15 @@ def read_distribution(members: Section, name: str, scope: Scope) -> Any:
         needs = "0 < low < high" if family == "loguniform" else "low < high"
         raise InputError(f"{key} is [low, high] with {needs}, not [{first:g}, {second:g}]")
     return stats.uniform(first, second - first) if family == "uniform" else stats.loguniform(first, second)
+
+
+def _checked(law: Any, key: str) -> Any:
+    try:
+        is_of_one_number = _inverse(law, np.array(0.5)).shape == ()
+    except (AttributeError, TypeError, ValueError):
+        is_of_one_number = False
+    if not is_of_one_number:
+        raise InputError(
+            f"{key} must be a frozen distribution of one number, such as scipy.stats.gamma(2), not {shown(law)}"
+        )
+    return law
