@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..output.fingerprint import fingerprint
 from ..output.progress import progress_bar
 from ..output.record import indices_record
 from ..output.terminal import indices_text
@@ -44,9 +45,12 @@ def sensitivity(
     which would bias the indices, so the coupling is "converged" unless the problem asks for "separate".
     """
     ranks = Ranks(comm)
-    with Team(ranks.cores_each() if threads is None else threads) as team:
+    cores = ranks.cores_each()
+    with Team(cores if threads is None else threads) as team:
         with ranks.together():
             definition = definition_of(problem)
+            digest = fingerprint(definition) if ranks.size > 1 else ""
+        ranks.check_alike(digest)
         coupling = "separate" if definition.method.coupling == "separate" else "converged"
         with naming(definition.origin), progress_bar(progress and ranks.is_first) as show:
             return Sensitivity(sobol_indices(definition, coupling, team, ranks, show), definition)

@@ -18,7 +18,7 @@ from ..output.terminal import solution_text
 from ..problem.section import naming
 from ..solver.discretisation import Discretisation
 from ..solver.team import Team
-from ..study.ensemble import Stopwatch, choose_recording, prepare, run_plan
+from ..study.ensemble import Stopwatch, agree, choose_recording, closing_balance, prepare, run_plan
 from ..study.probing import FinalFields, PointValues, keeps_final_fields
 from ..study.ranks import Ranks
 from ..study.solution import Solution, make_solution
@@ -122,27 +122,33 @@ def run_ensemble(problem: ProblemLike, changes: dict[str, Any], options: RunOpti
         raise InputError(f"--{'resume' if options.resume else 'overwrite'} needs --out, the folder of the earlier run")
     start, watch, ranks = time.perf_counter(), Stopwatch(), Ranks(options.comm)
     folder = None if options.out is None else Path(options.out)
-    with Team(ranks.cores_each() if options.threads is None else options.threads) as team:
+    cores = ranks.cores_each()
+    with Team(cores if options.threads is None else options.threads) as team:
         with ranks.together():
             with watch.stage("read"):
                 definition = definition_of(problem, **changes)
+            history = options.history or definition.output.history or bool(folder)
+            definition = closing_balance(definition) if history else definition
             with naming(definition.origin), watch.stage("kernels"):
                 space = Discretisation(definition, team)
-            recording = choose_recording(space, options.history or bool(folder), fields=keeps_fields or bool(folder))
+            recording = choose_recording(space, history, fields=keeps_fields or bool(folder))
             recording = replace(recording, final_fields=keeps_fields and not folder and keeps_final_fields(space))
             with naming(definition.origin), watch.stage("groups"):
                 plan = prepare(space, definition.members, definition.method.coupling, recording, team)
-        if ranks.size > 1 and len(set(ranks.gathered(fingerprint(definition)))) > 1:
-            raise InputError("the ranks were given different problems. Give each the same files, arrays and seed")
+            digest = fingerprint(definition) if folder or ranks.size > 1 else ""
+            store = Checkpoints(folder / CHECKPOINT, digest) if folder else None
+        ranks.check_alike((digest, recording, bool(folder)))
         if folder:
-            ranks.from_first(lambda: open_folder(folder, fingerprint(definition), options.resume, options.overwrite))
+            ranks.from_first(lambda: open_folder(folder, digest, options.resume, options.overwrite))
+        plan, recording = agree(plan, recording, ranks, store)
         with naming(definition.origin), watch.stage("solve"), progress_bar(options.progress and ranks.is_first) as show:
-            ledger = run_plan(plan, recording, team, ranks, Checkpoints(folder / CHECKPOINT) if folder else None, show)
-    solution = make_solution(plan, recording, ledger, watch.seconds)
+            ledger = run_plan(plan, recording, team, ranks, store, show)
+    with ranks.together():
+        solution = make_solution(plan, recording, ledger, watch.seconds)
     if folder:
         with watch.stage("write"):
             ranks.from_first(lambda: write_results(solution, folder))
     watch.seconds["total"] = time.perf_counter() - start
     if folder:
         ranks.from_first(lambda: write_record(solution, folder))
-    return Result(solution, FinalFields(plan, ledger.arrays["way"], ledger.arrays.get("final"), team.size))
+    return Result(solution, FinalFields(plan, recording, ledger, team.size))

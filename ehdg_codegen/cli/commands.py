@@ -4,30 +4,29 @@ import json
 import re
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..errors import InputError, suggestion, warn
 from .arguments import OVERRIDES
-
-if TYPE_CHECKING:
-    from . import Console
+from .console import Console
 
 
 def _overrides(options: Namespace) -> dict[str, Any]:
     return {name: getattr(options, name) for name in OVERRIDES}
 
 
-def _show(result: Any, options: Namespace, console: "Console") -> None:
+def _show(result: Any, options: Namespace, console: Console) -> None:
     console.collect_warnings()
     if console.speaks:
         console.print(json.dumps(result.as_dict(), allow_nan=False) if options.json else str(result))
 
 
-def run(options: Namespace, console: "Console") -> int:
+def run(options: Namespace, console: Console) -> int:
+    """Solve an ensemble."""
     from ..api.solve import RunOptions, run_ensemble
     from ..study.ranks import launcher_communicator
 
-    console.comm = launcher_communicator()
+    console.join(launcher_communicator())
     chosen = RunOptions(options.threads, False, options.out, options.resume, options.overwrite, console.comm, True)
     _show(run_ensemble(options.problem, _overrides(options), chosen, keeps_fields=False), options, console)
     if options.out and not options.json:
@@ -35,7 +34,8 @@ def run(options: Namespace, console: "Console") -> int:
     return 0
 
 
-def verify(options: Namespace, console: "Console") -> int:
+def verify(options: Namespace, console: Console) -> int:
+    """Compare a problem's rates with the theory's."""
     from ..api.verify import verify
 
     if options.plot:
@@ -52,12 +52,13 @@ def verify(options: Namespace, console: "Console") -> int:
     return 0 if verification.passed else 1
 
 
-def sensitivity(options: Namespace, console: "Console") -> int:
+def sensitivity(options: Namespace, console: Console) -> int:
+    """Find the Sobol indices."""
     from ..api.problem import load
     from ..api.sensitivity import sensitivity
     from ..study.ranks import Ranks, launcher_communicator
 
-    console.comm = launcher_communicator()
+    console.join(launcher_communicator())
     if options.coupling in ("lagged", "auto"):
         warn(f"--coupling {options.coupling} would bias the indices, so converged is used")
     with Ranks(console.comm).together():
@@ -66,7 +67,8 @@ def sensitivity(options: Namespace, console: "Console") -> int:
     return 0
 
 
-def codegen(options: Namespace, console: "Console") -> int:
+def codegen(options: Namespace, console: Console) -> int:
+    """Write and compile the kernels of a degree."""
     from ..output.sources import generate
 
     written = generate(options.degree, options.dim, Path(options.out))
@@ -74,7 +76,8 @@ def codegen(options: Namespace, console: "Console") -> int:
     return 0
 
 
-def example(options: Namespace, console: "Console") -> int:
+def example(options: Namespace, console: Console) -> int:
+    """List the bundled problems, or print one."""
     from ..problem.files import bundled_problems
 
     problems = bundled_problems()
@@ -93,7 +96,8 @@ def example(options: Namespace, console: "Console") -> int:
     return 0
 
 
-def mesh(options: Namespace, console: "Console") -> int:
+def mesh(options: Namespace, console: Console) -> int:
+    """Describe a mesh."""
     from ..output.terminal import mesh_text
     from ..problem.domain import mesh_of_file
 

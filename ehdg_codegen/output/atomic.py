@@ -8,13 +8,13 @@ from typing import BinaryIO
 
 from ..errors import OutputError
 
-PARTIAL = ".partial"
+PARTIAL_FILES = (".*.[0-9]*.partial",)  # what a killed process may leave
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[BinaryIO]:
     """A binary file that replaces `path` once it is complete and on the disk."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with partial.open("wb") as file:

@@ -1,118 +1,174 @@
 """Checkpoints, in the folder `checkpoint` of a result.
 
     problem.json    the format and the problem's fingerprint
+    choices.npz     each member's group, and the steps of the history
     done-*.npz      the members that one process of one run has finished; no two files share a member
     batch-*.npz     a batch part way through its steps, which counts only while none of its members is done
 
 No file depends on another's moment of writing, so a run may be killed at any time and resumed on any number of ranks.
+The format covers the names and meanings of the arrays, and how the fingerprint is made. A version that changes either
+raises FORMAT and still reads the older ones.
 """
 
 import json
+import math
 import os
 import time
 import uuid
-import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
+from ..arrays import Flags, Ints
 from ..errors import InputError, warn
 from ..solver.executor import Saved
 from ..solver.moments import Moments
 from ..solver.recorder import Outcome
+from ..study.store import Choices
+from .archive import Archive, Damaged, write_archive
 from .atomic import writing
 
 FORMAT = 1
+CHECKPOINT_FILES = ("done-*.npz", "batch-*.npz", "choices.npz", "problem.json")  # in a safe order to remove
 
 _LEAST_SECONDS = 2.0
 _RUNNING_PER_SAVING = 20
+_CURE = "choose another folder, or pass --overwrite to start again"
 
 
 def start_checkpoints(folder: Path, fingerprint: str) -> None:
     """Mark a folder as this problem's."""
     with writing(folder / "problem.json") as file:
-        file.write(json.dumps({"format": FORMAT, "fingerprint": fingerprint}).encode())
+        file.write(json.dumps({"format": FORMAT, "fingerprint": fingerprint}).encode() + b"\n")
 
 
 def check_same_problem(folder: Path, fingerprint: str) -> None:
     """Refuse checkpoints that this run cannot go on from."""
-    cure = "Resume with the problem and options that made it, choose another folder, or pass --overwrite"
     try:
         mark = json.loads((folder / "problem.json").read_bytes())
-        is_newer, is_same = mark["format"] > FORMAT, mark["fingerprint"] == fingerprint
+        is_newer = mark["format"] > FORMAT
+        is_same = is_newer or mark["fingerprint"] == fingerprint
     except (OSError, ValueError, LookupError, TypeError):
-        raise InputError(f"the checkpoint in {folder} does not say which problem it is of. {cure}") from None
+        raise InputError(f"{folder / 'problem.json'} is missing or damaged. Restore it, {_CURE}") from None
     if is_newer:
         raise InputError(f"the checkpoint in {folder} has a newer format than this version reads. Upgrade ehdg-codegen")
     if not is_same:
-        raise InputError(f"the checkpoint in {folder} is of a different problem. {cure}")
+        raise InputError(
+            f"the checkpoint in {folder} is of a different problem. "
+            f"Resume with the problem and options that made it, {_CURE}"
+        )
 
 
 class Checkpoints:
     """The Store of one process."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self._name = folder, uuid.uuid4().hex[:12]
-        try:
-            self._interval = (
-                float(os.environ["EHDG_CHECKPOINT_SECONDS"]) if "EHDG_CHECKPOINT_SECONDS" in os.environ else None
-            )
-        except ValueError:
-            raise InputError("EHDG_CHECKPOINT_SECONDS must be a number") from None
+    def __init__(self, folder: Path, fingerprint: str) -> None:
+        self._folder, self._owner, self._interval = folder, fingerprint, _chosen_interval()
+        self._done = folder / f"done-{uuid.uuid4().hex[:12]}.npz"
         self._saved_count = 0
-        self._batches: dict[Path, np.ndarray] = {}  # the files of batches, with their members
+        self._batches: dict[Path, Ints] = {}  # the files of this process's batches, with their members
         self._plan_next(0)
 
-    def load(self) -> tuple[list[Outcome], list[Saved]]:
-        parts: list[Outcome] = []
-        taken: set[int] = set()
-        for _, saved in self._read("done-*.npz"):
-            if taken.isdisjoint(saved["index"].tolist()):  # they overlap only if two runs shared the folder
-                taken.update(saved["index"].tolist())
-                arrays = {name.removeprefix("array."): saved[name] for name in saved if name.startswith("array.")}
-                moments = Moments(len(saved["index"]), saved["mean"], saved["squares"]) if "mean" in saved else None
-                parts.append(Outcome(saved["index"], arrays, moments))
-        batches = dict(self._read("batch-*.npz", lazily=True))
-        self._batches |= {path: saved["index"] for path, saved in batches.items()}
-        return parts, sorted(batches.values(), key=lambda saved: (-int(saved["way"]), -int(saved["step"])))
+    def settle(self, choices: Choices) -> Choices:
+        """The choices of the run that is resumed; if there is none, these are kept."""
+        path = self._folder / "choices.npz"
+        others = [*self._folder.glob("done-*.npz"), *self._folder.glob("batch-*.npz")]
+        if others:
+            with _unless_damaged(path, "all members are"):
+                saved = Archive(path, self._owner)
+                return Choices(saved["group"], tuple(saved["history"].tolist()))
+        for other in others:
+            _discard(other)
+        write_archive(path, self._owner, {"group": choices.group, "history": np.array(choices.history, dtype=int)})
+        return choices
 
-    def _read(self, pattern: str, lazily: bool = False) -> Iterator[tuple[Path, Saved]]:
-        for path in sorted(self.folder.glob(pattern)):
-            try:
-                saved = np.load(path)
-                if saved.zip.testzip():
-                    raise ValueError("a checksum is wrong")
-                yield path, saved if lazily else dict(saved)
-            except (OSError, ValueError, EOFError, AttributeError, zipfile.BadZipFile) as error:
-                warn(f"{path} is damaged ({error}), so its members are solved again")
+    def finished(self) -> Iterator[Outcome]:
+        """The finished parts, one at a time."""
+        taken: set[int] = set()
+        for path in sorted(self._folder.glob("done-*.npz")):
+            with _unless_damaged(path):
+                saved = dict(Archive(path, self._owner))
+                index = saved["index"]
+                if taken.isdisjoint(index.tolist()):  # they overlap only if two runs shared the folder
+                    taken.update(index.tolist())
+                    arrays = {name.removeprefix("array."): saved[name] for name in saved if name.startswith("array.")}
+                    moments = Moments(len(index), saved["mean"], saved["squares"]) if "mean" in saved else None
+                    yield Outcome(index, arrays, moments)
+
+    def under_way(self, done: Flags) -> list[Ints]:
+        """The members of each batch that can go on. Of batches that overlap, the most advanced is kept."""
+        found = []
+        for path in sorted(self._folder.glob("batch-*.npz")):
+            with _unless_damaged(path):
+                saved = Archive(path, self._owner)
+                found.append((int(saved["way"]), int(saved["step"]), path, saved["index"]))
+        taken, usable = done.copy(), []
+        for *_, path, members in sorted(found, reverse=True):
+            if taken[members].any():
+                _discard(path)
+            else:
+                taken[members] = True
+                usable.append(members)
+        return usable
+
+    def batch(self, members: Ints) -> Saved | None:
+        """One of those batches, or None if it proves to be damaged."""
+        path = self._batch_path(members)
+        with _unless_damaged(path):
+            self._batches[path] = members
+            return Archive(path, self._owner).check()
+        return None
 
     def is_due(self) -> bool:
+        """Whether it is time to save."""
         return time.monotonic() >= self._due
 
     def save(self, finished: Outcome, under_way: Saved | None) -> None:
+        """Keep all that this process has finished, and one batch."""
         start = time.monotonic()
         if len(finished.index) > self._saved_count:
             arrays = {f"array.{name}": values for name, values in finished.arrays.items()} | {"index": finished.index}
             if finished.moments:
                 arrays |= {"mean": finished.moments.mean, "squares": finished.moments.squares}
-            self._write(self.folder / f"done-{self._name}.npz", arrays)
+            write_archive(self._done, self._owner, arrays)
             self._saved_count = len(finished.index)
-        current = None
-        if under_way is not None:
-            current = self.folder / f"batch-{under_way['index'][0]}.npz"
-            self._write(current, under_way)
-            self._batches[current] = under_way["index"]
-        for path, members in list(self._batches.items()):
-            if path != current and np.isin(members, finished.index).any():
-                path.unlink(missing_ok=True)
+            for path in [path for path, members in self._batches.items() if np.isin(members, finished.index).any()]:
+                _discard(path)
                 del self._batches[path]
+        if under_way is not None:
+            path = self._batch_path(under_way["index"])
+            write_archive(path, self._owner, under_way)
+            self._batches[path] = under_way["index"]
         self._plan_next(time.monotonic() - start)
 
-    def _write(self, path: Path, arrays: Mapping[str, np.ndarray]) -> None:
-        with writing(path) as file:
-            np.savez(file, **arrays)  # type: ignore[arg-type]
+    def _batch_path(self, members: Ints) -> Path:
+        return self._folder / f"batch-{members[0]}.npz"
 
     def _plan_next(self, seconds_to_save: float) -> None:
         chosen = max(_LEAST_SECONDS, _RUNNING_PER_SAVING * seconds_to_save)
         self._due = time.monotonic() + (chosen if self._interval is None else self._interval)
+
+
+def _chosen_interval() -> float | None:
+    text = os.environ.get("EHDG_CHECKPOINT_SECONDS", "")
+    if not text:
+        return None
+    with suppress(ValueError):
+        if 0 <= float(text) <= math.inf:
+            return float(text)
+    raise InputError(f"EHDG_CHECKPOINT_SECONDS must be a number of seconds, 0 or more, not {text!r}")
+
+
+@contextmanager
+def _unless_damaged(path: Path, whose: str = "its members are") -> Iterator[None]:
+    try:
+        yield
+    except Damaged as error:
+        warn(f"{path} is damaged ({error}), so {whose} solved again")
+
+
+def _discard(path: Path) -> None:
+    with suppress(OSError):  # it does no harm where it is
+        path.unlink()

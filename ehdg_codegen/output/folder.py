@@ -1,31 +1,33 @@
 """The folder of a result: what it holds, and the care that no earlier result is lost."""
 
 import json
+import os
 from pathlib import Path
 
 from ..errors import InputError, OutputError
 from ..study.solution import Solution
-from .atomic import PARTIAL, writing
-from .checkpoint import check_same_problem, start_checkpoints
+from .atomic import PARTIAL_FILES, writing
+from .checkpoint import CHECKPOINT_FILES, check_same_problem, start_checkpoints
 from .record import solution_record
 
 CHECKPOINT = "checkpoint"
 _RESULT_FILES = ("result.json", "outputs.csv", "history.csv", "report.html", "fields.pvd", "fields_[0-9]*.vtu")
-_CHECKPOINT_FILES = ("problem.json", "done-*.npz", "batch-*.npz", f".*{PARTIAL}")
 
 
 def open_folder(folder: Path, fingerprint: str, resume: bool, overwrite: bool) -> None:
     """Make a folder ready for a run, or refuse it."""
     if resume and overwrite:
         raise InputError("--resume and --overwrite exclude each other")
-    results, checkpoints = _matching(folder, _RESULT_FILES), _matching(folder / CHECKPOINT, _CHECKPOINT_FILES[:-1])
+    if os.path.lexists(folder) and not os.path.isdir(folder):
+        raise InputError(f"--out: {folder} is not a folder. Choose another name")
+    results, checkpoints = _matching(folder, _RESULT_FILES), _matching(folder / CHECKPOINT, CHECKPOINT_FILES)
     if resume and checkpoints:
         check_same_problem(folder / CHECKPOINT, fingerprint)
     elif (results or checkpoints) and not overwrite:
         found = f"a result ({results[0].name})" if results else "the checkpoint of an unfinished run"
         cure = "choose another folder" if resume or not checkpoints else "pass --resume to go on, choose another folder"
         raise InputError(f"{folder} already holds {found}. To keep it, {cure}; to replace it, pass --overwrite")
-    leftovers = [*_matching(folder, _CHECKPOINT_FILES[-1:]), *_matching(folder / CHECKPOINT, _CHECKPOINT_FILES[-1:])]
+    leftovers = [*_matching(folder, PARTIAL_FILES), *_matching(folder / CHECKPOINT, PARTIAL_FILES)]
     _remove([*results, *checkpoints, *leftovers] if overwrite else leftovers)
     start_checkpoints(folder / CHECKPOINT, fingerprint)
 

@@ -16,6 +16,7 @@ class Moments:
     squares: Floats
 
     def merged(self, other: "Moments | None") -> "Moments":
+        """The moments of both parts together."""
         if other is None:
             return self
         count, gap = self.count + other.count, other.mean - self.mean

@@ -40,6 +40,7 @@ class Outcome:
 
 
 def output_names(space: Discretisation) -> list[str]:
+    """In the order of `Measurements.outputs`."""
     return [*BUILT_IN_OUTPUTS, *space.problem.probes.names]
 
 
@@ -83,8 +84,10 @@ class Recorder:
             memory["amounts"] = np.array([total, memory["amounts"][0]])
             if step in self._history:
                 memory["history"][self._history[step]] = np.vstack([self.measure.outputs(), flows])
-        if step in self._snapshots and kept.any():
-            self._snapshot(self._snapshots[step], np.flatnonzero(kept))
+        if step in self._snapshots:
+            self.stepper.finish()  # which may still drop members
+            if kept.any():
+                self._snapshot(self._snapshots[step], np.flatnonzero(kept))
 
     def _snapshot(self, row: int, kept: Ints) -> None:
         space, memory = self.stepper.space, self.memory

@@ -1,45 +1,36 @@
 """Running a whole ensemble: preparing it, sharing it between ranks, and keeping what is finished."""
 
+import copy
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Flags
+from ..arrays import Flags, Ints
 from ..errors import warn
 from ..problem.definition import Definition
 from ..problem.members import Members
 from ..solver.diagnosis import diagnose
 from ..solver.discretisation import Discretisation
-from ..solver.executor import Executor, Saved
+from ..solver.executor import Executor
 from ..solver.march import AUTO_ACCURACY, March, Way, states_kept
 from ..solver.plan import Plan, first_way, make_plan
 from ..solver.recorder import FIELDS, Outcome, Recording, output_names
 from ..solver.survey import survey
 from ..solver.team import Team
 from .ledger import Ledger, joined
+from .portable import Native, portable
 from .ranks import Ranks
+from .store import Choices, Store
 
 _HISTORY_BYTES = 16e6
 _HISTORY_ROWS = (10, 2000)
+_BALANCE_TOLERANCE = 1e-12
 
 Progress = Callable[[float], None]  # hears the share that is done
-
-
-class Store(Protocol):
-    """Where a run keeps what it has done."""
-
-    def load(self) -> tuple[list[Outcome], list[Saved]]:
-        """The finished parts, and the batches that were under way."""
-
-    def is_due(self) -> bool: ...
-
-    def save(self, finished: Outcome, under_way: Saved | None) -> None:
-        """Keep all that this process has finished, and one batch."""
 
 
 class Stopwatch:
@@ -50,9 +41,19 @@ class Stopwatch:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
+        """Add the time of a `with` block to a stage."""
         start = time.perf_counter()
         yield
         self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
+
+
+def closing_balance(problem: Definition) -> Definition:
+    """The problem for a run that keeps the mass balance, which closes only as far as the iteration goes."""
+    if problem.method.coupling != "converged" or "tolerance" in problem.tables.get("method", {}):
+        return problem
+    tighter = copy.copy(problem)
+    tighter.method = replace(problem.method, tolerance=_BALANCE_TOLERANCE)
+    return tighter
 
 
 def choose_recording(space: Discretisation, history: bool, fields: bool) -> Recording:
@@ -63,7 +64,7 @@ def choose_recording(space: Discretisation, history: bool, fields: bool) -> Reco
     every = None if problem.time.steady else problem.output.every
     snapshots = (*(range(0, steps, every) if every else ()), steps)
     return Recording(
-        history=(*range(stride, steps, stride), steps) if history or problem.output.history else (),
+        history=(*range(stride, steps, stride), steps) if history else (),
         snapshots=snapshots if fields and problem.output.fields != "none" else (),
         each_member=fields and problem.output.fields == "members",
     )
@@ -80,6 +81,19 @@ def prepare(space: Discretisation, members: Members, coupling: str, recording: R
     return make_plan(space, members, bounds, coupling, team)
 
 
+def agree(plan: Plan, recording: Recording, ranks: Ranks, store: Store | None = None) -> tuple[Plan, Recording]:
+    """Take the first rank's groups, or those of the run that is resumed: rounding may tip a member into another."""
+    if ranks.size == 1 and not store:
+        return plan, recording
+    group = np.empty(len(plan.members), dtype=int)
+    for number, members in enumerate(plan.groups):
+        group[members] = number
+    own = Choices(group, recording.history)
+    chosen = ranks.from_first(lambda: store.settle(own) if store else own)
+    groups: list[Ints] = np.split(np.argsort(chosen.group, kind="stable"), np.cumsum(np.bincount(chosen.group))[:-1])
+    return replace(plan, groups=groups), replace(recording, history=chosen.history)
+
+
 @dataclass
 class _Keeper:
     """The Observer of one process."""
@@ -91,16 +105,15 @@ class _Keeper:
     progress: Progress | None
     lock: threading.Lock = field(default_factory=threading.Lock)
     finished_count: int = 0
+    running: dict[int, float] = field(default_factory=dict)  # by thread: its members times their share of the steps
 
     def after_step(self, march: March) -> None:
         self.ranks.check_others()
         with self.lock:
             if self.store and self.store.is_due():
-                self.store.save(self.ledger.as_outcome(), march.save())
+                self.store.save(self.ledger.as_outcome(), portable(march.save(), march.batch.space))
             if self.progress:
-                self.progress(
-                    (self.finished_count + march.kept.sum() * march.stepper.number / march.time.steps) / self.wanted
-                )
+                self._show(march.kept.sum() * march.stepper.number / march.time.steps)
 
     def finished(self, outcome: Outcome) -> None:
         self.ranks.check_others()
@@ -109,8 +122,12 @@ class _Keeper:
             self.finished_count += len(outcome.index)
             if self.store and self.store.is_due():
                 self.store.save(self.ledger.as_outcome(), None)
-            if self.progress:
-                self.progress(self.finished_count / self.wanted)
+            self._show(0)
+
+    def _show(self, running: float) -> None:
+        self.running[threading.get_ident()] = running
+        if self.progress:
+            self.progress((self.finished_count + sum(self.running.values())) / self.wanted)
 
 
 def run_plan(
@@ -123,42 +140,44 @@ def run_plan(
 ) -> Ledger:
     """Solve every member that the store does not hold yet. Every rank gets the whole ledger."""
     ranks, count = ranks or Ranks(), len(plan.members)
+    earlier, ledger = Ledger(count), Ledger(count)
+
+    def take_stock() -> tuple[Flags, list[Ints]]:
+        for part in store.finished() if store else ():
+            earlier.add(part)
+        return earlier.done, store.under_way(earlier.done) if store else []
+
+    wanted, own_batches = _share(plan, *ranks.from_first(take_stock), ranks)
     with ranks.together():
-        earlier, unfinished = store.load() if store else ([], [])
-    wanted, unfinished = _share(plan, earlier, unfinished, ranks)
-    ledger = Ledger(count)
-    with ranks.together():
-        Executor(plan, recording, _Keeper(ledger, ranks, int(wanted.sum()), store, progress)).run(
-            wanted, team, unfinished
-        )
+        saved = [store.batch(members) for members in own_batches] if store else []
+        keeper = _Keeper(ledger, ranks, int(wanted.sum()), store, progress)
+        Executor(plan, recording, keeper).run(wanted, team, [Native(batch, plan.space) for batch in saved if batch])
         if store:
             store.save(ledger.as_outcome(), None)
+        if earlier.done.any():
+            ledger.add(earlier.as_outcome())
     if ranks.size > 1:
-        earlier, ledger = [*earlier, ranks.combined(ledger.as_outcome(), joined)], Ledger(count)
-    for part in earlier:
-        ledger.add(part)
+        whole, ledger = ranks.combined(ledger.as_outcome(), joined), Ledger(count)
+        ledger.add(whole)
     assert ledger.done.all()
     _warn_of_lag(plan, ledger)
     return ledger
 
 
-def _share(plan: Plan, earlier: list[Outcome], unfinished: list[Saved], ranks: Ranks) -> tuple[Flags, list[Saved]]:
+def _share(plan: Plan, done: Flags, under_way: list[Ints], ranks: Ranks) -> tuple[Flags, list[Ints]]:
     """This rank's members, and its batches that were under way. Groups are split between ranks as little as may be."""
-    free = np.ones(len(plan.members), dtype=bool)
-    for part in earlier:
-        free[part.index] = False
-    usable = []
-    for saved in unfinished:
-        if saved["lanes"] == plan.space.lanes and free[saved["index"]].all():
-            free[saved["index"]] = False
-            usable.append(saved)
-    own, wanted = usable[ranks.rank :: ranks.size], np.zeros_like(free)
+    free, loads, own = ~done, np.zeros(ranks.size, dtype=int), []
+    for members in under_way:
+        rank = int(np.argmin(loads))
+        free[members] = False
+        loads[rank] += len(members)
+        own += [members] * (rank == ranks.rank)
     by_group = np.concatenate(plan.groups)
-    wanted[
-        np.array_split(by_group[free[by_group]], ranks.size)[ranks.size - 1 - ranks.rank if usable else ranks.rank]
-    ] = True
-    for saved in own:
-        wanted[saved["index"]] = True
+    fresh = by_group[free[by_group]]
+    room = np.maximum(-(-(len(fresh) + loads.sum()) // ranks.size) - loads, 0)
+    ends = np.cumsum(room) * len(fresh) // max(room.sum(), 1)
+    wanted = np.zeros_like(free)
+    wanted[np.concatenate([np.split(fresh, ends[:-1])[ranks.rank], *own])] = True
     return wanted, own
 
 

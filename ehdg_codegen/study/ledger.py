@@ -15,6 +15,8 @@ class Ledger:
         self.moments: Moments | None = None
 
     def add(self, outcome: Outcome) -> None:
+        """Enter members that are not in it yet."""
+        assert not self.done[outcome.index].any(), "a member would count twice in the moments"
         for name, values in outcome.arrays.items():
             if name not in self.arrays:
                 self.arrays[name] = np.zeros((*values.shape[:-1], len(self.done)), values.dtype)

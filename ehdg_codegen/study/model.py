@@ -1,5 +1,6 @@
 """A problem as a function from rows of parameters to rows of outputs."""
 
+import threading
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
-from ..errors import InputError, suggestion
+from ..errors import InputError, SolveError, suggestion
 from ..problem.definition import Definition
 from ..problem.functions import NUMBER
 from ..problem.members import Members
@@ -18,7 +19,7 @@ from ..solver.grouping import find_groups, strain_limit
 from ..solver.march import Way, states_kept
 from ..solver.measurements import boundary_names
 from ..solver.plan import Plan
-from ..solver.recorder import Recording, output_names
+from ..solver.recorder import Outcome, Recording, output_names
 from ..solver.shared_matrix import SharedMatrix
 from ..solver.strain import StrainGauge
 from ..solver.survey import survey
@@ -35,6 +36,16 @@ def check_only_parameters_vary(problem: Definition, parameters: Sequence[str], u
     others = {NUMBER, *map(sp.Symbol, problem.members.names), *(n for n, f in problem.fields.items() if f.per_member)}
     for name in sorted(map(str, (others & problem.used_symbols) - set(map(sp.Symbol, parameters)))):
         raise InputError(f"'{name}' differs from member to member, but {use}. Make it a constant or such a parameter")
+
+
+class _Rows(Collector):
+    """Writes the chosen outputs of each member into its row of `values`."""
+
+    def __init__(self, values: Floats, chosen: list[int]) -> None:
+        self._values, self._chosen = values, chosen
+
+    def finished(self, outcome: Outcome) -> None:
+        self._values[outcome.index] = np.vstack([outcome.arrays["outputs"], outcome.arrays["flows"]])[self._chosen].T
 
 
 class Evaluator:
@@ -56,22 +67,27 @@ class Evaluator:
                 raise InputError(f"there is no output '{name}'. {suggestion(str(name), known)}")
         self._rows = [known.index(name) for name in self.outputs]
         self._matrices: list[SharedMatrix] = []  # the one used last comes first
-        self.factorisations = 0
+        self._lock = threading.Lock()  # calls from several threads would refactor each other's matrices
 
     def __call__(self, rows: ArrayLike) -> Floats:
         table = self._as_table(rows)
         values = np.empty((len(table), len(self.outputs)))
         if len(table):
-            with Team(self._threads) as team:
-                for outcome in self._solve(Members(self.parameters, table.T, np.arange(len(table))), team).outcomes:
-                    values[outcome.index] = np.vstack([outcome.arrays["outputs"], outcome.arrays["flows"]])[
-                        self._rows
-                    ].T
+            with self._lock, Team(self._threads) as team:
+                try:
+                    self._solve(
+                        Members(self.parameters, table.T, np.arange(len(table))), _Rows(values, self._rows), team
+                    )
+                except (InputError, SolveError) as error:
+                    raise type(error)(f"{error}. The members are this call's rows, counted from 1") from None
         return values if np.ndim(rows) == 2 else values[0]
 
     def _as_table(self, rows: ArrayLike) -> Floats:
         try:
-            table = np.array(rows, dtype=float, ndmin=2)
+            table = np.array(rows, ndmin=2)
+            if table.dtype.kind not in "fiubO":
+                raise TypeError
+            table = table.astype(float)
         except (TypeError, ValueError):
             raise InputError("the rows must be an array of real numbers") from None
         if table.ndim != 2 or table.shape[1] != len(self.parameters):
@@ -79,11 +95,11 @@ class Evaluator:
                 f"each row must hold ({', '.join(self.parameters)}), but the array's shape is {np.shape(rows)}"
             )
         for row, column in np.argwhere(~np.isfinite(table)):
-            raise InputError(f"{self.parameters[column]} is not finite in row {row}")
+            raise InputError(f"{self.parameters[column]} is not finite in row {row + 1}, counted from 1")
         return table
 
-    def _solve(self, members: Members, team: Team) -> Collector:
-        space, collector = self._space, Collector()
+    def _solve(self, members: Members, collector: _Rows, team: Team) -> None:
+        space = self._space
         space.check_memory(len(members), states_kept(space, Way.CONVERGED))
         plan = Plan(space, members, survey(space, members, team), [], Way.CONVERGED)
         if not self._matrices:
@@ -91,11 +107,12 @@ class Evaluator:
         gauge, limit, executor = StrainGauge(space, team), strain_limit(False), Executor(plan, Recording(), collector)
 
         def solve(matrix: SharedMatrix, positions: Ints) -> None:
-            matrix.is_reused, before = True, matrix.factorisations
+            # It is kept only once it has served: an error may leave it half made.
+            self._matrices = [other for other in self._matrices if other is not matrix]
+            matrix.is_reused = True
             executor.solve_group(matrix, positions, team)
-            self.factorisations += matrix.factorisations - before
             kept = int(np.clip(_KEPT_BYTES / space.matrix_bytes(), 1, _MOST_KEPT))
-            self._matrices = [matrix, *(other for other in self._matrices if other is not matrix)][:kept]
+            self._matrices = [matrix, *self._matrices][:kept]
 
         left = members.index
         for matrix in self._matrices:
@@ -105,4 +122,3 @@ class Evaluator:
             left = left[~near]
         for group in find_groups(gauge, members.take(left), limit) if len(left) else ():
             solve(plan.matrix(left[group]), left[group])
-        return collector

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..errors import InputError
 from ..problem.locate import locate
 from ..problem.section import naming, whole_number
@@ -16,6 +16,7 @@ from ..solver.plan import Plan
 from ..solver.recorder import Recording
 from ..solver.team import Team
 from ..symbolic.basis import tabulate
+from .ledger import Ledger
 
 _KEPT_BYTES = 8e6
 
@@ -38,8 +39,11 @@ def keeps_final_fields(space: Discretisation) -> bool:
 class FinalFields:
     """The fields that were kept. Others are solved again, a vector of members at a time, in the way that they were."""
 
-    def __init__(self, plan: Plan, ways: Ints, kept: Floats | None, threads: int) -> None:
-        self._plan, self._ways, self._threads = plan, ways, threads
+    def __init__(self, plan: Plan, recording: Recording, ledger: Ledger, threads: int) -> None:
+        self._plan, self._ways, self._threads = plan, ledger.arrays["way"], threads
+        # A history moves the steps at which the lag error is sampled, and so might tip a member into another way.
+        self._recording = Recording(history=recording.history[-1:], final_fields=True)
+        kept = ledger.arrays.get("final")
         self._coefficients = {} if kept is None else dict(enumerate(np.moveaxis(kept, -1, 0)))
 
     def at(self, points: ArrayLike, member: int) -> PointValues:
@@ -68,7 +72,7 @@ class FinalFields:
         ]
         collector = Collector()
         with Team(self._threads) as team:
-            executor = Executor(replace(self._plan, way=way), Recording(final_fields=True), collector)
+            executor = Executor(replace(self._plan, way=way), self._recording, collector)
             executor.solve_group(self._plan.matrix(group), alike, team)
         self._coefficients = {
             int(index): outcome.arrays["final"][..., lane]

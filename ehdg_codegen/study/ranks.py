@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from ..errors import EhdgError, InputError
+from ..problem.section import shown
 from ..solver.team import available_cores
 
 T = TypeVar("T")
@@ -24,8 +25,8 @@ def launcher_communicator() -> Any:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
-            "this run was started by an MPI launcher, but mpi4py cannot be loaded. Install the extra "
-            f"`mpi`: pip install '.[mpi]' in the checkout, or pip install mpi4py ({error})"
+            f"this run was started by an MPI launcher, but mpi4py cannot be loaded ({error}). "
+            "Install the extra `mpi`: pip install '.[mpi]' in the checkout, or pip install mpi4py"
         ) from None
     if sizes and MPI.COMM_WORLD.size != sizes[0]:
         raise InputError(
@@ -43,6 +44,8 @@ class Ranks:
     """A communicator, with the few collective operations that a run needs."""
 
     def __init__(self, communicator: Any = None) -> None:
+        if communicator is not None and not (hasattr(communicator, "allgather") and communicator):
+            raise InputError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD, not {shown(communicator)}")
         self._comm: Any = communicator if communicator is not None and communicator.size > 1 else None
         self.rank, self.size = (self._comm.rank, self._comm.size) if self._comm else (0, 1)
         self._alarms: Any = None
@@ -50,6 +53,7 @@ class Ranks:
 
     @property
     def is_first(self) -> bool:
+        """Whether this rank is the one that writes and prints."""
         return self.rank == 0
 
     def cores_each(self) -> int:
@@ -68,7 +72,13 @@ class Ranks:
         """Every rank's value, on every rank."""
         return self._comm.allgather(value) if self._comm else [value]
 
+    def check_alike(self, task: object) -> None:
+        """Refuse ranks that were not all given the same task."""
+        if any(other != task for other in self.gathered(task)):
+            raise InputError("the ranks were given different problems. Give each the same files, arrays and options")
+
     def combined(self, value: T, combine: Callable[[T, T], T]) -> T:
+        """The ranks' values, combined in pairs, on every rank."""
         return self._comm.allreduce(value, op=combine) if self._comm else value
 
     def from_first(self, task: Callable[[], T]) -> T:

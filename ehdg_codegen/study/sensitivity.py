@@ -12,11 +12,12 @@ from ..problem.limits import MAX_MEMBERS
 from ..solver.discretisation import Discretisation
 from ..solver.recorder import Recording, output_names
 from ..solver.team import Team
-from .ensemble import Progress, prepare, run_plan
+from .ensemble import Progress, agree, prepare, run_plan
 from .model import check_only_parameters_vary
 from .ranks import Ranks
 
 _RESAMPLES = 499
+_ROUNDING = 1e-10
 
 ByOutput = dict[str, dict[str, Any]]
 
@@ -57,10 +58,11 @@ def sobol_indices(problem: Definition, coupling: str, team: Team, ranks: Ranks, 
     with ranks.together():
         space = Discretisation(problem, team)
         plan = prepare(space, members, coupling, Recording(), team)
-    outputs = run_plan(plan, Recording(), team, ranks, progress=progress).arrays["outputs"]
-    estimate, low, high = _estimate(
-        outputs.reshape(len(outputs), -1, count), np.random.default_rng(problem.sampling.seed)
-    )
+    arrays = run_plan(*agree(plan, Recording(), ranks), team, ranks, progress=progress).arrays
+    accuracy = max(_ROUNDING, arrays["lag_error"].max())
+    outputs = _without_noise(arrays["outputs"], output_names(space), accuracy, problem.mesh.volumes.sum())
+    generator = np.random.default_rng(problem.sampling.seed)
+    estimate, low, high = _estimate(outputs.reshape(len(outputs), -1, count), generator)
 
     def named(values: Floats) -> ByOutput:
         return {
@@ -73,13 +75,25 @@ def sobol_indices(problem: Definition, coupling: str, team: Team, ranks: Ranks, 
     return Indices(first, total, first_interval, total_interval, count, len(members), coupling)
 
 
+def _without_noise(outputs: Floats, names: list[str], accuracy: float, volume: float) -> Floats:
+    """Zeros for each output that varies by no more than the solver's error, which would have indices of its own."""
+    size = np.median(np.abs(outputs[[names.index("u_min"), names.index("u_max")]]).max(axis=0))
+    scales = size * np.array([{"integral": volume, "l2_norm": volume**0.5}.get(name, 1) for name in names])
+    is_noise = np.ptp(outputs, axis=1) <= accuracy * scales
+    if is_noise.any():
+        warn(
+            f"the indices of {', '.join(np.array(names)[is_noise])} are given as 0: the parameters change "
+            f"{'it' if is_noise.sum() == 1 else 'them'} by less than the solver's accuracy, {accuracy:.0e} of u"
+        )
+    return np.where(is_noise[:, None], 0.0, outputs)
+
+
 def _estimate(outputs: Floats, generator: np.random.Generator) -> tuple[Floats, Floats, Floats]:
     """From (outputs, 2 + parameters, n): both indices and their bounds, each (2, outputs, parameters)."""
     from scipy import stats
 
     count = outputs.shape[2]
     outputs = outputs / np.maximum(np.abs(outputs).max(axis=(1, 2), keepdims=True), np.finfo(float).tiny)
-    outputs[outputs.std(axis=(1, 2)) < 1e-9] = 0  # what varies by rounding alone depends on nothing
 
     def indices(rows: Any) -> Floats:
         chosen = outputs[:, :, rows]

@@ -1,0 +1,51 @@
+"""A batch part way through its steps, in a form that any CPU and any later version can go on from.
+
+The solver lays members along the lanes of padded vectors, and keeps cells in an order of its own. The portable form
+has the members alone on the last axis, and the cells in the mesh's order.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..compiler.records import from_lanes, to_lanes
+from ..solver.discretisation import Discretisation
+from ..solver.executor import Saved
+
+_ALREADY_PORTABLE = ("index", "recorder.mean", "recorder.squares", "recorder.snapshots")
+
+
+def portable(saved: Saved, space: Discretisation) -> Saved:
+    """What `March.save` gives, free of this machine's layout."""
+    count, arrays = len(saved["index"]), {}
+    for name, values in saved.items():
+        if name in _ALREADY_PORTABLE or not values.ndim or not values.size:
+            arrays[name] = values
+        elif name.startswith("state."):
+            arrays[name] = from_lanes(values)[space.numbering.position, :, :count]
+        else:
+            assert values.shape[-1] == len(saved["kept"]), f"{name} has no entry for each lane"
+            arrays[name] = values[..., :count]
+    arrays.pop("lanes", None)
+    return arrays
+
+
+class Native(Mapping[str, np.ndarray]):
+    """A portable batch as `March.restore` takes it. Each array is read only when it is asked for."""
+
+    def __init__(self, saved: Saved, space: Discretisation) -> None:
+        self._saved, self._space = saved, space
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        values, space = self._saved[name], self._space
+        if name in _ALREADY_PORTABLE or not values.ndim or not values.size:
+            return values
+        padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % space.lanes)]
+        values = np.pad(values, padding) if name == "kept" else np.pad(values, padding, "edge")
+        return to_lanes(values[space.numbering.order], space.lanes) if name.startswith("state.") else values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._saved)
+
+    def __len__(self) -> int:
+        return len(self._saved)
