@@ -28,9 +28,7 @@ _ABANDONED_SECONDS = 24 * 3600
 
 def load_library(name: str, recipe: str, generate: Callable[[], Sources], toolchain: Toolchain, ffi: Any) -> Any:
     """The library made of `name`.c. The recipe and the generator fix its source, so a hit derives nothing."""
-    identity = "\0".join([_generator_digest(), name, recipe, *toolchain.command, toolchain.macros])
-    stem = f"{name}-{_digest(identity.encode())}"
-    failures = []
+    stem, failures = _stem(name, recipe, toolchain), []
     for folder in _folders():
         try:
             for library in filter(_is_whole, folder.glob(f"{stem}-*.so")):
@@ -44,6 +42,13 @@ def load_library(name: str, recipe: str, generate: Callable[[], Sources], toolch
     raise CompilerError(f"no folder can hold the compiled kernels ({'; '.join(failures)}). Set EHDG_CACHE_DIR")
 
 
+def is_cached(name: str, recipe: str, toolchain: Toolchain) -> bool:
+    """Whether `load_library` is likely to find the library at its first try."""
+    with suppress(OSError):
+        return any(next(_folders()).glob(f"{_stem(name, recipe, toolchain)}-*.so"))
+    return False
+
+
 def write_sources(sources: Sources, folder: Path) -> None:
     """Write generated files under a folder."""
     for relative, text in sources.items():
@@ -51,11 +56,19 @@ def write_sources(sources: Sources, folder: Path) -> None:
         (folder / relative).write_text(text, "utf-8", newline="\n")
 
 
+def _stem(name: str, recipe: str, toolchain: Toolchain) -> str:
+    identity = "\0".join([_generator_digest(), name, recipe, *toolchain.command, toolchain.macros])
+    return f"{name}-{_digest(identity.encode())}"
+
+
 @cache
 def _generator_digest() -> str:
     """Changes with anything that the generated source depends on."""
     package = Path(__file__).parents[1]
-    files = [*TEMPLATES.rglob("*.*"), *package.glob("compiler/*.py"), *package.glob("symbolic/*.py")]
+    templates = [
+        path for path in TEMPLATES.rglob("*.*") if path.suffix in (".h", ".j2") and ".html" not in path.suffixes
+    ]
+    files = [*templates, *package.glob("compiler/*.py"), *package.glob("symbolic/*.py")]
     digest = hashlib.sha256(f"{sympy.__version__} {mpmath.__version__}".encode())
     for path in sorted([*files, package / "problem" / "functions.py"]):
         digest.update(path.read_bytes())

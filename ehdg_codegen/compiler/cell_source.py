@@ -2,15 +2,17 @@
 
 import textwrap
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from ..arrays import Floats
-from ..symbolic.basis import basis_size, tabulate
+from ..symbolic.basis import basis_size, multi_indices, tabulate
 from ..symbolic.integrals import ReferenceIntegrals, reference_integrals
 from ..symbolic.quadrature import data_rule, facet_points
-from .printer import literal
+from .printer import literal, nearest_double
 from .render import Sources, common_sources, render
 
 _LARGEST_INLINED = 6  # polynomials on a cell
@@ -40,24 +42,38 @@ def cell_name(degree: int, dim: int) -> str:
     return f"ehdg_{dim}d_k{degree}"
 
 
+def public_header(degree: int, dim: int) -> str:
+    """The interface for other solvers. It needs no derivation."""
+    return render("cell.h.j2", **_sizes(degree, dim))
+
+
+@cache
 def cell_sources(degree: int, dim: int) -> Sources:
-    """Derive the integrals, print them, and lay them out."""
-    integrals = reference_integrals(degree, dim)
-    name, cell_size = cell_name(degree, dim), basis_size(degree, dim)
-    context = {
-        "name": name,
+    """Derive the integrals, print them, and lay them out: once for the solver's kernels and the public ones."""
+    integrals, sizes = reference_integrals(degree, dim), _sizes(degree, dim)
+    name, cell_size = sizes["name"], sizes["cell_size"]
+    maps, tables = _maps(integrals, cell_size), _tables(integrals, cell_size)
+    indices = {"cell_indices": multi_indices(degree + 1, dim), "facet_indices": multi_indices(degree, dim - 1)}
+    return {
+        f"{name}.h": public_header(degree, dim),
+        f"{name}.c": render("public.c.j2", **sizes, **indices),
+        f"{name}_reference.h": render("reference.h.j2", **sizes, maps=maps, tables=tables),
+        f"{name}_solver.c": render("cell.c.j2", **sizes, inlined=cell_size <= _LARGEST_INLINED),
+    } | common_sources()
+
+
+def _sizes(degree: int, dim: int) -> dict[str, Any]:
+    return {
+        "name": cell_name(degree, dim),
         "degree": degree,
         "dim": dim,
-        "cell_size": cell_size,
+        "cell_size": basis_size(degree, dim),
         "fine_size": basis_size(degree + 1, dim),
         "facet_size": basis_size(degree, dim - 1),
+        "trace_size": (dim + 1) * basis_size(degree, dim - 1),
         "cell_points": len(data_rule(degree, dim).weights),
         "facet_points": len(data_rule(degree, dim - 1).weights),
-        "inlined": cell_size <= _LARGEST_INLINED,
-        "maps": _maps(integrals, cell_size),
-        "tables": _tables(integrals, cell_size),
     }
-    return {f"{name}.{suffix}": render(f"cell.{suffix}.j2", **context) for suffix in "ch"} | common_sources()
 
 
 def _maps(integrals: ReferenceIntegrals, size: int) -> list[Map]:
@@ -105,7 +121,11 @@ def _tables(integrals: ReferenceIntegrals, size: int) -> list[Table]:
 
 
 def _rounded(matrices: tuple[sp.Matrix, ...]) -> Floats:
-    return np.array([[[float(literal(entry)) for entry in row] for row in matrix.tolist()] for matrix in matrices])
+    rounded = np.zeros((len(matrices), *matrices[0].shape))
+    for target, matrix in zip(rounded, matrices, strict=True):
+        for index, entry in matrix.todok().items():
+            target[index] = nearest_double(entry)
+    return rounded
 
 
 def _initialiser(values: Floats, indent: str = "") -> str:

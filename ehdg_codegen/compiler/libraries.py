@@ -1,7 +1,8 @@
-"""The three kinds of compiled library, loaded with cffi: the trace solver, a degree's kernels, a problem's formulas."""
+"""The compiled libraries, loaded with cffi: the trace solver, a degree's private and public kernels, the formulas."""
 
 import re
 from collections.abc import Sequence
+from concurrent.futures import Executor, Future
 from functools import cache
 from typing import Any
 
@@ -9,8 +10,8 @@ import cffi
 import sympy as sp
 
 from ..problem.functions import structure
-from .cache import load_library
-from .cell_source import cell_name, cell_sources
+from .cache import is_cached, load_library
+from .cell_source import cell_name, cell_sources, public_header
 from .formula_source import FORMULAS_NAME, Inputs, formula_sources
 from .render import TEMPLATES, TRACE_NAME, trace_sources
 from .toolchain import Toolchain
@@ -42,20 +43,34 @@ def trace_kernels(toolchain: Toolchain) -> Any:
 
 
 @cache
-def cell_library(degree: int, dim: int, toolchain: Toolchain) -> Any:
-    """The library of one degree and dimension."""
-    return load_library(cell_name(degree, dim), "", lambda: cell_sources(degree, dim), toolchain, ffi)
+def cell_kernels(degree: int, dim: int, toolchain: Toolchain) -> Any:
+    """A CellKernels of cell_types.h."""
+    name = _solver_name(degree, dim)
+    return getattr(_keep(load_library(name, "", lambda: cell_sources(degree, dim), toolchain, ffi)), name)
+
+
+def start_cell_kernels(degree: int, dim: int, toolchain: Toolchain, background: Executor) -> Future[Any]:
+    """`cell_kernels`, with the C compiler in the background. SymPy, which is not safe in threads, stays in this one."""
+    if not is_cached(_solver_name(degree, dim), "", toolchain):
+        cell_sources(degree, dim)
+    return background.submit(cell_kernels, degree, dim, toolchain)
 
 
 @cache
-def _declare(declarations: str) -> None:
-    ffi.cdef(declarations)
+def _solver_name(degree: int, dim: int) -> str:
+    """The name of the library and of its one export, which cffi is told of."""
+    name = f"{cell_name(degree, dim)}_solver"
+    ffi.cdef(f"extern CellKernels {name};", override=True)
+    return name
 
 
-def cell_kernels(degree: int, dim: int, toolchain: Toolchain) -> Any:
-    """A CellKernels of cell_types.h."""
-    _declare(f"extern CellKernels {cell_name(degree, dim)};")
-    return getattr(cell_library(degree, dim, toolchain), cell_name(degree, dim))
+@cache
+def public_library(degree: int, dim: int, toolchain: Toolchain) -> Any:
+    """The functions and the sizes of the public header."""
+    types = cffi.FFI()
+    types.cdef(re.sub(r"(?ms)^#ifdef __cplusplus.*?^#endif|^#[^\n]*", "", public_header(degree, dim)))
+    name = cell_name(degree, dim)
+    return load_library(name, "", lambda: cell_sources(degree, dim), toolchain.less_optimising(), types)
 
 
 def compile_formulas(

@@ -10,10 +10,15 @@ BY_LANE = ("log", "tan", "asin", "acos", "sinh", "cosh", "tanh", "asinh", "acosh
 _SUM, _PRODUCT, _ATOM = range(3)
 
 
+def nearest_double(value: sp.Expr) -> float:
+    """An exact number, rounded once."""
+    return to_float(value if value.is_Rational else value.evalf(40))
+
+
 def literal(value: float | sp.Expr) -> str:
     """The shortest C literal that reads back as the nearest double."""
     if isinstance(value, sp.Basic):
-        value = to_float(value if value.is_Rational else value.evalf(40))
+        value = nearest_double(value)
     return repr(float(value)).replace("inf", "INFINITY").replace("nan", "NAN")
 
 

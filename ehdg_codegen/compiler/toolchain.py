@@ -5,7 +5,7 @@ import re
 import shlex
 import shutil
 import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from ..errors import CompilerError, InputError
 
 _FLAGS = ("-std=c11", "-O3", "-ffp-contract=fast", "-fno-math-errno", "-fPIC")
 _NATIVE = (("-march=native", "-mprefer-vector-width=512"), ("-mcpu=native",), ("-march=native",), ())
+_UNSAFE = {"-funsafe-math-optimizations", "-fassociative-math", "-fno-honor-nans"}  # clang sets no macro for these
 _HOW_TO_GET_ONE = (
     "Install gcc or clang: `apt install gcc` on Debian and Ubuntu, `dnf install gcc` on Fedora, "
     "`xcode-select --install` on macOS, or `conda install c-compiler`. The variable CC picks the compiler."
@@ -29,8 +30,13 @@ class Toolchain:
 
     @property
     def version(self) -> str:
+        """The compiler's name and version, for the record of a run."""
         found = re.search(r'__VERSION__ "(.*)"', self.macros)
         return f"{'' if '__clang__' in self.macros else 'gcc '}{found[1] if found else 'unknown'}"
+
+    def less_optimising(self) -> "Toolchain":
+        """The same compiler, for code whose build time counts for more than its last bit of speed."""
+        return replace(self, command=tuple("-O2" if word == "-O3" else word for word in self.command))
 
     def build(self, source: Path, library: Path) -> None:
         """Compile one file."""
@@ -65,6 +71,13 @@ def _toolchain(chosen: str, lanes: str, search_path: str) -> Toolchain:
         command = (os.path.abspath(program), *launcher, *_FLAGS, *native, *words[1 + len(launcher) :])
         done = _run([*command, "-dM", "-E", "-x", "c", os.devnull])
         if done.returncode == 0 and "__GNUC__" in done.stdout:
+            if re.search("__FAST_MATH__|__ASSOCIATIVE_MATH__|__FINITE_MATH_ONLY__ 1", done.stdout) or _UNSAFE & {
+                *words
+            }:
+                raise CompilerError(
+                    "CC asks for fast-math, under which exp and sin are wrong and a blow-up goes unnoticed. "
+                    "Take -ffast-math, -Ofast and the like out of CC"
+                )
             width = int(lanes or (8 if "__AVX512F__" in done.stdout else 4 if "__AVX__" in done.stdout else 2))
             return Toolchain((*command, f"-DLANES={width}"), width, "\n".join(sorted(done.stdout.splitlines())))
     raise CompilerError(f"'{words[0]}' does not work as a C compiler. {done.stderr[-500:].strip()} {_HOW_TO_GET_ONE}")

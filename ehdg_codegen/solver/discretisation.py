@@ -7,7 +7,7 @@ import sympy as sp
 
 from ..arrays import Floats
 from ..compiler.formula_source import Inputs
-from ..compiler.libraries import C, cell_kernels, compile_formulas, trace_kernels
+from ..compiler.libraries import C, compile_formulas, start_cell_kernels, trace_kernels
 from ..compiler.toolchain import Toolchain, find_toolchain
 from ..problem.definition import Definition
 from ..problem.functions import NUMBER, TIME
@@ -40,14 +40,15 @@ class Discretisation:
 
         toolchain = find_toolchain()
         self.lanes = toolchain.lanes
-        with ThreadPoolExecutor(1) as background:  # the mesh is numbered while the formulas are derived
+        with ThreadPoolExecutor(min(team.size, 2)) as background:  # compile and number while the formulas are derived
             numbered = background.submit(self._number, toolchain)
+            built = start_cell_kernels(degree, self.dim, toolchain, background)
             if team.size == 1:
-                numbered.result()
+                built.result()
             self.data = ProblemData(problem, exact_in_time)
             self.expansions = self._expand()
             self._compile(toolchain)
-            self.kernels = cell_kernels(degree, self.dim, toolchain)
+            self.kernels = built.result()
             self.trace_kernels, self.numbering = numbered.result()
         self.layout = Layout(problem, self.data.side_zones, self.numbering)
         team.ranges(

@@ -1,0 +1,237 @@
+"""The compiled HDG kernels on NumPy arrays, for other solvers. They mirror the header that `ehdg codegen` writes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats
+from ..compiler.arguments import (
+    Arguments,
+    barycentric_array,
+    corner_array,
+    real_array,
+    rows_array,
+    warn_of_crossed_facets,
+)
+from ..compiler.cell_source import cell_name
+from ..compiler.libraries import public_library
+from ..compiler.records import pointer
+from ..compiler.toolchain import find_toolchain
+from ..errors import InputError, SolveError
+from ..problem.limits import check_degree
+
+
+class Quadrature(NamedTuple):
+    """Points and weights that integrate degree 2k + 5 over each cell and each of its facets."""
+
+    points: Floats  # (cells, cell points, dim): where c, the reaction and the source are given
+    weights: Floats  # (cells, cell points)
+    facet_points: Floats  # (cells, dim + 1, facet points, dim)
+    facet_weights: Floats  # (cells, dim + 1, facet points)
+    all_points: Floats  # (cells, points, dim): the cell's, then each facet's; where the velocity is given
+
+
+class Kernels:
+    """The kernels of one degree and dimension, for c q + ∇u = 0 and ∇·q + β·∇u + σ u = f. `kernels` makes them.
+
+    `corners` is (cells, dim + 1, dim). Facet f lies opposite corner f and takes the other corners in their order,
+    on which neighbours must agree: use `points[np.sort(cells, axis=1)]`.
+
+    A coefficient is one number (one vector for a velocity), or its values at the points of `quadrature`, where an
+    axis of length 1 is repeated. `right_side`, `recover` and `postprocess` take any array with a further first axis
+    of members, and their results then have it too.
+
+    Bad arguments raise InputError. A result that is not finite raises SolveError.
+
+    Attributes:
+        degree, dim: as asked for.
+        cell_size, fine_size: the numbers of polynomials of degree k and of degree k + 1 on a cell.
+        facet_size, trace_size: the numbers of polynomials of degree k on one facet and on all facets of a cell.
+        state_size: the number of unknowns of a cell: q, u and û. See `split`.
+        cell_rule, facet_rule: the barycentric coordinates of the quadrature, (points, dim + 1) and (points, dim).
+    """
+
+    def __init__(self, degree: int, dim: int = 2) -> None:
+        if not isinstance(degree, int | np.integer) or not isinstance(dim, int | np.integer):
+            raise InputError(f"the degree and the dimension must be whole numbers, not {degree!r} and {dim!r}")
+        check_degree(degree, dim)
+        self._name = cell_name(int(degree), int(dim))
+        self._library = public_library(int(degree), int(dim), find_toolchain())
+        self.degree, self.dim = self._size("DEGREE"), self._size("DIM")
+        self.cell_size, self.fine_size = self._size("CELL_SIZE"), self._size("FINE_SIZE")
+        self.facet_size, self.trace_size = self._size("FACET_SIZE"), self._size("TRACE_SIZE")
+        self.state_size = self._size("STATE_SIZE")
+        self.cell_rule = np.empty((self._size("CELL_POINTS"), self.dim + 1))
+        self.facet_rule = np.empty((self._size("FACET_POINTS"), self.dim))
+        self._call("rule", self.cell_rule, self.facet_rule)
+
+    def __repr__(self) -> str:
+        return f"<Kernels: degree {self.degree} in {self.dim}D>"
+
+    def basis(self, barycentric: ArrayLike) -> Floats:
+        """(..., fine_size): the basis of a cell at points (..., dim + 1).
+
+        The first `cell_size` polynomials are the basis of degree k. All are orthogonal with a mean square of 1, and
+        the first is 1, so the first coefficient of a field is its mean.
+        """
+        return self._tabulate("basis", barycentric_array(barycentric, self.dim + 1), self.fine_size)
+
+    def facet_basis(self, barycentric: ArrayLike) -> Floats:
+        """(..., facet_size): likewise the basis of a facet, at points (..., dim)."""
+        return self._tabulate("facet_basis", barycentric_array(barycentric, self.dim), self.facet_size)
+
+    def quadrature(self, corners: ArrayLike) -> Quadrature:
+        """`points`, `weights`, `facet_points`, `facet_weights` and `all_points` of the cells."""
+        cells = corner_array(corners, self.dim)
+        count, inner = len(cells), self._size("CELL_POINTS")
+        points, weights = np.empty((count, self._size("POINTS"), self.dim)), np.empty((count, self._size("POINTS")))
+        self._call("quadrature", count, cells, points, weights)
+        by_facet = count, self.dim + 1, self._size("FACET_POINTS")
+        on_facets = points[:, inner:].reshape(*by_facet, self.dim), weights[:, inner:].reshape(by_facet)
+        return Quadrature(points[:, :inner], weights[:, :inner], *on_facets, points)
+
+    def local_matrices(
+        self,
+        corners: ArrayLike,
+        *,
+        c: ArrayLike,
+        tau: ArrayLike,
+        velocity: ArrayLike | None = None,
+        reaction: ArrayLike | None = None,
+    ) -> Floats:
+        """(cells, state_size, state_size): the HDG form, with rows for (r, v, v̂) and columns for (q, u, û).
+
+            (c q, r) − (u, ∇·r) + <û, r·n> + (∇·q + β·∇u + σ u, v) + <τ (u − û), v> − <q·n + (τ + β·n)(u − û), v̂>
+
+        Args:
+            corners: (cells, dim + 1, dim).
+            c: one over the diffusion, positive; (cells, cell points).
+            tau: the stabilisation, positive; (cells,).
+            velocity: β; (cells, all points, dim).
+            reaction: σ; (cells, cell points). For an Euler step, add 1/Δt here and u⁻/Δt to the source.
+        """
+        cells, form = self._form(corners, c, velocity, reaction, tau)
+        matrices = form.result(self.state_size, self.state_size)
+        self._call("local_matrices", len(cells), cells, *form.arrays(), matrices)
+        return matrices
+
+    def condense(
+        self,
+        corners: ArrayLike,
+        *,
+        c: ArrayLike,
+        tau: ArrayLike,
+        velocity: ArrayLike | None = None,
+        reaction: ArrayLike | None = None,
+    ) -> tuple[Floats, Floats]:
+        """Eliminate q and u from `local_matrices`, whose arguments it takes.
+
+        Returns:
+            matrices: (cells, trace_size, trace_size), to be summed into the system for û.
+            factors: opaque, with a row per cell; for `right_side` and `recover`.
+        """
+        cells, form = self._form(corners, c, velocity, reaction, tau)
+        matrices, factors = form.result(self.trace_size, self.trace_size), form.result(self._size("FACTORS_SIZE"))
+        self._call("condense", len(cells), cells, *form.arrays(), matrices, factors)
+        return matrices, factors
+
+    def right_side(
+        self,
+        factors: ArrayLike,
+        source: ArrayLike | None = None,
+        *,
+        guess: ArrayLike | None = None,
+        lag_c: ArrayLike | None = None,
+        lag_velocity: ArrayLike | None = None,
+        lag_reaction: ArrayLike | None = None,
+    ) -> tuple[Floats, Floats]:
+        """Eliminate q and u from the right side, which with (q, u, û) the state `guess` is
+
+            (source, v) + (lag_c q, r) + (lag_velocity·∇u + lag_reaction u, v) − <lag_velocity·n (u − û), v̂>.
+
+        A lag is the coefficient that was condensed less the member's own.
+
+        Returns:
+            vectors: ([members,] cells, trace_size), to be summed like the matrices.
+            pending: opaque; for `recover`.
+        """
+        if guess is None and any(lag is not None for lag in (lag_c, lag_velocity, lag_reaction)):
+            raise InputError("a lag needs a guess, the state that it acts on")
+        rows = rows_array("factors", factors, self._size("FACTORS_SIZE"))
+        given, points = Arguments(len(rows), by_member=True), self._size("CELL_POINTS")
+        given.add_values("source", source, points)
+        if guess is None:
+            given.add_null()
+        else:
+            given.add_unknowns("guess", guess, self.state_size)
+        given.add_values("lag_c", lag_c, points)
+        given.add_values("lag_velocity", lag_velocity, self._size("POINTS"), self.dim)
+        given.add_values("lag_reaction", lag_reaction, points)
+        vectors, pending = given.result(self.trace_size), given.result(self._size("PENDING_SIZE"))
+        self._call("right_side", math.prod(given.members), len(rows), rows, *given.arrays(), vectors, pending)
+        return vectors, pending
+
+    def recover(self, factors: ArrayLike, pending: ArrayLike, trace: ArrayLike) -> Floats:
+        """([members,] cells, state_size): the state, from the solved û of each cell, ([members,] cells, trace_size)."""
+        rows = rows_array("factors", factors, self._size("FACTORS_SIZE"))
+        given = Arguments(len(rows), by_member=True)
+        given.add_unknowns("pending", pending, self._size("PENDING_SIZE"))
+        given.add_unknowns("trace", trace, self.trace_size)
+        state = given.result(self.state_size)
+        self._call("recover", math.prod(given.members), len(rows), rows, *given.arrays(), state)
+        return state
+
+    def postprocess(self, corners: ArrayLike, state: ArrayLike, *, c: ArrayLike) -> Floats:
+        """([members,] cells, fine_size): u*, with the mean of u and (∇u*, ∇z) = −(c q, ∇z). c is the member's own."""
+        cells = corner_array(corners, self.dim)
+        given = Arguments(len(cells), by_member=True)
+        given.add_values("c", c, self._size("CELL_POINTS"), is_positive=True)
+        given.add_unknowns("state", state, self.state_size)
+        u_star = given.result(self.fine_size)
+        self._call("postprocess", math.prod(given.members), len(cells), cells, *given.arrays(), u_star)
+        return u_star
+
+    def split(self, state: ArrayLike) -> tuple[Floats, Floats, Floats]:
+        """A state's coefficients: q (..., dim, cell_size), u (..., cell_size) and û (..., dim + 1, facet_size)."""
+        array = real_array("state", state)
+        if array.shape[-1:] != (self.state_size,):
+            raise InputError(f"state must have the shape (..., {self.state_size}), not {array.shape}")
+        q, u, trace = np.split(array, [self.dim * self.cell_size, (self.dim + 1) * self.cell_size], axis=-1)
+        outer = array.shape[:-1]
+        return q.reshape(*outer, self.dim, self.cell_size), u, trace.reshape(*outer, self.dim + 1, self.facet_size)
+
+    def _size(self, name: str) -> int:
+        return int(getattr(self._library, f"{self._name.upper()}_{name}"))
+
+    def _call(self, function: str, *arguments: int | Floats | None) -> None:
+        in_c = [argument if isinstance(argument, int) else pointer(argument) for argument in arguments]
+        if failed := getattr(self._library, f"{self._name}_{function}")(*in_c):
+            raise SolveError(
+                f"{function}: the result on cell {failed - 1} is not finite. "
+                "Look for a negative reaction that makes its matrix singular, or for numbers that overflow"
+            )
+
+    def _tabulate(self, function: str, barycentric: Floats, size: int) -> Floats:
+        values = np.empty((*barycentric.shape[:-1], size))
+        self._call(function, values.size // size, barycentric, values)
+        return values
+
+    def _form(
+        self, corners: ArrayLike, c: ArrayLike, velocity: ArrayLike | None, reaction: ArrayLike | None, tau: ArrayLike
+    ) -> tuple[Floats, Arguments]:
+        cells = corner_array(corners, self.dim)
+        form = Arguments(len(cells), by_member=False)
+        form.add_values("c", c, self._size("CELL_POINTS"), is_positive=True)
+        form.add_values("velocity", velocity, self._size("POINTS"), self.dim)
+        form.add_values("reaction", reaction, self._size("CELL_POINTS"))
+        form.add_values("tau", tau, is_positive=True)
+        if self.facet_size > 1:
+            warn_of_crossed_facets(cells)
+        return cells, form
+
+
+def kernels(degree: int, dim: int = 2) -> Kernels:
+    """The kernels of a degree (0 to 6, or to 4 in 3D) and a dimension. They are compiled once, and then cached."""
+    return Kernels(degree, dim)

@@ -1,0 +1,129 @@
+"""The checks that stand between a user's arrays and the public kernels, which trust every pointer."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats
+from ..errors import InputError, warn
+
+
+def real_array(name: str, value: ArrayLike | None) -> Floats:
+    """Finite doubles, contiguous and aligned."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of real numbers, with rows of equal length") from None
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must hold real numbers, not {type(value).__name__} of the type {array.dtype}")
+    with np.errstate(over="ignore"):
+        array = np.require(array, np.float64, ("C", "A"))
+    if np.ma.is_masked(value) or not np.isfinite(array).all():
+        raise InputError(f"{name} holds a value that is not finite")
+    return array
+
+
+def barycentric_array(value: ArrayLike, count: int) -> Floats:
+    """(..., count), summing to 1 along the last axis."""
+    array = real_array("barycentric", value)
+    if array.shape[-1:] != (count,):
+        raise InputError(f"barycentric must have the shape (..., {count}), not {array.shape}")
+    if (np.abs(array.sum(axis=-1) - 1) > 1e-6).any():
+        raise InputError("the barycentric coordinates of each point must sum to 1")
+    return array
+
+
+def rows_array(name: str, value: ArrayLike, *row: int) -> Floats:
+    """(cells, *row)"""
+    array = real_array(name, value)
+    if array.shape[1:] != row:
+        raise InputError(f"{name} must have the shape {_spelt('cells', *row)}, not {array.shape}")
+    return array
+
+
+def corner_array(value: ArrayLike, dim: int) -> Floats:
+    """(cells, dim + 1, dim), without a flat cell."""
+    corners = rows_array("corners", value, dim + 1, dim)
+    with np.errstate(all="ignore"):
+        edges = corners[:, 1:] - corners[:, :1]
+        extent = np.abs(edges).sum(axis=1)  # axis by axis, so that a thin layer passes
+        noise = 1e-14 + 1e-15 * (np.abs(corners[:, 0]) / extent).sum(axis=1)
+        flat = np.flatnonzero(~(np.abs(np.linalg.det(edges / extent[:, None])) > noise))
+    if len(flat):
+        raise InputError(f"corners: cell {flat[0]} is flat, to rounding: {corners[flat[0]].tolist()}")
+    return corners
+
+
+def warn_of_crossed_facets(corners: Floats) -> None:
+    """Two cells that list a common facet's corners differently have different bases on it."""
+    cells, facets, dim = corners.shape
+    vertices = _labels(corners.reshape(-1, dim)).reshape(cells, facets)
+    sides = np.concatenate([np.delete(vertices, facet, axis=1) for facet in range(facets)])
+    if cells and _labels(sides).max() != _labels(np.sort(sides, axis=1)).max():
+        warn(
+            "two cells list the corners of a common facet in different orders, so their matrices cannot be summed. "
+            "Sort each cell's vertex numbers: corners = points[np.sort(cells, axis=1)]"
+        )
+
+
+def _labels(rows: np.ndarray) -> np.ndarray:
+    """A number for each row, counting from 0 and the same for equal rows. Far quicker than `np.unique`."""
+    order = np.lexsort(rows.T)
+    labels = np.zeros(len(rows), int)
+    labels[order[1:]] = np.cumsum((rows[order[1:]] != rows[order[:-1]]).any(axis=1))
+    return labels
+
+
+class Arguments:
+    """The arrays of one call, brought to the shape (members, cells, ...). None stays None."""
+
+    def __init__(self, cells: int, by_member: bool) -> None:
+        self._cells, self._by_member = cells, by_member
+        self._arrays: list[tuple[Floats | None, tuple[int, ...]]] = []
+        self.members: tuple[int, ...] = ()  # the axis that results start with, if any argument has it
+
+    def add_unknowns(self, name: str, value: ArrayLike, size: int) -> None:
+        """Coefficients in a basis: none may be left to broadcasting."""
+        array, shape = real_array(name, value), (self._cells, size)
+        self._add(name, array, shape, array.shape[-2:] == shape, "")
+
+    def add_null(self) -> None:
+        """An argument that is left out."""
+        self._arrays.append((None, ()))
+
+    def add_values(self, name: str, value: ArrayLike | None, *row: int, is_positive: bool = False) -> None:
+        """One number or vector, or an array with every axis. So an array by cell is never taken for one by point."""
+        if value is None and not is_positive:
+            return self.add_null()
+        array, shape, components = real_array(name, value), (self._cells, *row), row[1:]
+        own = array.shape[-len(shape) :]
+        fits = len(own) == len(shape) and own[2:] == components
+        fits = fits and all(found in (1, wanted) for found, wanted in zip(own, shape, strict=True))
+        other = f". Or give one {'vector' if components else 'number'}, or the length 1 to an axis that is constant"
+        self._add(name, array, shape, fits or array.shape == components, other)
+        if is_positive and not (array > 0).all():
+            raise InputError(f"{name} must be positive, and its least value is {array.min():.6g}")
+
+    def _add(self, name: str, array: Floats, shape: tuple[int, ...], fits: bool, other: str) -> None:
+        if not fits or array.ndim > len(shape) + self._by_member:
+            with_members = f" or {_spelt('members', *shape)}" if self._by_member else ""
+            raise InputError(f"{name} must have the shape {shape}{with_members}, not {array.shape}{other}")
+        try:
+            self.members = np.broadcast_shapes(self.members, array.shape[: -len(shape)])
+        except ValueError:
+            raise InputError(f"{name} has {len(array)} members, and another argument has {self.members[0]}") from None
+        self._arrays.append((array, shape))
+
+    def arrays(self) -> list[Floats | None]:
+        """In the order in which they were added."""
+        return [
+            None if array is None else np.ascontiguousarray(np.broadcast_to(array, self.members + shape))
+            for array, shape in self._arrays
+        ]
+
+    def result(self, *row: int) -> Floats:
+        """An array for a kernel to fill."""
+        return np.empty((*self.members, self._cells, *row))
+
+
+def _spelt(*shape: object) -> str:
+    return f"({', '.join(map(str, shape))})"
