@@ -10,7 +10,7 @@ from ..problem.definition import Definition
 from ..problem.mesh import Mesh
 from ..study.solution import Snapshots
 from .raster import Plane, Raster, along_line, telling_plane
-from .style import BLUE, INK, LITERAL, MUTED, ORANGE, RULE, dress, is_constant, limits, set_title, shortened
+from .style import BLUE, INK, LITERAL, MUTED, ORANGE, dress, is_constant, limits, set_title, shortened
 
 WIDTH = 10.0  # inches
 
@@ -51,11 +51,17 @@ class FieldMaps:
             set_title(axes, title + self._place)
 
     def _draw_maps(self, panels: list[Axes], plane: Plane) -> None:
-        raster = Raster(self._problem.mesh, self._degree, plane, pixels(plane))
-        draw_image(panels[0], plane, raster.image(self._mean), "viridis")
+        raster = Raster(self._problem.mesh, self._degree, plane, _pixels(plane))
+        # u is singular at a point source, so the cell that holds one must not set the range of the colours.
+        is_singular = np.zeros_like(self._mean)
+        is_singular[self._problem.point_sources.location.cell] = 1
+        regular = raster.image(is_singular) < 0.5
+        mean = raster.image(self._mean)
+        _draw_image(panels[0], plane, mean, "viridis", limits(mean[regular] if regular.any() else self._mean))
         for axes in panels[1:]:  # a deviation is no polynomial, and its interpolant can dip below zero
             deviation = np.maximum(raster.image(self._std), 0)
-            draw_image(axes, plane, deviation, "magma", (0, np.fmax.reduce(deviation, axis=None, initial=0) or 1))
+            greatest = deviation[regular].max(initial=0) or self._std.max() or 1
+            _draw_image(axes, plane, deviation, "magma", (0, greatest))
         for axes in panels:
             self._mark_probes(axes, plane)
 
@@ -102,16 +108,16 @@ class FieldMaps:
             axes.set_ylim(bottom=0)
 
 
-def pixels(plane: Plane) -> tuple[int, int]:
+def _pixels(plane: Plane) -> tuple[int, int]:
     """How many to evaluate along each axis."""
     aspect = _aspect(plane)
     width = _PIXELS / max(aspect, 1) * (2 if aspect < 0.4 else 1)
     return round(width), round(width * aspect)
 
 
-def draw_image(axes: Axes, plane: Plane, image: Floats, colours: str, span: tuple[float, float] | None = None) -> None:
-    """A map with its colour bar. `span` is the range of the colours; by default, that of the image."""
-    low, high = span or ((0, 1) if np.isnan(image).all() else limits(image))
+def _draw_image(axes: Axes, plane: Plane, image: Floats, colours: str, span: tuple[float, float]) -> None:
+    """A map with its colour bar, which ends in a point where the image goes beyond `span`."""
+    low, high = span
     (left, right), (bottom, top) = plane.window
     shown = axes.imshow(image, colours, vmin=low, vmax=high, origin="lower", extent=(left, right, bottom, top))
     aspect, labels = _aspect(plane), ["xyz"[axis] for axis in plane.axes]
@@ -124,11 +130,11 @@ def draw_image(axes: Axes, plane: Plane, image: Floats, colours: str, span: tupl
     _plain_coordinates(axes, "y", bottom, top, 3 if aspect < 0.4 else 5)
     dress(axes, labels[0], labels[1], grid=False)
     unit = 0.04 * (0.45 if aspect < 0.4 else max(aspect, 1))  # of the width, for a bar of much the same size always
-    bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1 + 0.7 * unit, 0, unit, 1)))
+    extend = ("neither", "min", "max", "both")[int((image < low).any()) + 2 * int((image > high).any())]
+    bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1 + 0.7 * unit, 0, unit, 1)), extend=extend)
     bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4))
     bar.ax.yaxis.set_offset_position("left")
     dress(bar.ax, grid=False)
-    bar.ax.spines[:].set_edgecolor(RULE)
 
 
 def _aspect(plane: Plane) -> float:

@@ -49,7 +49,7 @@ def _statistics(heading: str, found: Mapping[str, Mapping[str, float | None]], k
 
 
 def _rounded(value: float | None, digits: int) -> str:
-    return "" if value is None else f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
+    return "" if value is None else f"{value:.{digits}g}"
 
 
 def parameters(solution: Solution) -> dict[str, Floats]:
