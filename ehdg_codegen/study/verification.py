@@ -23,7 +23,7 @@ from .ledger import Ledger
 _FEW_STEPS = 4
 _FEW_MEMBERS = 8
 _USUAL_LEVELS, _MOST_LEVELS = 4, 9
-_USUAL_WORK, _MOST_WORK = 2e10, 1e12  # in the units of `_work`
+_USUAL_WORK, _MOST_WORK = 1e11, 1e12  # in the units of `_work`
 _TIME_ORDER = {"euler": 1, "bdf2": 2}
 
 

@@ -1,0 +1,73 @@
+"""Whole commands against values from closed forms, published benchmarks and benchmarks/peer/reference.py.
+
+A case in cases/ gives a `problem` file, its `text` with `files`, or a `formula` whose integral over the unit square is
+then the output. It expects values, least `rates`, at most `groups` matrices, or a `status` and words that it `says`.
+"""
+
+import json
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+FOLDER = Path(__file__).parent / "cases"
+CASES = [
+    pytest.param(case, id=f"{path.stem}: {case['name']}")
+    for path in sorted(FOLDER.glob("*.toml"))
+    for case in tomllib.loads(path.read_text("utf-8"))["case"]
+]
+
+INSULATED_SQUARE = """
+mesh = {{ box = [[0, 1], [0, 1]], cells = 2 }}
+equation = {{ diffusion = 1, source = {source} }}
+boundary.default.flux = 0
+time = {{ end = 1, steps = 1 }}
+[constants]
+{constants}
+"""
+
+
+def problem_of(case, scratch):
+    if "problem" in case:
+        return [(FOLDER / case["problem"]).resolve()]
+    text = case.get("text")
+    if "formula" in case:
+        text = INSULATED_SQUARE.format(source=json.dumps(case["formula"]), constants=case.get("constants", ""))
+    if text is None:
+        return []
+    for name, content in (case.get("files", {}) | {"problem.toml": text}).items():
+        (scratch / name).write_bytes(content.encode())
+    return [scratch / "problem.toml"]
+
+
+def assert_close(got, wanted, rtol, atol, name):
+    if isinstance(wanted, dict):
+        for key in wanted:
+            assert_close(got[key], wanted[key], rtol, atol, f"{name}.{key}")
+    else:
+        assert np.shape(got) == np.shape(wanted), name
+        np.testing.assert_allclose(got, wanted, rtol, atol, err_msg=name)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_case(case, cli, tmp_path):
+    problem = problem_of(case, tmp_path)
+    done = cli(case.get("command", "run"), *problem, "--json", *case.get("flags", "").split())
+    assert done.status == case.get("status", 0), done.err
+    message = done.err.replace(str(problem[0]), "") if problem else done.err
+    for word in case.get("says", []):
+        assert word.lower() in message.replace(str(tmp_path), "").lower()
+    if done.status:
+        return
+    report = done.json
+    for part in {"outputs", "statistics", "first_order", "total_order"} & case.keys():
+        assert_close(report[part], case[part], case.get("rtol", 0), case.get("atol", 0), part)
+    if "errors" in case:
+        assert_close(report["errors"], case["errors"], 0.02, case.get("errors_atol", 0), "errors")
+    if "groups" in case:
+        assert len(set(report["group"])) <= case["groups"]
+    for name, least in case.get("rates", {}).items():
+        coarse, fine = report["levels"][-2:]
+        gain = np.divide(coarse["errors"][name], fine["errors"][name])
+        assert np.log(gain.min()) / np.log(fine["cells"] / coarse["cells"]) >= least, name
