@@ -68,7 +68,7 @@ def read_method(root: Section, scope: Scope) -> Method:
             raise InputError(f'{error} (tau is "auto", "paper" or a positive number)') from None
         if tau <= 0:
             raise InputError(f'method.tau must be "auto", "paper" or a positive number, not {tau:g}')
-    tolerance = scope.number(section.get("tolerance", 1e-9), section.path("tolerance"))
+    tolerance = scope.number(section.get("tolerance", 1e-8), section.path("tolerance"))
     if not 1e-14 <= tolerance <= 1e-2:
         raise InputError(f"method.tolerance must lie between 1e-14 and 0.01, not {tolerance:g}")
     degree = section.count("degree", 0, max(MAX_DEGREE.values()), default=1)

@@ -6,11 +6,14 @@ from ..arrays import Flags
 from ..compiler.libraries import C
 from .stepper import Stepper
 
-GUESS_ORDER = 4  # earlier states that the first guess is extrapolated from
-
 _MOST_ITERATIONS = 200
 _ROUNDING = 4e-15
 _NOISE = 1e-11  # a change this small that no longer falls is the rounding of the solves
+
+
+def guess_order(steps: int) -> int:
+    """How many earlier states the first guess is extrapolated from. A high order pays only where steps are short."""
+    return min(max(2, steps // 10), C.MOST_EARLIER)
 
 
 def converge(stepper: Stepper, tolerance: float, kept: Flags) -> int:

@@ -11,7 +11,7 @@ from ..problem.members import Members
 from .batch import Batch
 from .discretisation import Discretisation
 from .guard import Guard
-from .iteration import GUESS_ORDER, converge
+from .iteration import converge, guess_order
 from .lag_error import LagError
 from .recorder import Outcome, Recorder, Recording
 from .shared_matrix import SharedMatrix
@@ -21,6 +21,7 @@ from .team import Team
 
 AUTO_ACCURACY = 0.03  # what "auto" promises, relative to the member's norm
 _CORRECTION_TOLERANCE = 1e-4
+_SPARE_STEPS = 20  # the steps share the tolerance; few steps need a margin, since their errors have no time to fade
 
 
 class Way(IntEnum):
@@ -38,7 +39,7 @@ def states_kept(space: Discretisation, way: Way) -> int:
     if space.problem.time.steady:
         return 1
     if way in (Way.CORRECTED, Way.CONVERGED) and space.members_differ:
-        return GUESS_ORDER if way == Way.CONVERGED else 2
+        return guess_order(space.problem.time.steps) if way == Way.CONVERGED else 2
     return 2 if space.problem.time.scheme == "bdf2" else 1
 
 
@@ -95,7 +96,7 @@ class March:
         stepper.begin(number, keep_past=bool(self.iterates or sampled.any() or self.recorder.recording.history))
         self.solves += 1
         if self.iterates:
-            self.solves += converge(stepper, self.tolerance / self.time.steps, self.kept)
+            self.solves += converge(stepper, self.tolerance / (self.time.steps + _SPARE_STEPS), self.kept)
         elif lag_error and sampled.any():
             norm, change, correction = stepper.first_correction()
             lag_error.add_step(change)

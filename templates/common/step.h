@@ -32,6 +32,7 @@ INLINE void extrapolate(const Step *step, At at, State *guess, vec *jump, vec *p
     clear(guess->q, Q_SIZE), clear(guess->u, CELL_SIZE), clear(guess->trace, TRACE_SIZE), clear(past, CELL_SIZE);
     FOR(n, step->earlier_count) {
         const State *earlier = (const State *)step->earlier[n] + at.item * at.vectors + at.vector;
+        prefetch(earlier, AHEAD, sizeof(State));
         FOR(i, Q_SIZE) guess->q[i] += step->in_guess[n] * earlier->q[i];
         FOR(i, CELL_SIZE) guess->u[i] += step->in_guess[n] * earlier->u[i], past[i] += step->in_past[n] * earlier->u[i];
         FOR(m, TRACE_SIZE) guess->trace[m] += step->in_guess[n] * earlier->trace[m];
@@ -102,6 +103,8 @@ INLINE void accept_iterate(const Step *step, At at, const Pending *next, Pending
 INLINE void fetch_ahead(const Step *step, At at, const Pending *pending) {
     enum { CELLS_AHEAD = 8 };
     prefetch(pending, AHEAD, sizeof(Pending));
+    if (step->past) prefetch((vec *)step->past + (at.item * at.vectors + at.vector) * CELL_SIZE, AHEAD, CELL_SIZE * sizeof(vec));
+    if (step->mode == FINISH) prefetch((State *)step->state + at.item * at.vectors + at.vector, AHEAD, sizeof(State));
     if (at.item + CELLS_AHEAD < step->shared->cells->count) UNROLLED(f, FACETS) FOR(m, FACET_SIZE) {
         const long row = (long)(step->shared->cells->gather[(at.item + CELLS_AHEAD) * FACETS + f] + m) * at.vectors + at.vector;
         prefetch((vec *)step->trace + row, 0, 1), prefetch((vec *)step->rhs + row, 0, 1);
