@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from .box import box_mesh
 from .files import find_problem, read_tables
+from .joints import unjoined_facets
 from .limits import MAX_CELLS, check_degree, check_memory, least_memory
 from .mesh import Mesh, build_mesh
 from .meshfiles import read_mesh
@@ -43,6 +44,8 @@ def read_domain(section: Section, scope: Scope, folder: Path, degree: int) -> Do
         cell_groups, facet_groups = section.section("cell_groups").table, section.section("facet_groups").table
         with naming(section.name):
             levels = [build_mesh(points, cells, cell_groups, facet_groups)]
+        for message in unjoined_facets(levels[0]):
+            warn(f"{section.name}: {message}")
     splits = section.count("refine", 0, 30, default=0)
     _check_size(len(levels[0].cells) * 2 ** (levels[0].dim * splits), levels[0].dim, degree)
     for _ in range(splits):

@@ -7,8 +7,9 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...errors import InputError, suggestion
+from ..joints import unjoined_facets
 from ..mesh import Mesh, build_mesh
-from .cautions import curved_cells, stray_facets, unjoined_facets
+from .cautions import curved_cells, stray_facets
 from .contents import SIMPLICES, Block, Contents, positions_by_value
 
 

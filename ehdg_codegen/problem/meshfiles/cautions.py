@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ..mesh import Mesh, describe_point
+from ..mesh import Mesh
 from .contents import Contents
 
 # As a share of the edge's length; above what coordinates of seven digits cause.
@@ -55,16 +55,4 @@ def stray_facets(mesh: Mesh, facet_groups: Mapping[str, Ints]) -> Iterator[str]:
         yield (
             f"some facets of the groups {', '.join(names[:8])}{', ...' if len(names) > 8 else ''} are not sides of any "
             "cell, and are left out. In Gmsh, embed them, and put the cells beside them in a physical group"
-        )
-
-
-def unjoined_facets(mesh: Mesh) -> Iterator[str]:
-    """Parts that touch without sharing their points have a wall between them."""
-    places, counts = np.unique(mesh.side_midpoints(mesh.boundary), axis=0, return_counts=True)
-    doubled = places[counts > 1]
-    if len(doubled):
-        yield (
-            f"cells touch without sharing their points at {len(doubled):,} facets, such as "
-            f"{describe_point(doubled[0])}, which therefore count as boundary. Unless that is a crack, merge the "
-            "points (in Gmsh, with Coherence Mesh)"
         )
