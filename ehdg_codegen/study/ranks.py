@@ -47,7 +47,8 @@ class Ranks:
         if communicator is not None and not (hasattr(communicator, "allgather") and communicator):
             raise InputError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD, not {shown(communicator)}")
         self._comm: Any = communicator if communicator is not None and communicator.size > 1 else None
-        self.rank, self.size = (self._comm.rank, self._comm.size) if self._comm else (0, 1)
+        self.rank: int = self._comm.rank if self._comm else 0
+        self.size: int = self._comm.size if self._comm else 1
         self._alarms: Any = None
         self._thread = threading.get_ident()
 
