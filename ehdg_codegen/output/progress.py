@@ -1,8 +1,11 @@
 """A progress bar with the time left."""
 
+import os
 import sys
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
 
 from ..study.ensemble import Progress
 
@@ -17,5 +20,18 @@ def progress_bar(wanted: bool) -> Iterator[Progress | None]:
         return
     from tqdm import tqdm
 
-    with tqdm(total=1.0, bar_format=_LAYOUT, leave=False, file=sys.stderr, miniters=0, smoothing=0.05) as bar:
-        yield lambda share: bar.update(max(0.0, min(share, 1.0) - bar.n))
+    columns, rows, show_warning = 0, 0, warnings.showwarning
+    with suppress(OSError, ValueError):
+        columns, rows = os.get_terminal_size(sys.stderr.fileno())
+    size = {"ncols": (columns or 80) - 1, "nrows": rows or 24}  # tqdm draws nothing on a terminal that gives no size
+    with tqdm(total=1.0, bar_format=_LAYOUT, leave=False, file=sys.stderr, miniters=0, smoothing=0.05, **size) as bar:
+
+        def show_above(*arguments: Any, **keywords: Any) -> None:
+            with bar.external_write_mode(sys.stderr):
+                show_warning(*arguments, **keywords)
+
+        warnings.showwarning = show_above
+        try:
+            yield lambda share: bar.update(max(0.0, min(share, 1.0) - bar.n))
+        finally:
+            warnings.showwarning = show_warning

@@ -35,9 +35,10 @@ class Native(Mapping[str, np.ndarray]):
 
     def __init__(self, saved: Saved, space: Discretisation) -> None:
         self._saved, self._space = saved, space
+        self._index = saved["index"]  # is still asked for when the batch is finished and its file is gone
 
     def __getitem__(self, name: str) -> np.ndarray:
-        values, space = self._saved[name], self._space
+        values, space = self._index if name == "index" else self._saved[name], self._space
         if name in _ALREADY_PORTABLE or not values.ndim or not values.size:
             return values
         padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % space.lanes)]

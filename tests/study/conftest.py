@@ -12,6 +12,7 @@ import pytest
 import ehdg_codegen as ehdg
 from ehdg_codegen.output.checkpoint import Checkpoints
 from ehdg_codegen.solver.discretisation import Discretisation
+from ehdg_codegen.solver.stepper import Stepper
 
 STREAM = """
 [mesh]
@@ -136,3 +137,16 @@ def python(tmp_path):
         )
 
     return run
+
+
+@pytest.fixture
+def steps_taken(monkeypatch):
+    """A list that gains (members, step) for each step of each batch."""
+    taken, begin = [], Stepper.begin
+
+    def beginning(self, number, *arguments, **keywords):
+        taken.append((len(self.batch.members), number))
+        begin(self, number, *arguments, **keywords)
+
+    monkeypatch.setattr(Stepper, "begin", beginning)
+    return taken
