@@ -37,8 +37,8 @@ class FieldMaps:
                 self._place += f"{',' if self._place else ' at'} {'xyz'[self._plane.normal]} = {level}"
             aspect = _aspect(self._plane)
             self._rows = len(self._titles) if aspect < 0.4 else 1
-            width = WIDTH * self._rows / len(self._titles) - 1.5
-            self.height = self._rows * (min(width * aspect, 4.6) + 0.85)
+            width = WIDTH * self._rows / len(self._titles) - 1.6
+            self.height = self._rows * (min(width * aspect, 4.6) + 0.95)
 
     def draw(self, figure: FigureBase) -> None:
         """Fill a figure, or a part of one."""
@@ -125,7 +125,7 @@ def _draw_image(axes: Axes, plane: Plane, image: Floats, colours: str, span: tup
     axes.set_aspect(stretch)
     axes.set(xlim=(left, right), ylim=(bottom, top))
     if abs(np.log(stretch)) > 1e-9:
-        labels[0] += f"   ({labels[int(stretch > 1)]} stretched {max(stretch, 1 / stretch):,.1f} times)"
+        labels[0] += f"\n{labels[int(stretch > 1)]} is stretched {max(stretch, 1 / stretch):.4g} times"
     _plain_coordinates(axes, "x", left, right, 2 if aspect > 2 else 5)
     _plain_coordinates(axes, "y", bottom, top, 3 if aspect < 0.4 else 5)
     dress(axes, labels[0], labels[1], grid=False)

@@ -27,19 +27,24 @@ def draw_history(axes: Axes, values: Floats, times: Floats) -> None:
     dress(axes, "t")
 
 
-def draw_histogram(axes: Axes, values: Floats) -> None:
-    """How the members' values are spread, with their mean; or the value, if they share it."""
+def draw_distribution(axes: Axes, values: Floats) -> None:
+    """A histogram of many members or a point for each of a few, with their mean; or the value that they share."""
     if is_constant(values):
         axes.set_axis_off()
         axes.text(0.5, 0.55, f"{values[0]:.6g}", ha="center", fontsize=17, color=INK, transform=axes.transAxes)
         if len(values) > 1:
             axes.text(0.5, 0.4, "for every member", ha="center", fontsize=9, color=MUTED, transform=axes.transAxes)
         return
-    counts, edges = np.histogram(values, bins=int(np.clip(1.5 * np.sqrt(len(values)), 8, 40)))
-    axes.stairs(counts, edges, fill=True, color=BLUE, alpha=0.7, linewidth=0)
+    if len(values) > FEW_MEMBERS:
+        counts, edges = np.histogram(values, bins=int(np.clip(1.5 * np.sqrt(len(values)), 6, 40)))
+        axes.stairs(counts, edges, fill=True, color=BLUE, alpha=0.7, linewidth=0)
+        axes.locator_params(axis="y", nbins=4, integer=True)
+    else:
+        numbers = range(1, len(values) + 1)
+        axes.scatter(values, numbers, color=BLUE, zorder=3)
+        axes.set(yticks=numbers, ylim=(len(values) + 0.5, 0.5))
     axes.axvline(values.mean(), color=ORANGE, linewidth=1.5, label="mean")
     axes.locator_params(axis="x", nbins=4)
-    axes.locator_params(axis="y", nbins=4, integer=True)
     axes.ticklabel_format(axis="x", scilimits=(-3, 4))
-    dress(axes, ylabel="members")
+    dress(axes, ylabel="members" if len(values) > FEW_MEMBERS else "member")
     axes.grid(False, axis="x")

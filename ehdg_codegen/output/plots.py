@@ -13,8 +13,8 @@ from ..study.convergence import RATED, Convergence
 from ..study.solution import Solution
 from .atomic import writing
 from .maps import WIDTH, FieldMaps
-from .panels import FEW_MEMBERS, draw_histogram, draw_history
-from .style import BLUE, MUTED, Picture, dress, set_title, shortened
+from .panels import FEW_MEMBERS, draw_distribution, draw_history
+from .style import BLUE, MUTED, dress, new_figure, set_title, shortened
 from .terminal import TITLES
 
 _FORMATS = (".png", ".pdf", ".svg")
@@ -23,11 +23,11 @@ _PANEL_HEIGHT = 2.5
 
 
 def overview_figure(solution: Solution) -> Figure:
-    """The mean and the deviation of u; below them the histories, or else the histograms, of the first outputs."""
+    """The mean and the deviation of u; below them the histories, or else the distributions, of the first outputs."""
     maps = FieldMaps(solution.problem, solution.snapshots) if solution.snapshots else None
     has_outputs = not maps or has_history(solution) or len(solution.group) > 1
     heights = [*([maps.height] if maps else []), *([_PANEL_HEIGHT] if has_outputs else [])]
-    figure = Picture(figsize=(WIDTH, sum(heights)), layout="constrained")
+    figure = new_figure(WIDTH, sum(heights))
     parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel()
     if maps:
         maps.draw(parts[0])
@@ -52,7 +52,7 @@ def _draw_outputs(figure: FigureBase, solution: Solution) -> None:
         if solution.history and has_history(solution):
             draw_history(axes, solution.history.outputs[name], solution.history.times)
         else:
-            draw_histogram(axes, solution.outputs[name])
+            draw_distribution(axes, solution.outputs[name])
         set_title(axes, shortened(name))
     if len(solution.group) > 1 and panels[0].lines:
         panels[0].legend(frameon=False, fontsize=8.5, labelcolor=MUTED, reverse=True)
@@ -60,7 +60,7 @@ def _draw_outputs(figure: FigureBase, solution: Solution) -> None:
 
 def convergence_figure(studies: Sequence[Convergence]) -> Figure:
     """A row for each study: the errors of u, q and u*, beside the theory's slopes."""
-    figure = Picture(figsize=(WIDTH, 3.1 * len(studies)), layout="constrained")
+    figure = new_figure(WIDTH, 3.1 * len(studies))
     for panels, study in zip(figure.subplots(len(studies), len(RATED), squeeze=False), studies, strict=True):
         for axes, name in zip(panels, RATED, strict=True):
             _draw_errors(axes, study, name)

@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from ..arrays import Floats
 from ..study.solution import Solution
 from .maps import WIDTH, FieldMaps
-from .panels import draw_histogram, draw_history
+from .panels import draw_distribution, draw_history
 from .plots import has_history, probes_first
+from .style import new_figure
 
 _MOST_PANELS = 12
 
@@ -28,13 +29,13 @@ class Gallery:
 
 
 def draw_figures(solution: Solution) -> dict[str, str | Gallery | None]:
-    """The `maps`, and the galleries `histories`, `flows` and `histograms`; None for what the run does not have."""
-    figures: dict[str, str | Gallery | None] = dict.fromkeys(("maps", "histories", "flows", "histograms"))
+    """The `maps`, and the galleries `histories`, `flows` and `distributions`; None for what the run does not have."""
+    figures: dict[str, str | Gallery | None] = dict.fromkeys(("maps", "histories", "flows", "distributions"))
     names, history = probes_first(solution), solution.history
     with matplotlib.style.context("default"):  # the user's settings would not suit the page
         if solution.snapshots:
             maps = FieldMaps(solution.problem, solution.snapshots)
-            figure = Figure(figsize=(WIDTH, maps.height), layout="constrained")
+            figure = new_figure(WIDTH, maps.height)
             maps.draw(figure)
             figures["maps"] = _url(figure, "png", "image/png")
         if history and has_history(solution):
@@ -42,7 +43,7 @@ def draw_figures(solution: Solution) -> dict[str, str | Gallery | None]:
             figures["histories"] = _gallery(draw, {name: history.outputs[name] for name in names})
             figures["flows"] = _gallery(draw, history.flows)
         if len(solution.group) > 1:
-            figures["histograms"] = _gallery(draw_histogram, {name: solution.outputs[name] for name in names})
+            figures["distributions"] = _gallery(draw_distribution, {name: solution.outputs[name] for name in names})
     return figures
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..arrays import Floats
 from .terminal import printable
@@ -17,13 +18,18 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LONGEST_NAME = 36
 
 
-class Picture(Figure):
+class _Picture(Figure):
     """A figure that a notebook shows without pyplot."""
 
     def _repr_png_(self) -> bytes:
         file = io.BytesIO()
         self.savefig(file, format="png")
         return file.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """An empty figure that lays its panels out itself. The sizes are in inches."""
+    return _Picture(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.14, h_pad=0.08))
 
 
 def shortened(name: str) -> str:
@@ -59,4 +65,4 @@ def limits(values: Floats) -> tuple[float, float]:
     """The range to show."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     margin = (0.05 * abs(high) if abs(high) > 1e-280 else 1) if is_constant(values) else 0
-    return low - margin, high + margin
+    return low - margin, high + 1.01 * margin  # the very middle lies between two colours of a map

@@ -83,7 +83,7 @@ def test_maps_show_the_mean_and_the_deviation(box):
         x, y = centres(box, image.get_array().shape)
         expected = factor * (1 + (x - left) / (right - left) + 3 * (y - bottom))
         np.testing.assert_allclose(image.get_array().filled(np.nan), expected, rtol=1e-6)
-        assert ("y stretched 250" in shown[title].get_xlabel()) == (left > 0)
+        assert ("y is stretched 250" in shown[title].get_xlabel()) == (left > 0)
 
 
 def test_a_point_source_does_not_use_up_the_colours():
@@ -125,6 +125,11 @@ def test_histograms_count_every_member():
     shown = panels(ehdg.solve(problem([[0, 1]], "a*x", **tables), threads=1).plot())
     counts, edges, _ = shown["integral"].patches[0].get_data()
     assert (counts.sum(), edges[0], edges[-1]) == pytest.approx((50, 0, 24.5))
+
+
+def test_a_few_members_are_drawn_one_by_one():
+    shown = panels(ehdg.solve(problem([[0, 1]], "a*x"), threads=1).plot())
+    np.testing.assert_allclose(shown["integral"].collections[0].get_offsets(), [[0.5, 1], [1, 2], [1.5, 3]])
 
 
 def test_names_are_not_read_as_markup():

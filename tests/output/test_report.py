@@ -77,7 +77,7 @@ def test_a_transient_ensemble(tmp_path):
     assert f"numpy {np.__version__}" in page.text and "solve" in page.rows
 
     assert page.pictures["The mean and the standard deviation of u at t = 2"].startswith(b"\x89PNG")
-    for picture in ("The history of a", "A histogram of a", "The flow through xmin"):
+    for picture in ("The history of a", "The distribution of a", "The flow through xmin"):
         assert ElementTree.fromstring(page.pictures[picture]).tag.endswith("svg")
     links = [attributes[key] for _, attributes in page.tags for key in ("src", "href") if key in attributes]
     assert all(link.startswith("data:") for link in links)
@@ -95,7 +95,7 @@ def test_names_stay_text(tmp_path):
     )
     assert not {"script", "i", "u"} & {tag for tag, _ in page.tags}
     assert (page.numbers(probe)[0], page.numbers(side)[0], page.rows["1"][0]) == (0.75, 3, label)
-    assert f"A histogram of {probe}" in page.pictures
+    assert f"The distribution of {probe}" in page.pictures
 
 
 def test_one_steady_member_without_fields(tmp_path):
@@ -119,7 +119,7 @@ def test_constant_outputs(tmp_path, dim, value):
     mesh = {"box": [[4e6, 4e6 + 1000], [0, 1]][:dim], "cells": 2}
     page = report(tmp_path, mesh=mesh, equation={"diffusion": "a", "exact": value})
     assert page.numbers("u_max")[0] == value
-    assert b"for every member" in page.pictures["A histogram of u_max"]
+    assert b"for every member" in page.pictures["The distribution of u_max"]
 
 
 def test_small_differences_keep_their_digits(tmp_path):
