@@ -68,7 +68,7 @@ def midpoint(dim: int) -> Floats:
 
 
 def speed_points(space: Discretisation) -> Floats:
-    """Where a cell's greatest speed is looked for: at its midpoint, and next to its vertices and its edges' midpoints."""
+    """Where a cell's greatest speed is looked for: its midpoint, and next to its vertices and its edges' midpoints."""
     if not space.data.speed.uses(space.data.within_cell):
         return midpoint(space.dim)
     points = np.concatenate([lattice(2, space.dim), midpoint(space.dim)])
