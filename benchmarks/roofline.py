@@ -19,7 +19,7 @@ from ehdg_codegen.compiler.libraries import C
 from ehdg_codegen.compiler.records import aligned_zeros
 from ehdg_codegen.compiler.render import TEMPLATES
 from ehdg_codegen.compiler.toolchain import find_toolchain
-from ehdg_codegen.solver.discretisation import Discretisation
+from ehdg_codegen.solver.discretisation import Discretisation, toolchain_for
 from ehdg_codegen.solver.march import March, Way
 from ehdg_codegen.solver.recorder import Recording
 from ehdg_codegen.solver.stepper import Stepper
@@ -83,7 +83,7 @@ def cell_work(stepper: Stepper) -> tuple[float, float]:
 def kernels_of(problem: Path, settings: dict, team: Team) -> Iterator[tuple[str, float, float, float]]:
     """The name, seconds, operations and bytes of each kernel, on the problem's first batch."""
     definition = definition_of(problem, **settings)
-    space = Discretisation(definition, team, members=len(definition.members))
+    space = Discretisation(definition, team, toolchain=toolchain_for(definition))
     plan = prepare(space, definition.members, "lagged", Recording(), team)
     everyone = plan.groups[0]
     matrix = plan.matrix(everyone)

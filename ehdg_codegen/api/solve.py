@@ -16,7 +16,7 @@ from ..output.progress import progress_bar
 from ..output.record import solution_record
 from ..output.terminal import solution_text
 from ..problem.section import naming
-from ..solver.discretisation import Discretisation
+from ..solver.discretisation import Discretisation, toolchain_for
 from ..solver.team import Team
 from ..study.ensemble import Stopwatch, agree, choose_recording, closing_balance, prepare, run_plan
 from ..study.probing import FinalFields, PointValues, keeps_final_fields
@@ -130,7 +130,7 @@ def run_ensemble(problem: ProblemLike, changes: dict[str, Any], options: RunOpti
             history = options.history or definition.output.history or bool(folder)
             definition = closing_balance(definition) if history else definition
             with naming(definition.origin), watch.stage("kernels"):
-                space = Discretisation(definition, team)
+                space = Discretisation(definition, team, toolchain=toolchain_for(definition))
             recording = choose_recording(space, history, fields=keeps_fields or bool(folder))
             recording = replace(recording, final_fields=keeps_fields and not folder and keeps_final_fields(space))
             with naming(definition.origin), watch.stage("groups"):

@@ -38,6 +38,13 @@ class Toolchain:
         """The same compiler, for code whose build time counts for more than its last bit of speed."""
         return replace(self, command=tuple("-O2" if word == "-O3" else word for word in self.command))
 
+    def narrowed(self, members: int) -> "Toolchain":
+        """With vectors of half the width, if these members fit in one and the user has not chosen the width."""
+        half = self.lanes // 2
+        if half < max(members, 2) or os.environ.get("EHDG_LANES"):
+            return self
+        return replace(self, command=(*self.command[:-1], f"-DLANES={half}"), lanes=half)
+
     def build(self, source: Path, library: Path) -> None:
         """Compile one file."""
         done = _run([*self.command, "-shared", source.name, "-o", str(library), "-lm"], source.parent)

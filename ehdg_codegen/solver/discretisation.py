@@ -24,12 +24,21 @@ COEFFICIENTS = ("c", "velocity", "reaction", "capacity", "transfer")
 _BATCH_BYTES = 700e6
 _WIDEST = 64  # members; wider batches gain nothing on a large mesh
 _SMALL_BATCH = 2**15  # cells times members; below this, Python's share of a step shows
+_LONG_RUN = 2e6  # cells times steps
+
+
+def toolchain_for(problem: Definition) -> Toolchain:
+    """A long run of a few members is bound by memory, and repays the compile of narrower vectors."""
+    is_long = problem.time.steps >= 20 and len(problem.mesh.cells) * problem.time.steps >= _LONG_RUN
+    return find_toolchain().narrowed(len(problem.members)) if is_long else find_toolchain()
 
 
 class Discretisation:
     """A problem made ready to solve, for any members."""
 
-    def __init__(self, problem: Definition, team: Team, exact_in_time: bool = False) -> None:
+    def __init__(
+        self, problem: Definition, team: Team, exact_in_time: bool = False, toolchain: Toolchain | None = None
+    ) -> None:
         self.problem, self.dim, degree = problem, problem.dim, problem.method.degree
         self.cell_size, self.fine_size = basis_size(degree, self.dim), basis_size(degree + 1, self.dim)
         self.facet_size = basis_size(degree, self.dim - 1)
@@ -38,7 +47,7 @@ class Discretisation:
         self.state_size = self.q_size + self.cell_size + self.trace_size
         self.local_size = self.cell_size * (self.cell_size + 2 * self.trace_size)
 
-        toolchain = find_toolchain()
+        toolchain = toolchain or find_toolchain()
         self.lanes = toolchain.lanes
         with ThreadPoolExecutor(min(team.size, 2)) as background:  # compile and number while the formulas are derived
             numbered = background.submit(self._number, toolchain)

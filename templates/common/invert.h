@@ -30,7 +30,7 @@ INLINE void invert(int n, double *matrix) {
             row[k] = -factor * scale;
         }
     }
-    for (int k = n - 1; k >= 0; k--)
+    for (int k = n - 2; k >= 0; k--)
         if (pivot_column[k] != k) FOR(j, n) {
             const double kept = matrix[k * n + j];
             matrix[k * n + j] = matrix[pivot_column[k] * n + j];

@@ -57,7 +57,7 @@ static void errors(const Sampler *exact, const Terms *c, const double *state, do
     }
 }
 
-OUTLINE vec mean_product(const Terms *coefficient, At at, const vec *u) {
+INLINE vec mean_product(const Terms *coefficient, At at, const vec *u) {
     vec rows[CELL_SIZE];
     clear(rows, CELL_SIZE);
     add_mass(coefficient, at, u, rows);

@@ -21,7 +21,7 @@ from ehdg_codegen.cli import main
 fate, replace, files = sys.argv.pop(1), pathlib.Path.replace, iter(range(1, 10**6))
 
 def replacing(self, target):
-    if target.suffix == ".npz" and next(files) == 30:
+    if str(target).endswith(".npz") and next(files) == 30:
         if fate == "full":
             resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
         else:
@@ -100,7 +100,7 @@ def test_a_steady_run_resumes_between_batches(tank, tmp_path, interrupt, steps_t
 def test_a_process_that_is_cut_short(python, cli, stream, tmp_path, assert_same, fate, status, words):
     folder = tmp_path / "out"
     done = python(CUT_SHORT, fate, "run", stream, "--out", folder, "--threads", 1, EHDG_CHECKPOINT_SECONDS="0")
-    assert (done.returncode, done.stdout) == (status, "")
+    assert (done.returncode, done.stdout) == (status, ""), done.stderr
     assert words in done.stderr
     assert "Traceback" not in done.stderr
     assert list(folder.glob("checkpoint/done-*"))
