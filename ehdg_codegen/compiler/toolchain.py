@@ -39,11 +39,10 @@ class Toolchain:
         return replace(self, command=tuple("-O2" if word == "-O3" else word for word in self.command))
 
     def narrowed(self, members: int) -> "Toolchain":
-        """With vectors of half the width, if these members fit in one and the user has not chosen the width."""
-        half = self.lanes // 2
-        if half < max(members, 2) or os.environ.get("EHDG_LANES"):
+        """With 4 lanes for 8, if these members fit and the user has not chosen the width. Going to 2 gains nothing."""
+        if self.lanes < 8 or members > 4 or os.environ.get("EHDG_LANES"):
             return self
-        return replace(self, command=(*self.command[:-1], f"-DLANES={half}"), lanes=half)
+        return replace(self, command=(*self.command[:-1], "-DLANES=4"), lanes=4)
 
     def build(self, source: Path, library: Path) -> None:
         """Compile one file."""
