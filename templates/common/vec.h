@@ -25,7 +25,11 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES), aligned(8 * LANES)))
 #define INLINE static inline __attribute__((always_inline, unused))
 #define OUTLINE static __attribute__((noinline, unused))
 #define FOR(i, count) for (int i = 0; i < (count); i++)
+#ifdef __clang__ /* it applies the pragma before inlining has made the count a constant, and then never again */
+#define UNROLLED FOR
+#else
 #define UNROLLED(i, count) _Pragma("GCC unroll 8") FOR(i, count)
+#endif
 
 INLINE vec splat(double value) { return value - (vec){0}; }
 INLINE vec choose(mask test, vec yes, vec no) { return (vec)((test & (mask)yes) | (~test & (mask)no)); }
