@@ -49,6 +49,7 @@ class Batch:
         self.padded = members.take(np.minimum(np.arange(self.width), len(members) - 1))
         self._samplers: dict[Datum, Record] = {}
         self._shapes: dict[Slot, tuple[float, Floats]] = {}
+        self._centres: dict[Expansion, Floats] = {}
 
     @cached_property
     def _parameters(self) -> Floats:
@@ -110,6 +111,15 @@ class Batch:
         """Each slot's shape at a time. A moving shape is overwritten by the next time that is asked for."""
         return [self._shape(expansion, slot, time) for slot in expansion.slots]
 
+    def centre(self, expansion: Expansion, mean: Floats) -> None:
+        """Store the members' own shapes less their mean. Only for a datum that is fixed in time, which has one each."""
+        if expansion not in self._centres:
+            (own,) = self.shapes(expansion, 0.0)[expansion.shared :]
+            self.team.ranges(
+                lambda a, b: np.subtract(own[a:b], mean[a:b, None, :, None], own[a:b]), len(own), own[0].size
+            )
+            self._centres[expansion] = mean
+
     def _shape(self, expansion: Expansion, slot: Slot, time: float) -> Floats:
         if not (slot.own or slot.moving):
             if slot not in self.space.fixed_shapes:
@@ -158,10 +168,11 @@ class Batch:
 
     def terms(self, expansion: Expansion, time: float, scale: float = 1) -> Record:
         """The members' own Terms."""
-        shapes, shared = self.shapes(expansion, time), expansion.shared
-        return make_terms(
-            expansion.size, shapes[:shared], shapes[shared:], scale * self.weights(expansion, time), self.space.lanes
-        )
+        shapes, weights, first = self.shapes(expansion, time), scale * self.weights(expansion, time), expansion.shared
+        shared = shapes[:first]
+        if expansion in self._centres:
+            shared, weights = [*shared, self._centres[expansion]], np.hstack([weights, weights[:, -1:]])
+        return make_terms(expansion.size, shared, shapes[first:], weights, self.space.lanes)
 
     def point_sources(self, time: float) -> Record:
         """Terms with a zone for each source."""

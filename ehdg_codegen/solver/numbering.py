@@ -51,7 +51,7 @@ class Numbering:
 
     def schedule(self, threads: int) -> Record:
         """A new Schedule for one walk, with several subtrees for each thread to even out their loads."""
-        depth = 0 if threads == 1 else min(_GHOST_DEPTH, (threads - 1).bit_length() + 3)
+        depth = 0 if threads == 1 else min(_GHOST_DEPTH, (threads - 1).bit_length() + 4)
         node, parent = self._tasks(depth)
         progress = np.zeros(1 + 2 * len(node), np.intc)
         return Record("Schedule", count=len(node), depth=depth, node=node, parent=parent, progress=progress)

@@ -162,7 +162,10 @@ class SharedMatrix:
             shapes, weights, first = batch.shapes(expansion, time), batch.weights(expansion, time), expansion.shared
             varying = [index for index, slot in enumerate(expansion.slots[:first]) if slot.varies]
             shared, parts = [shapes[index] for index in varying], [(mean.weights - weights[:, :first])[:, varying]]
-            if mean.of_own is not None:
+            if mean.of_own is not None and not expansion.timed:
+                batch.centre(expansion, mean.of_own)  # which saves a product at every step
+                parts.append(-weights[:, first:])
+            elif mean.of_own is not None:
                 shared.append(mean.of_own)
                 parts += [unit_weights(len(weights), [1], batch.width), -weights[:, first:]]
             weights = np.hstack(parts) * (lead if name == "capacity" else 1)

@@ -45,7 +45,11 @@ def split(components: Sequence[sp.Expr], on: Dependence) -> list[Term]:
     for weight, shape in shapes.items():
         weights[tuple(shape)] += weight
     terms = [Term(weight, shape) for shape, weight in weights.items() if weight != 0 and any(s != 0 for s in shape)]
-    return terms if len(terms) <= MOST_TERMS else [Term(sp.S.One, tuple(components))]
+    is_fixed = not any(_uses(component, on.time) for component in components)
+    has_own_shape = any(_uses(shape, on.member) for term in terms for shape in term.shape)
+    if len(terms) > MOST_TERMS or (is_fixed and has_own_shape):  # a shape that each member stores can hold the rest
+        return [Term(sp.S.One, tuple(components))]
+    return terms
 
 
 def _uses(expression: sp.Expr, symbols: frozenset[sp.Symbol]) -> bool:

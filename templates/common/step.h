@@ -162,11 +162,31 @@ static void add_conditions(const Step *step, int s) {
     }
 }
 
+/* On a small cell, a fifth of the time goes to asking which terms there are. So the commonest step, Euler's with a
+   diffusion and a capacity that are constant on each cell, has a loop of its own in which the compiler knows. */
+INLINE int is_common(const Step *step) {
+    return CELL_SIZE <= 6 && step->mode == ADVANCE && step->shared->mean.c.size == 1 && step->capacity.size == 1 &&
+           !step->lag.reaction.count && !step->lag.capacity.count;
+}
+
+INLINE void step_range(Step step, const int known_common, int first, int last, vec *sums) {
+    Operator shared = *step.shared; /* copies, which no store can reach */
+    const Cells cells = *shared.cells;
+    step.shared = &shared, shared.cells = &cells;
+    if (known_common) {
+        step.mode = ADVANCE;
+        shared.mean.c.size = step.lag.c.size = step.capacity.size = 1;
+        step.lag.reaction.count = step.lag.capacity.count = 0;
+    }
+    for (int cell = first; cell < last; cell++)
+        FOR(v, step.vectors) step_cell(&step, (At){cell, cells.zone[cell], v, step.vectors}, sums + v * SUM_COUNT);
+}
+
 static void step_cells(const void *context, int first, int last, double *sums) {
     const Step *step = context;
     const Cells *cells = step->shared->cells;
-    for (int cell = first; cell < last; cell++)
-        FOR(v, step->vectors) step_cell(step, (At){cell, cells->zone[cell], v, step->vectors}, (vec *)sums + v * SUM_COUNT);
+    if (is_common(step)) step_range(*step, 1, first, last, (vec *)sums);
+    else step_range(*step, 0, first, last, (vec *)sums);
     if (step->mode != FINISH)
         for (int s = cells->side_start[first]; s < cells->side_start[last]; s++) add_conditions(step, s);
 }
