@@ -37,7 +37,8 @@ static double jacobi(int n, int a, double x, double s) {
 }
 
 /* Dubiner's basis: the product over the axes i of sᵢ^αᵢ P(2ξᵢ/sᵢ - 1), with sᵢ = 1 - the later coordinates. */
-OUTLINE void tabulate(int dim, int size, const int (*index)[DIM], long points, const double *barycentric, double *values) {
+OUTLINE void tabulate(int dim, int size, const int (*index)[DIM], long points, const double *barycentric,
+                      double *values) {
     for (long p = 0; p < points; p++, barycentric += dim + 1) FOR(n, size) {
         double product = 1, squared_scale = 1;
         int earlier = 0;
@@ -73,7 +74,8 @@ typedef struct {
     double c_inverse[MASS_SIZE];
 } CellFactors;
 
-_Static_assert(sizeof(CellFactors) == EHDG_2D_K0_FACTORS_SIZE * sizeof(double), "FACTORS_SIZE in the header is wrong");
+_Static_assert(sizeof(CellFactors) == EHDG_2D_K0_FACTORS_SIZE * sizeof(double),
+               "FACTORS_SIZE in the header is wrong");
 _Static_assert(sizeof(Pending) == EHDG_2D_K0_PENDING_SIZE * sizeof(vec), "PENDING_SIZE in the header is wrong");
 
 /* The one cell of the mesh, in its one zone, and the one vector of members. */
@@ -81,11 +83,13 @@ _Static_assert(sizeof(Pending) == EHDG_2D_K0_PENDING_SIZE * sizeof(vec), "PENDIN
 
 static Cells mesh_of(const CellFactors *own) {
     static const int zeros[2], rows[FACETS] = {0, 1, 2};
-    return (Cells){.count = 1, .geometry = (double *)&own->geometry, .zone = zeros, .side_start = zeros, .gather = rows, .scatter = rows};
+    return (Cells){.count = 1, .geometry = (double *)&own->geometry, .zone = zeros, .side_start = zeros,
+                   .gather = rows, .scatter = rows};
 }
 
 static Operator operator_of(const CellFactors *own, const Cells *mesh) {
-    return (Operator){.cells = mesh, .mean.c.size = MASS_SIZE, .local = (double *)&own->local, .c_inverse = (double *)own->c_inverse};
+    return (Operator){.cells = mesh, .mean.c.size = MASS_SIZE, .local = (double *)&own->local,
+                      .c_inverse = (double *)own->c_inverse};
 }
 
 OUTLINE int is_finite(const double *values, int count) {
@@ -117,7 +121,9 @@ typedef struct {
 INLINE long smaller(long a, long b) { return a < b ? a : b; }
 
 /* Spare lanes repeat the last member. */
-INLINE long row_of(Some some, int lane) { return smaller(some.first + lane, some.members - 1) * some.cells + some.cell; }
+INLINE long row_of(Some some, int lane) {
+    return smaller(some.first + lane, some.members - 1) * some.cells + some.cell;
+}
 
 OUTLINE void read_lanes(Some some, const double *array, int size, vec *values) {
     if (!array) clear(values, size);
@@ -144,7 +150,8 @@ typedef struct {
 } Shape;
 
 /* Integrate the members' values at the points into `entries`. NULL gives no term. */
-OUTLINE Terms integrate_term(Shape *shape, vec *entries, int kind, const Geometry *geometry, Some some, const double *array) {
+OUTLINE Terms integrate_term(Shape *shape, vec *entries, int kind, const Geometry *geometry, Some some,
+                             const double *array) {
     const int size = kind == CONVECTION ? CONVECTION_SIZE : kind == MASS ? MASS_SIZE : CELL_SIZE;
     *shape = (Shape){splat(1), (const double *)entries};
     if (array) {
@@ -152,7 +159,8 @@ OUTLINE Terms integrate_term(Shape *shape, vec *entries, int kind, const Geometr
         read_lanes(some, array, kind == CONVECTION ? POINTS * DIM : CELL_POINTS, values);
         find_shape(kind, geometry, values, entries);
     }
-    return (Terms){.size = size, .count = array != NULL, .shapes = &shape->entries, .weights = (double *)&shape->weight};
+    return (Terms){.size = size, .count = array != NULL, .shapes = &shape->entries,
+                   .weights = (double *)&shape->weight};
 }
 
 typedef struct {
@@ -186,7 +194,8 @@ OUTLINE int shared_form(Form *form, const Geometry *geometry, long cell, const d
     share(&form->terms.reaction, (double *)form->reaction);
     Shape *shape = form->shapes + 3;
     *shape = (Shape){splat(1), tau + cell};
-    form->terms.tau = (Terms){.size = 1, .shared = 1, .count = 1, .shapes = &shape->entries, .weights = (double *)&shape->weight};
+    form->terms.tau = (Terms){.size = 1, .shared = 1, .count = 1, .shapes = &shape->entries,
+                              .weights = (double *)&shape->weight};
     return is_positive(one, c, CELL_POINTS) && is_positive(one, tau, 1);
 }
 

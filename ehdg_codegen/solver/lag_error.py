@@ -43,7 +43,7 @@ class LagError:
         memory = self.memory
         memory["rated"] = self._fading * memory["rated"]
         memory["unrated"] = self._fading * memory["unrated"] + change
-        memory["surged"] = 1.0 * (change > _SURGE * memory["sampled_change"])
+        memory["surged"] = (change > _SURGE * memory["sampled_change"]).astype(float)
 
     def add_sample(self, sampled: Flags, norm: Floats, change: Floats, correction: Floats) -> None:
         """Rate the steps since the last sample, this one included."""

@@ -80,13 +80,15 @@ typedef struct {
     ElementMatrix element;
     CellPass step;
     void (*measure_cells)(const Cells *, int first, int last);
-    void (*sample)(const Sampler *, const int *items, const double *points, int count, double *values, int first, int last);
+    void (*sample)(const Sampler *, const int *items, const double *points, int count, double *values,
+                   int first, int last);
     void (*largest)(const Sampler *, const double *points, int count, double *values, int first, int last);
     int (*integrate)(const Sampler *, int kind, int size, int per_member, double *shapes, int first, int last);
     void (*sum_members)(const Terms *, const int *zone, int vectors, double *sums, int first, int last);
     int (*start)(const Sampler *initial, const Sampler *diffusion, double *state, int first, int last);
     void (*average_traces)(const Cells *, int vectors, double *state, int first, int last);
-    void (*postprocess)(const Cells *, const Terms *c, int vectors, const double *state, double *star, int first, int last);
+    void (*postprocess)(const Cells *, const Terms *c, int vectors, const double *state, double *star,
+                        int first, int last);
     void (*summarise)(const Cells *, int vectors, const double *state, const double *basis, int count, double *summary,
                       int first, int last);
     void (*errors)(const Sampler *exact, const Terms *c, const double *state, double *squares, int first, int last);

@@ -65,7 +65,8 @@ static void apply_conditions(const Operator *shared, int cell, double *matrix) {
         FOR(m, FACET_SIZE) {
             double *row = matrix + (first + m) * TRACE_SIZE;
             if (cells->side_has_value[s]) FOR(j, TRACE_SIZE) row[j] = j == first + m;
-            else FOR(j, FACET_SIZE) row[first + j] += geometry->volume * geometry->area[facet] * transfer[m * FACET_SIZE + j];
+            else FOR(j, FACET_SIZE)
+                row[first + j] += geometry->volume * geometry->area[facet] * transfer[m * FACET_SIZE + j];
         }
     }
 }

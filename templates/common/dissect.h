@@ -18,7 +18,8 @@ static const double DIRECTIONS[9][3] = {{1, 0, 0}, {0, 1, 0}, {1, 1, 0}, {1, -1,
                                         {1, 0, 1}, {1, 0, -1}, {0, 1, 1}, {0, 1, -1}};
 
 /* Sort the cells into bins around their centre along a direction. Returns the cost of the best cut between two bins. */
-static double cut_along(const Dissection *d, const int *cells, int count, const double *direction, int *first_right_bin) {
+static double cut_along(const Dissection *d, const int *cells, int count, const double *direction,
+                        int *first_right_bin) {
     const int facets = d->tree->facets, dim = facets - 1, bins = count < MOST_BINS ? count + count % 2 : MOST_BINS;
     const double *origin = d->midpoints + (long)cells[0] * dim;
     double mean = 0, square = 0;

@@ -20,21 +20,23 @@ typedef struct {
 } At;
 
 /* Run the statements for each term, with its `weight` and its `shape` of `size` doubles or vecs. */
-#define EACH_TERM(terms, at, size, ...)                                                                              \
-    if ((terms)->count) {                                                                                            \
-        const vec *weights_ = (const vec *)(terms)->weights + ((long)(at).zone * (at).vectors + (at).vector) * (terms)->count; \
-        FOR(term_, (terms)->shared) {                                                                                \
-            const double *shape = (terms)->shapes[term_] + (at).item * (size);                                       \
-            if ((at).vector == 0) prefetch(shape, AHEAD / 4 + 8 * (size), 8 * (size));                               \
-            const vec weight = weights_[term_];                                                                      \
-            __VA_ARGS__;                                                                                             \
-        }                                                                                                            \
-        for (int term_ = (terms)->shared; term_ < (terms)->count; term_++) {                                         \
-            const vec *shape = (const vec *)(terms)->shapes[term_] + ((at).item * (at).vectors + (at).vector) * (size); \
-            const vec weight = weights_[term_];                                                                      \
-            prefetch(shape, AHEAD, (size) * sizeof(vec));                                                       \
-            __VA_ARGS__;                                                                                             \
-        }                                                                                                            \
+#define EACH_TERM(terms, at, size, ...)                                                   \
+    if ((terms)->count) {                                                                 \
+        const long zone_ = (long)(at).zone * (at).vectors + (at).vector;                  \
+        const long item_ = (at).item * (at).vectors + (at).vector;                        \
+        const vec *weights_ = (const vec *)(terms)->weights + zone_ * (terms)->count;     \
+        FOR(term_, (terms)->shared) {                                                     \
+            const double *shape = (terms)->shapes[term_] + (at).item * (size);            \
+            if ((at).vector == 0) prefetch(shape, AHEAD / 4 + 8 * (size), 8 * (size));    \
+            const vec weight = weights_[term_];                                           \
+            __VA_ARGS__;                                                                  \
+        }                                                                                 \
+        for (int term_ = (terms)->shared; term_ < (terms)->count; term_++) {              \
+            const vec *shape = (const vec *)(terms)->shapes[term_] + item_ * (size);      \
+            const vec weight = weights_[term_];                                           \
+            prefetch(shape, AHEAD, (size) * sizeof(vec));                                 \
+            __VA_ARGS__;                                                                  \
+        }                                                                                 \
     }
 
 /* (f, v) */
@@ -137,7 +139,8 @@ KERNEL void add_stabilisation(const Geometry *geometry, vec tau, const vec *jump
 KERNEL void add_convection(const Terms *velocity, At at, const vec *u, const vec *jump, vec *cell, vec *facet) {
     EACH_TERM(velocity, at, CONVECTION_SIZE,
         if (CELL_SIZE > 1) ADD_PRODUCT(CELL_SIZE, CELL_SIZE - 1, weight, shape, u + 1, cell)
-        UNROLLED(f, FACETS) ADD_PRODUCT(FACET_SIZE, FACET_SIZE, -weight, shape + TRANSPORT_SIZE + f * FACET_SIZE * FACET_SIZE,
+        UNROLLED(f, FACETS) ADD_PRODUCT(FACET_SIZE, FACET_SIZE, -weight,
+                                        shape + TRANSPORT_SIZE + f * FACET_SIZE * FACET_SIZE,
                                         jump + f * FACET_SIZE, facet + f * FACET_SIZE))
 }
 

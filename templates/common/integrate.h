@@ -56,7 +56,8 @@ OUTLINE void find_convection(const Geometry *geometry, const vec *velocity, vec 
         double normal[DIM];
         scaled_normal(geometry, f, normal);
         clear(values, FACET_POINTS);
-        FOR(p, FACET_POINTS) FOR(i, DIM) values[p] += normal[i] * velocity[(CELL_POINTS + f * FACET_POINTS + p) * DIM + i];
+        FOR(p, FACET_POINTS) FOR(i, DIM)
+            values[p] += normal[i] * velocity[(CELL_POINTS + f * FACET_POINTS + p) * DIM + i];
         find_facet_mass(values, shape + TRANSPORT_SIZE + f * FACET_SIZE * FACET_SIZE);
     }
 }
@@ -67,7 +68,8 @@ static void find_shape(int kind, const Geometry *geometry, const vec *values, ve
     case LOAD: find_moments(CELL_RULE, CELL_SIZE, values, 1, shape); break;
     case MASS: find_cell_mass(values, 1, shape, CELL_SIZE); break;
     case TENSOR:
-        FOR(a, DIM) FOR(b, DIM) find_cell_mass(values + a * DIM + b, DIM * DIM, shape + (a * Q_SIZE + b) * CELL_SIZE, Q_SIZE);
+        FOR(a, DIM) FOR(b, DIM)
+            find_cell_mass(values + a * DIM + b, DIM * DIM, shape + (a * Q_SIZE + b) * CELL_SIZE, Q_SIZE);
         break;
     case CONVECTION: find_convection(geometry, values, shape); break;
     case SIDE_LOAD: find_moments(FACET_RULE, FACET_SIZE, values, 1, shape); break;
@@ -77,7 +79,8 @@ static void find_shape(int kind, const Geometry *geometry, const vec *values, ve
 
 /* Returns the first item on which a value is not finite, -1 if there is none, or -2 if memory ran out. */
 static int integrate(const Sampler *sampler, int kind, int size, int per_member, double *shapes, int first, int last) {
-    const int count = sampler->on_sides ? FACET_POINTS : kind == CELLWISE ? 1 : kind == CONVECTION ? POINTS : CELL_POINTS;
+    const int count =
+        sampler->on_sides ? FACET_POINTS : kind == CELLWISE ? 1 : kind == CONVECTION ? POINTS : CELL_POINTS;
     vec values[POINTS * MOST_COMPONENTS], *one_shape = aligned_alloc(sizeof(vec), size * sizeof(vec));
     Probe probe;
     int fault = one_shape ? -1 : -2;

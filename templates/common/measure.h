@@ -52,7 +52,8 @@ static void errors(const Sampler *exact, const Terms *c, const double *state, do
             find_u_star(geometry, inverse, c, (At){cell, exact->cells->zone[cell], v, exact->vectors}, x, star);
             sums[U_ERROR] += geometry->volume * mean_square_error(values, x->u, CELL_SIZE);
             sums[U_STAR_ERROR] += geometry->volume * mean_square_error(values, star, FINE_SIZE);
-            FOR(i, DIM) sums[Q_ERROR] += geometry->volume * mean_square_error(values + 1 + i, x->q + i * CELL_SIZE, CELL_SIZE);
+            FOR(i, DIM)
+                sums[Q_ERROR] += geometry->volume * mean_square_error(values + 1 + i, x->q + i * CELL_SIZE, CELL_SIZE);
         }
     }
 }
@@ -79,7 +80,8 @@ static void balance_cell(const Step *step, const Coefficients *own, At at, vec *
     add_sources(step, at, source);
     add_flux(geometry, x->q, ignored, diffusive);
     add_stabilisation(geometry, cellwise_value(&own->tau, at), jump, ignored, diffusive);
-    FOR(pass, 2) add_convection(&own->velocity, at, x->u, pass ? x->trace : jump, pass ? ignored : transport, pass ? by_trace : by_jump);
+    FOR(pass, 2) add_convection(&own->velocity, at, x->u, pass ? x->trace : jump, pass ? ignored : transport,
+                                pass ? by_trace : by_jump);
 
     vec made = -transport[0], outward[FACETS];
     FOR(f, FACETS) {
@@ -91,7 +93,8 @@ static void balance_cell(const Step *step, const Coefficients *own, At at, vec *
     for (long s = cells->side_start[at.item]; s < cells->side_start[at.item + 1]; s++)
         flows[s * at.vectors + at.vector] = geometry->volume * outward[cells->side[s] % FACETS];
     const vec *past = (const vec *)step->past + index * CELL_SIZE;
-    rates[STORAGE] += geometry->volume * (mean_product(&own->capacity, at, x->u) - mean_product(&step->capacity, at, past));
+    rates[STORAGE] +=
+        geometry->volume * (mean_product(&own->capacity, at, x->u) - mean_product(&step->capacity, at, past));
     rates[REACTION] += geometry->volume * mean_product(&own->reaction, at, x->u);
     rates[SOURCE] += geometry->volume * source[0];
     rates[DIVERGENCE] += geometry->volume * made;

@@ -43,7 +43,8 @@ INLINE void strip(const int width, int height, int depth, const double *a, Rows 
 }
 
 /* A has `height` rows of `depth` entries. */
-OUTLINE void multiply(int height, int depth, int vectors, const double *a, const Rows *b, const Rows *c, int operation) {
+OUTLINE void multiply(int height, int depth, int vectors, const double *a, const Rows *b, const Rows *c,
+                      int operation) {
     for (int top = 0; top < height; top += ROW_BLOCK) {
         const int rows = height - top < ROW_BLOCK ? height - top : ROW_BLOCK;
         const double *block = a + (long)top * depth;

@@ -15,7 +15,8 @@ OUTLINE void invert_stiffness(const Geometry *geometry, double *inverse) {
     invert(SLOPES, inverse);
 }
 
-OUTLINE void find_u_star(const Geometry *geometry, const double *inverse, const Terms *c, At at, const State *x, vec *star) {
+OUTLINE void find_u_star(const Geometry *geometry, const double *inverse, const Terms *c, At at, const State *x,
+                         vec *star) {
     vec resisted[Q_SIZE], along[CELL_SIZE], load[SLOPES];
     clear(resisted, Q_SIZE), clear(load, SLOPES), clear(star, FINE_SIZE);
     add_resistance(c, at, x->q, resisted);
@@ -33,6 +34,7 @@ static void postprocess(const Cells *cells, const Terms *c, int vectors, const d
     for (long cell = first; cell < last; cell++) {
         invert_stiffness(geometry_of(cells, cell), inverse);
         FOR(v, vectors) find_u_star(geometry_of(cells, cell), inverse, c, (At){cell, cells->zone[cell], v, vectors},
-                                    (const State *)state + cell * vectors + v, (vec *)star + (cell * vectors + v) * FINE_SIZE);
+                                    (const State *)state + cell * vectors + v,
+                                    (vec *)star + (cell * vectors + v) * FINE_SIZE);
     }
 }

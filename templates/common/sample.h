@@ -38,8 +38,9 @@ static void evaluate(Probe *probe, int vector, vec *values) {
         FOR(vertex, field->on_points ? FACETS : 1) {
             const long index = field->on_points ? sampler->cells->vertices[probe->cell * FACETS + vertex]
                                                 : sampler->cells->number[probe->cell];
-            probe->fields[n][vertex] = field->per_member ? ((const vec *)field->values)[index * sampler->vectors + vector]
-                                                         : splat(field->values[index]);
+            probe->fields[n][vertex] =
+                field->per_member ? ((const vec *)field->values)[index * sampler->vectors + vector]
+                                  : splat(field->values[index]);
         }
     }
     probe->places.member = sampler->members + (long)vector * sampler->parameters * LANES;
@@ -58,7 +59,8 @@ static void sample(const Sampler *sampler, const int *items, const double *point
     Probe probe;
     for (long i = first; i < last; i++) {
         aim(&probe, sampler, items[i], points, count);
-        FOR(v, sampler->vectors) evaluate(&probe, v, (vec *)values + (i * sampler->vectors + v) * count * sampler->components);
+        FOR(v, sampler->vectors)
+            evaluate(&probe, v, (vec *)values + (i * sampler->vectors + v) * count * sampler->components);
     }
 }
 

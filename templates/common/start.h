@@ -37,7 +37,8 @@ static int start(const Sampler *initial, const Sampler *diffusion, double *state
         FOR(v, initial->vectors) {
             evaluate(&initial_probe, v, values);
             evaluate(&diffusion_probe, v, kappa);
-            if (!all_finite(values, CELL_POINTS) || !all_finite(kappa, CELL_POINTS * diffusion->components)) return cell;
+            if (!all_finite(values, CELL_POINTS) || !all_finite(kappa, CELL_POINTS * diffusion->components))
+                return cell;
             State *x = (State *)state + cell * initial->vectors + v;
             start_cell(geometry_of(initial->cells, cell), values, kappa, diffusion->components > 1, x);
         }

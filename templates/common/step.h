@@ -12,11 +12,14 @@ typedef struct {
     vec minus_q[Q_SIZE], u[CELL_SIZE];
 } Pending;
 
+/* A row of the trace or of the right side, for one vector of members. */
+INLINE vec *trace_row(double *rows, long row, At at) { return (vec *)rows + row * at.vectors + at.vector; }
+
 INLINE void recover(const Step *step, At at, const Pending *pending, State *x, vec *jump) {
     const Cells *cells = step->shared->cells;
     const Local *local = (const Local *)step->shared->local + at.item;
     UNROLLED(f, FACETS) FOR(m, FACET_SIZE)
-        x->trace[f * FACET_SIZE + m] = ((const vec *)step->trace)[(long)(cells->gather[at.item * FACETS + f] + m) * at.vectors + at.vector];
+        x->trace[f * FACET_SIZE + m] = *trace_row(step->trace, cells->gather[at.item * FACETS + f] + m, at);
     FOR(i, CELL_SIZE) x->u[i] = pending->u[i];
     ADD_PRODUCT(CELL_SIZE, TRACE_SIZE, 1.0, local->recover, x->trace, x->u)
     vec gradient[Q_SIZE];
@@ -40,7 +43,7 @@ INLINE void extrapolate(const Step *step, At at, State *guess, vec *jump, vec *p
     UNROLLED(f, FACETS) {
         const long side = at.item * FACETS + f, row = cells->gather[side];
         if (cells->across[side] < 0 || cells->across[side] > side)
-            FOR(m, FACET_SIZE) ((vec *)step->trace)[(row + m) * at.vectors + at.vector] = guess->trace[f * FACET_SIZE + m];
+            FOR(m, FACET_SIZE) *trace_row(step->trace, row + m, at) = guess->trace[f * FACET_SIZE + m];
     }
     find_jump(guess, jump);
 }
@@ -72,7 +75,8 @@ INLINE void condense(const Step *step, At at, const State *guess, const vec *jum
     ADD_PRODUCT(CELL_SIZE, CELL_SIZE, 1.0, local->solve, cell, pending->u)
     ADD_PRODUCT(TRACE_SIZE, CELL_SIZE, 1.0, local->condense, pending->u, facet)
     UNROLLED(f, FACETS) FOR(m, FACET_SIZE)
-        ((vec *)step->rhs)[(long)(cells->scatter[at.item * FACETS + f] + m) * at.vectors + at.vector] += geometry->volume * facet[f * FACET_SIZE + m];
+        *trace_row(step->rhs, cells->scatter[at.item * FACETS + f] + m, at) +=
+            geometry->volume * facet[f * FACET_SIZE + m];
 }
 
 INLINE vec sum_of_squares(const vec *values, const int count) {
@@ -102,12 +106,13 @@ INLINE void accept_iterate(const Step *step, At at, const Pending *next, Pending
 
 INLINE void fetch_ahead(const Step *step, At at, const Pending *pending) {
     enum { CELLS_AHEAD = 8 };
+    const long index = at.item * at.vectors + at.vector;
     prefetch(pending, AHEAD, sizeof(Pending));
-    if (step->past) prefetch((vec *)step->past + (at.item * at.vectors + at.vector) * CELL_SIZE, AHEAD, CELL_SIZE * sizeof(vec));
-    if (step->mode == FINISH) prefetch((State *)step->state + at.item * at.vectors + at.vector, AHEAD, sizeof(State));
+    if (step->past) prefetch((vec *)step->past + index * CELL_SIZE, AHEAD, CELL_SIZE * sizeof(vec));
+    if (step->mode == FINISH) prefetch((State *)step->state + index, AHEAD, sizeof(State));
     if (at.item + CELLS_AHEAD < step->shared->cells->count) UNROLLED(f, FACETS) FOR(m, FACET_SIZE) {
-        const long row = (long)(step->shared->cells->gather[(at.item + CELLS_AHEAD) * FACETS + f] + m) * at.vectors + at.vector;
-        prefetch((vec *)step->trace + row, 0, 1), prefetch((vec *)step->rhs + row, 0, 1);
+        const long row = step->shared->cells->gather[(at.item + CELLS_AHEAD) * FACETS + f] + m;
+        prefetch(trace_row(step->trace, row, at), 0, 1), prefetch(trace_row(step->rhs, row, at), 0, 1);
     }
     if (at.vector == 0) {
         prefetch((const Local *)step->shared->local + at.item, AHEAD / 4 + sizeof(Local), sizeof(Local));
@@ -154,7 +159,7 @@ static void add_conditions(const Step *step, int s) {
             FOR(m, FACET_SIZE) rhs[m * vectors] = data[m];
         } else {
             if (cells->across[side] < 0) {
-                FOR(m, FACET_SIZE) trace[m] = ((const vec *)step->trace)[(cells->gather[side] + m) * vectors + v];
+                FOR(m, FACET_SIZE) trace[m] = *trace_row(step->trace, cells->gather[side] + m, at);
                 add_transfer(&step->lag.transfer, at, trace, data);
             }
             FOR(m, FACET_SIZE) rhs[m * vectors] += geometry->volume * geometry->area[side % FACETS] * data[m];

@@ -42,7 +42,8 @@ INLINE vec vec_max(vec a, vec b) { return choose((mask)(a > b) | (mask)(a != a),
 /* Ask for memory before it is needed. A sweep reads many arrays in bursts, which hardware prefetchers follow badly. */
 enum { AHEAD = 4096 };
 INLINE void prefetch(const void *start, long ahead, long bytes) {
-    for (long offset = 0; offset < bytes; offset += 64) __builtin_prefetch((const char *)((uintptr_t)start + ahead + offset));
+    for (long offset = 0; offset < bytes; offset += 64)
+        __builtin_prefetch((const char *)((uintptr_t)start + ahead + offset));
 }
 
 INLINE int any(mask test) {
