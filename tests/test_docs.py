@@ -1,0 +1,81 @@
+"""The manual's examples run, and its links lead somewhere.
+
+A page's blocks run in order, in a folder that holds docs/examples. `python` blocks share their names, and `sh` blocks
+are commands. A `toml` block that opens with "# NAME.toml" is saved; any other replaces tables of a small problem, which
+is then solved. `bash` blocks install things, start jobs or take minutes, and are not run.
+"""
+
+import contextlib
+import re
+import shlex
+import shutil
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import ehdg_codegen as ehdg
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(?ms)^```(\w*)\n(.*?)^```$")
+SMALL_PROBLEM = {
+    "mesh": {"box": [[0, 2], [0, 1]], "cells": 4},
+    "equation": {"diffusion": "kappa"},
+    "boundary": {"default": {"value": 0}},
+    "members": {"kappa": [0.1, 0.12]},
+    "time": {"end": 1, "steps": 4},
+}
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+def run_line(line, cli):
+    command, _, target = line.partition(" > ")
+    program, *arguments = shlex.split(command, comments=True)
+    if program != "ehdg":
+        subprocess.run([program, *arguments], check=True)
+        return
+    done = cli(*arguments)
+    assert (done.status, done.err) == (0, ""), line
+    if target:
+        Path(target).write_text(done.out, "utf-8")
+
+
+@each_page
+@pytest.mark.filterwarnings("error::ehdg_codegen.EhdgWarning")
+def test_examples_run(page, tmp_path, cli):
+    shutil.copytree(ROOT / "docs" / "examples", tmp_path, dirs_exist_ok=True)
+    names = {}
+    with contextlib.chdir(tmp_path):
+        for language, text in BLOCK.findall(page.read_text("utf-8")):
+            assert language in ("python", "sh", "toml", "bash", "text")
+            if language == "python":
+                exec(compile(text, page.name, "exec"), names)
+            elif language == "sh":
+                for line in text.splitlines():
+                    run_line(line, cli)
+            elif language == "toml" and (named := re.match(r"# (\w+\.toml)\n", text)):
+                Path(named[1]).write_text(text, "utf-8")
+            elif language == "toml":
+                ehdg.solve(ehdg.Problem(**SMALL_PROBLEM | tomllib.loads(text)))
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", BLOCK.sub("", page.read_text("utf-8")))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!https:)(.*?)\)", BLOCK.sub("", page.read_text("utf-8"))):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
