@@ -14,12 +14,12 @@ enum {
 };
 
 /* y += the derivative of x along a reference axis. */
-KERNEL void add_derivative(int axis, const vec *restrict x, vec *restrict y) {
+INLINE void add_derivative(int axis, const vec *restrict x, vec *restrict y) {
     (void)axis, (void)x, (void)y;
 }
 
 /* y += x on a facet, in the facet's basis. */
-KERNEL void add_trace(int facet, const vec *restrict x, vec *restrict y) {
+INLINE void add_trace(int facet, const vec *restrict x, vec *restrict y) {
     switch (facet) {
     case 0:
         y[0] += x[0];
@@ -34,7 +34,7 @@ KERNEL void add_trace(int facet, const vec *restrict x, vec *restrict y) {
 }
 
 /* y_i += the mean of x ψ_i over a facet. */
-KERNEL void add_lift(int facet, const vec *restrict x, vec *restrict y) {
+INLINE void add_lift(int facet, const vec *restrict x, vec *restrict y) {
     switch (facet) {
     case 0:
         y[0] += x[0];

@@ -14,7 +14,7 @@ enum {
 };
 
 /* y += the derivative of x along a reference axis. */
-KERNEL void add_derivative(int axis, const vec *restrict x, vec *restrict y) {
+INLINE void add_derivative(int axis, const vec *restrict x, vec *restrict y) {
     switch (axis) {
     case 0:
         y[0] += 4.898979485566356 * x[1];
@@ -26,7 +26,7 @@ KERNEL void add_derivative(int axis, const vec *restrict x, vec *restrict y) {
 }
 
 /* y += x on a facet, in the facet's basis. */
-KERNEL void add_trace(int facet, const vec *restrict x, vec *restrict y) {
+INLINE void add_trace(int facet, const vec *restrict x, vec *restrict y) {
     switch (facet) {
     case 0:
         y[0] += x[0] + 1.224744871391589 * x[1] + 0.7071067811865476 * x[2];
@@ -44,7 +44,7 @@ KERNEL void add_trace(int facet, const vec *restrict x, vec *restrict y) {
 }
 
 /* y_i += the mean of x ψ_i over a facet. */
-KERNEL void add_lift(int facet, const vec *restrict x, vec *restrict y) {
+INLINE void add_lift(int facet, const vec *restrict x, vec *restrict y) {
     switch (facet) {
     case 0:
         y[0] += x[0];

@@ -3,6 +3,7 @@
    `cell` collects the rows of the test function v, and `facet` those of v̂. `jump` is u - û on the facets. */
 #pragma once
 #include "geometry.h"
+#include "product.h"
 
 enum { Q_SIZE = DIM * CELL_SIZE, TRACE_SIZE = FACETS * FACET_SIZE, STATE_SIZE = Q_SIZE + CELL_SIZE + TRACE_SIZE };
 
@@ -138,7 +139,7 @@ KERNEL void add_stabilisation(const Geometry *geometry, vec tau, const vec *jump
 /* (β·∇u, v) - <β·n (u - û), v̂> */
 KERNEL void add_convection(const Terms *velocity, At at, const vec *u, const vec *jump, vec *cell, vec *facet) {
     EACH_TERM(velocity, at, CONVECTION_SIZE,
-        if (CELL_SIZE > 1) ADD_PRODUCT(CELL_SIZE, CELL_SIZE - 1, weight, shape, u + 1, cell)
+        if (CELL_SIZE > 1) { ADD_PRODUCT(CELL_SIZE, CELL_SIZE - 1, weight, shape, u + 1, cell) }
         UNROLLED(f, FACETS) ADD_PRODUCT(FACET_SIZE, FACET_SIZE, -weight,
                                         shape + TRANSPORT_SIZE + f * FACET_SIZE * FACET_SIZE,
                                         jump + f * FACET_SIZE, facet + f * FACET_SIZE))

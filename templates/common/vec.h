@@ -57,12 +57,3 @@ INLINE double lane_sum(vec values) {
     FOR(lane, LANES) sum += values[lane];
     return sum;
 }
-
-/* y += weight A x, where the entries of A are doubles, shared by the members, or vecs. */
-#define ADD_PRODUCT(rows, columns, weight, matrix, x, y)                                                  \
-    FOR(row_, rows) {                                                                                     \
-        vec sum_ = (matrix)[row_ * (columns)] * (x)[0];                                                   \
-        for (int column_ = 1; column_ < (columns); column_++)                                             \
-            sum_ += (matrix)[row_ * (columns) + column_] * (x)[column_];                                  \
-        (y)[row_] += (weight) * sum_;                                                                     \
-    }
