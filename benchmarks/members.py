@@ -1,6 +1,6 @@
 """Ten times the members takes at most ten times the time and 1.25 times the peak memory.
 
-    python benchmarks/members.py [--members 1000] [--cells 24] [--steps 100] [--threads N]
+    python benchmarks/members.py [--members 1000] [--cells 16] [--steps 200] [--threads N]
 
 Runs the bundled problem `plume` with `--out`, each size in a process of its own, and prints the two ratios. The exit
 status is 1 if either is above its limit.
@@ -32,8 +32,8 @@ def main() -> int:
     """Print the costs and their ratios."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--members", type=int, default=1000, help="of the smaller run")
-    parser.add_argument("--cells", type=int, default=24, help="along each axis")
-    parser.add_argument("--steps", type=int, default=100)
+    parser.add_argument("--cells", type=int, default=16, help="along each axis")
+    parser.add_argument("--steps", type=int, default=200)
     parser.add_argument("--threads", type=int)
     options = parser.parse_args()
     flags = [f"--{name}={value}" for name, value in vars(options).items() if name != "members" and value]

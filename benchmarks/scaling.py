@@ -37,8 +37,8 @@ def threads() -> None:
 
 def seconds_per_step(*arguments: object) -> float:
     """From two runs that differ only in their steps."""
-    few, many = (best_run(*arguments, "--steps", steps).record["seconds"]["solve"] for steps in (50, 150))
-    return (many - few) / 100
+    few, many = (best_run(*arguments, "--steps", steps).record["seconds"]["solve"] for steps in (200, 400))
+    return (many - few) / 200
 
 
 def cells() -> None:
@@ -69,11 +69,9 @@ def decay() -> None:
 
 
 def builds() -> None:
-    usual = best_run(PLUME, "--steps", 50).seconds
-    for variables in [{"EHDG_LANES": "4"}, {"EHDG_LANES": "2"}, *[{"CC": "clang"}] * bool(shutil.which("clang"))]:
-        show(
-            f"plume2d with {variables} over the default", best_run(PLUME, "--steps", 50, **variables).seconds, usual, ""
-        )
+    usual = best_run(PLUME).seconds
+    for variables in [{"EHDG_LANES": "2"}, *[{"CC": "clang"}] * bool(shutil.which("clang"))]:
+        show(f"plume2d with {variables} over the default", best_run(PLUME, **variables).seconds, usual, "")
 
 
 def large(problem: Path, count: int) -> None:

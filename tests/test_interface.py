@@ -98,7 +98,9 @@ def test_a_result(problem):
     assert_names(record, f"{shared} labels {PROVENANCE}")
     assert_names(record["outputs"], "integral l2_norm u_min u_max middle")
     assert_names(record["errors"], "u q u_star q_final u_star_final")
-    assert_names(record["statistics"]["middle"], "mean std min q05 q25 median q75 q95 max mean_error mean_low mean_high")
+    assert_names(
+        record["statistics"]["middle"], "mean std min q05 q25 median q75 q95 max mean_error mean_low mean_high"
+    )
     assert_names(record["balance"], "stored reacted outflow source divergence imbalance outflow.default")
     assert_names(record["history"], "times outputs flows")
     assert_names(record["history"]["outputs"]["middle"], "mean q05 median q95")

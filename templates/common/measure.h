@@ -65,33 +65,41 @@ INLINE vec mean_product(const Terms *coefficient, At at, const vec *u) {
     return rows[0];
 }
 
-/* The equations tested with 1, each term on its own. What leaves by a side is q·n + τ(u - û) + β·n u. DIVERGENCE is
-   what the velocity makes: (u ∇·β, 1), and its jumps between cells. */
+/* What leaves by a side is q·n + τ(u - û) + β·n u. `by_jump` holds -β·n (u - û). `carried_out` gains β·n û. */
+OUTLINE void find_flows(const Cells *cells, const Coefficients *own, At at, const State *x, const vec *jump,
+                        const vec *by_jump, vec *flows, vec *carried_out) {
+    const Geometry *geometry = geometry_of(cells, at.item);
+    vec ignored[CELL_SIZE], diffusive[TRACE_SIZE], by_trace[TRACE_SIZE];
+    clear(ignored, CELL_SIZE), clear(diffusive, TRACE_SIZE), clear(by_trace, TRACE_SIZE);
+    add_flux(geometry, x->q, ignored, diffusive);
+    add_stabilisation(geometry, cellwise_value(&own->tau, at), jump, ignored, diffusive);
+    add_convection(&own->velocity, at, x->u, x->trace, ignored, by_trace);
+    for (long s = cells->side_start[at.item]; s < cells->side_start[at.item + 1]; s++) {
+        const int mean = cells->side[s] % FACETS * FACET_SIZE;
+        const vec carried = cells->across[cells->side[s]] < 0 ? -by_trace[mean] : splat(0);
+        flows[s * at.vectors + at.vector] = geometry->volume * (carried - by_jump[mean] - diffusive[mean]);
+        *carried_out += carried;
+    }
+}
+
+/* The equations tested with 1, each term on its own. DIVERGENCE is what the velocity makes: (u ∇·β, 1), and its jumps
+   between cells. */
 static void balance_cell(const Step *step, const Coefficients *own, At at, vec *rates, vec *flows) {
     const Cells *cells = step->shared->cells;
     const Geometry *geometry = geometry_of(cells, at.item);
     const long index = at.item * at.vectors + at.vector;
     const State *x = (const State *)step->state + index;
-    vec jump[TRACE_SIZE], source[CELL_SIZE], ignored[CELL_SIZE], transport[CELL_SIZE];
-    vec diffusive[TRACE_SIZE], by_jump[TRACE_SIZE], by_trace[TRACE_SIZE];
-    clear(source, CELL_SIZE), clear(ignored, CELL_SIZE), clear(transport, CELL_SIZE);
-    clear(diffusive, TRACE_SIZE), clear(by_jump, TRACE_SIZE), clear(by_trace, TRACE_SIZE);
+    vec jump[TRACE_SIZE], source[CELL_SIZE], transport[CELL_SIZE], by_jump[TRACE_SIZE];
+    prefetch(x, AHEAD, sizeof(State));
+    clear(source, CELL_SIZE), clear(transport, CELL_SIZE), clear(by_jump, TRACE_SIZE);
     find_jump(x, jump);
     add_sources(step, at, source);
-    add_flux(geometry, x->q, ignored, diffusive);
-    add_stabilisation(geometry, cellwise_value(&own->tau, at), jump, ignored, diffusive);
-    FOR(pass, 2) add_convection(&own->velocity, at, x->u, pass ? x->trace : jump, pass ? ignored : transport,
-                                pass ? by_trace : by_jump);
+    add_convection(&own->velocity, at, x->u, jump, transport, by_jump);
 
-    vec made = -transport[0], outward[FACETS];
-    FOR(f, FACETS) {
-        vec carried = -by_jump[f * FACET_SIZE];
-        if (cells->across[at.item * FACETS + f] < 0) carried -= by_trace[f * FACET_SIZE];
-        made += carried;
-        outward[f] = carried - diffusive[f * FACET_SIZE];
-    }
-    for (long s = cells->side_start[at.item]; s < cells->side_start[at.item + 1]; s++)
-        flows[s * at.vectors + at.vector] = geometry->volume * outward[cells->side[s] % FACETS];
+    vec made = -transport[0];
+    FOR(f, FACETS) made -= by_jump[f * FACET_SIZE];
+    if (cells->side_start[at.item] < cells->side_start[at.item + 1])
+        find_flows(cells, own, at, x, jump, by_jump, flows, &made);
     const vec *past = (const vec *)step->past + index * CELL_SIZE;
     rates[STORAGE] +=
         geometry->volume * (mean_product(&own->capacity, at, x->u) - mean_product(&step->capacity, at, past));
