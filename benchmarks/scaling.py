@@ -2,7 +2,7 @@
 
     python benchmarks/scaling.py [PART ...]
 
-The parts `million` and `cube` need 6 and 16 GB, and run only when they are named.
+The parts `million` and `cube` need 8 and 16 GB, and run only when they are named.
 """
 
 import argparse
@@ -75,8 +75,8 @@ def builds() -> None:
 
 
 def large(problem: Path, count: int) -> None:
-    cost = best_run(problem, "--cells", count, "--steps", 20, "--coupling", "lagged", repeats=1)
-    size = f"{cost.record['settings']['cells']:,} cells, 64 members, 20 steps"
+    cost = best_run(problem, "--cells", count, "--steps", 10, "--coupling", "lagged", repeats=1)
+    size = f"{cost.record['settings']['cells']:,} cells, 64 members, 10 steps"
     print(f"{f'{problem.stem} on {size}':58}{cost.seconds:8.0f} s, {cost.megabytes / 1e3:.1f} GB")
 
 
@@ -85,7 +85,7 @@ def million() -> None:
 
 
 def cube() -> None:
-    large(PROBLEMS / "plume3d.toml", 38)
+    large(PROBLEMS / "plume3d.toml", 34)
 
 
 if __name__ == "__main__":

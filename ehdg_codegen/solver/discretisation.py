@@ -11,7 +11,7 @@ from ..compiler.libraries import C, compile_formulas, start_cell_kernels, trace_
 from ..compiler.toolchain import Toolchain, find_toolchain
 from ..problem.definition import Definition
 from ..problem.functions import NUMBER, TIME
-from ..problem.limits import check_memory
+from ..problem.limits import check_memory, memory_limit
 from ..symbolic.basis import basis_size
 from ..symbolic.data import Datum, ProblemData
 from .expansion import Expansion, Slot, expand
@@ -106,7 +106,10 @@ class Discretisation:
 
     def batch_width(self, states: int) -> int:
         """How many members to solve at once, when a step keeps this many states."""
-        fitting = int(_BATCH_BYTES / self.member_bytes(states))
+        # Beside large factors, or with the many states of a long guess, the usual room holds too few to be quick.
+        wanted = max(self.matrix_bytes(), 3 * _BATCH_BYTES * (states > 2))
+        room = max(_BATCH_BYTES, min(wanted, (memory_limit() - self.matrix_bytes()) / 8))
+        fitting = int(room / self.member_bytes(states))
         return max(self.lanes, min(fitting, max(_WIDEST, _SMALL_BATCH // self.layout.count)) // self.lanes * self.lanes)
 
     def member_bytes(self, states: int) -> int:
