@@ -2,7 +2,7 @@
 
     python benchmarks/scaling.py [PART ...]
 
-The parts `million` and `cube` need 8 and 16 GB, and run only when they are named.
+The parts `million` and `cube` need 7 and 12 GB, and run only when they are named.
 """
 
 import argparse

@@ -47,7 +47,7 @@ def draw(ratios: dict[str, float], path: str) -> None:
     figure = Figure((6.4, 3), layout="constrained")
     axes = figure.subplots()
     bars = axes.barh(list(ratios), list(ratios.values()), 0.6, color="#9ecae1")
-    axes.bar_label(bars, fmt="%.1f", padding=6)
+    axes.bar_label(bars, fmt="%.1f", label_type="center")
     axes.plot([CASES[name][2] for name in ratios], list(ratios), "k|", markersize=14, label="target")
     axes.set(xlabel="NGSolve's time over ours", xlim=(0, 1.1 * max(ratios.values())))
     axes.invert_yaxis()
