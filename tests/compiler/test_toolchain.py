@@ -93,3 +93,13 @@ def test_bad_settings_are_refused(monkeypatch, variable, value, message):
 def test_a_launcher_may_stand_before_the_compiler(monkeypatch):
     monkeypatch.setenv("CC", "env cc -DFROM_CC=5")
     assert "FROM_CC 5" in find_toolchain().macros
+
+
+def test_only_wide_vectors_are_narrowed_and_only_for_a_few_members(monkeypatch):
+    monkeypatch.setenv("EHDG_LANES", "4")
+    four = find_toolchain()
+    monkeypatch.setenv("EHDG_LANES", "8")
+    eight = find_toolchain()
+    assert eight.narrowed(3) == eight
+    monkeypatch.delenv("EHDG_LANES")
+    assert (eight.narrowed(4), eight.narrowed(5), four.narrowed(1)) == (four, eight, four)

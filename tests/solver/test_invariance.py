@@ -104,3 +104,21 @@ def test_coordinates_in_the_millions(unstructured):
         return ehdg.solve(problem)
 
     assert_same(solved(4.5e6, 5.6e6), solved(0, 0), 1e-8)
+
+
+@pytest.mark.parametrize("scheme", ["euler", "bdf2"])
+def test_coefficients_that_do_not_split_give_each_members_own_solution(scheme):
+    """In one zone only, so that shared shapes and members' own stand side by side."""
+    problem = ehdg.Problem(
+        mesh={"box": [[0, 1], [0, 1]], "cells": 4},
+        equation={"diffusion": "a*(1 + x)", "velocity": ["a + sin(a*y)", "cos(a*x)"], "source": 1},
+        region={"top": {"where": "y > 0.5", "diffusion": "exp(a*x*y)"}},
+        boundary={"xmax": {"transfer": "2 + sin(a*y)", "ambient": 0}, "default": {"value": 0}},
+        members={"a": [1, 1.1, 1.25, 1.3, 1.4]},
+        time={"end": 0.2, "steps": 4, "scheme": scheme},
+    )
+    shared, alone = (ehdg.solve(problem.replace(coupling=c), history=True) for c in ("converged", "separate"))
+    assert not shared.group.any()
+    np.testing.assert_allclose(shared.history.flows["xmax"], alone.history.flows["xmax"], rtol=1e-9)
+    points = [[0.3, 0.2], [0.8, 0.7]]
+    np.testing.assert_allclose(shared.evaluate(points, 4).u_star, alone.evaluate(points, 4).u_star, rtol=1e-9)
