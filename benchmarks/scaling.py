@@ -2,7 +2,7 @@
 
     python benchmarks/scaling.py [PART ...]
 
-The parts `million` and `cube` need 7 and 12 GB, and run only when they are named.
+The parts `million` and `cube` need 7 and 15 GB, and run only when they are named.
 """
 
 import argparse
@@ -85,7 +85,7 @@ def million() -> None:
 
 
 def cube() -> None:
-    large(PROBLEMS / "plume3d.toml", 34)
+    large(PROBLEMS / "plume3d.toml", 36)
 
 
 if __name__ == "__main__":
