@@ -8,7 +8,6 @@ from ..output.record import indices_record
 from ..output.terminal import indices_text
 from ..problem.definition import Definition
 from ..problem.section import naming
-from ..solver.team import Team
 from ..study.ranks import Ranks
 from ..study.sensitivity import Indices, sobol_indices
 from .problem import ProblemLike, definition_of
@@ -45,8 +44,7 @@ def sensitivity(
     which would bias the indices, so the coupling is "converged" unless the problem asks for "separate".
     """
     ranks = Ranks(comm)
-    cores = ranks.cores_each()
-    with Team(cores if threads is None else threads) as team:
+    with ranks.team(threads) as team:
         with ranks.together():
             definition = definition_of(problem)
             digest = fingerprint(definition) if ranks.size > 1 else ""

@@ -17,7 +17,6 @@ from ..output.record import solution_record
 from ..output.terminal import solution_text
 from ..problem.section import naming
 from ..solver.discretisation import Discretisation, toolchain_for
-from ..solver.team import Team
 from ..study.ensemble import Stopwatch, agree, choose_recording, closing_balance, prepare, run_plan
 from ..study.probing import FinalFields, PointValues, keeps_final_fields
 from ..study.ranks import Ranks
@@ -122,8 +121,7 @@ def run_ensemble(problem: ProblemLike, changes: dict[str, Any], options: RunOpti
         raise InputError(f"--{'resume' if options.resume else 'overwrite'} needs --out, the folder of the earlier run")
     start, watch, ranks = time.perf_counter(), Stopwatch(), Ranks(options.comm)
     folder = None if options.out is None else Path(options.out)
-    cores = ranks.cores_each()
-    with Team(cores if options.threads is None else options.threads) as team:
+    with ranks.team(options.threads) as team:
         with ranks.together():
             with watch.stage("read"):
                 definition = definition_of(problem, **changes)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from ..errors import EhdgError, InputError
 from ..problem.section import shown
-from ..solver.team import available_cores
+from ..solver.team import Team, available_cores
 
 T = TypeVar("T")
 
@@ -56,6 +56,11 @@ class Ranks:
     def is_first(self) -> bool:
         """Whether this rank is the one that writes and prints."""
         return self.rank == 0
+
+    def team(self, threads: int | None) -> Team:
+        """This rank's threads: as many as are asked for, or else its share of the cores."""
+        cores = self.cores_each()  # collective, so every rank calls it, whatever its `threads`
+        return Team(cores if threads is None else threads)
 
     def cores_each(self) -> int:
         """This rank's share of the cores that it may run on."""
