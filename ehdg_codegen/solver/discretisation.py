@@ -107,8 +107,9 @@ class Discretisation:
     def batch_width(self, states: int) -> int:
         """How many members to solve at once, when a step keeps this many states."""
         # Beside large factors, or with the many states of a long guess, the usual room holds too few to be quick.
-        wanted = max(self.matrix_bytes(), 3 * _BATCH_BYTES * (states > 2))
-        room = max(_BATCH_BYTES, min(wanted, (memory_limit() - self.matrix_bytes()) / 8))
+        room, matrix = _BATCH_BYTES, self.matrix_bytes()
+        if (wanted := max(matrix, 3 * room * (states > 2))) > room:
+            room = max(room, min(wanted, (memory_limit() - matrix) / 8))
         fitting = int(room / self.member_bytes(states))
         return max(self.lanes, min(fitting, max(_WIDEST, _SMALL_BATCH // self.layout.count)) // self.lanes * self.lanes)
 
