@@ -40,7 +40,7 @@ class Numbering:
 
         shares = np.repeat(mesh.volumes[self.order] / facets, facets)
         row_volume = np.repeat(np.bincount(self.gather // facet_size, shares), facet_size)
-        self.tree.set(row_volume=row_volume, counting=np.arange(tree.largest_front + 1, dtype=np.intc))
+        self.tree.set(row_volume=row_volume)
         self.rows, self.ghost_rows = tree.rows, tree.ghost_rows
         self.factor_entries = tree.lower_total + tree.upper_total
         self._tasks = cache(self._top_of_tree)

@@ -50,8 +50,9 @@ class Sweeps:
             updated=self._everyone if updated is None else updated,
             trace=self.trace if trace is None else trace,
         )
+        list_rows = space.numbering.tree.c.largest_front // (self.vectors * space.lanes) + 1
         while len(self._scratch) < threads:
-            self._scratch.append(aligned_zeros(C.PANEL + C.SUM_COUNT, self.vectors, space.lanes))
+            self._scratch.append(aligned_zeros(C.SUM_COUNT + C.PANEL + list_rows, self.vectors, space.lanes))
         schedule = space.numbering.schedule(threads)
 
         def work(thread: int) -> Floats:

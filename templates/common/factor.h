@@ -1,5 +1,6 @@
-/* Multifrontal LU. A front [P Q; R S] is reduced PANEL pivots at a time, which leaves P⁻¹ and R in the lower factor,
-   P⁻¹Q in the upper one, and S - R P⁻¹Q for the next panel or the parent. */
+/* Multifrontal LU. A front [P Q; R S] is reduced PANEL pivots at a time, which leaves -R P⁻¹ in the lower factor,
+   [P⁻¹  -P⁻¹Q] in the upper one, and S - R P⁻¹Q for the next panel or the parent. So each half of a solve is a single
+   product for each panel. */
 #pragma once
 #include "fronts.h"
 #include "invert.h"
@@ -40,30 +41,27 @@ static void add_child(const Factors *factors, const Node *child, double *front, 
     }
 }
 
-INLINE void copy_block(int height, int width, const double *from, long stride, double *to) {
-    FOR(i, height) FOR(j, width) to[(long)i * width + j] = from[i * stride + j];
-}
-
-/* `solved` has room for a panel's rows. */
-static void eliminate(const Factors *factors, const Node *node, double *front, double *solved) {
+/* With -I in the place of P and 0 in that of R, two products of whole rows give all three results. `rows` lists the
+   rows of the front, and then those of a spare panel. */
+static void eliminate(const Factors *factors, const Node *node, vec *const *rows) {
     const long stride = front_stride(node);
-    const int *counting = factors->tree->counting;
-    double *lower = factors->lower + node->lower, *upper = factors->upper + node->upper;
+    double *lower = factors->lower + node->lower, *upper = factors->upper + node->upper, inverse[PANEL * PANEL];
+    vec *const *solved = rows + node->size;
     for (int done = 0; done < node->pivots; done += PANEL) {
         const int n = panel_size(node, done), next = done + n, rest = node->size - next;
-        copy_block(n, n, front + done * stride + done, stride, lower);
-        invert(n, lower);
-        copy_block(rest, n, front + next * stride + done, stride, lower + n * n);
-        /* Whole vecs take in a few columns that are already eliminated, and nothing reads those again. */
-        const int first = next / LANES, vectors = (node->size + LANES - 1) / LANES - first;
-        const Rows pivot_rows = {(vec *)front + first, stride / LANES, counting + done};
-        const Rows other_rows = {(vec *)front + first, stride / LANES, counting + next};
-        const Rows solved_rows = {(vec *)solved + first, stride / LANES, counting};
-        multiply(n, n, vectors, lower, &pivot_rows, &solved_rows, ASSIGN);
-        multiply(rest, n, vectors, lower + n * n, &solved_rows, &other_rows, SUBTRACT);
-        copy_block(n, rest, solved + next, stride, upper);
-        lower += (long)n * (n + rest);
-        upper += (long)n * rest;
+        double *p = (double *)rows[done] + done, *r = p + n * stride;
+        FOR(i, n) FOR(j, n) inverse[i * n + j] = p[i * stride + j], p[i * stride + j] = -(i == j);
+        invert(n, inverse);
+        pack(n, n, -1, inverse, n, upper);
+        pack(rest, n, 1, r, stride, lower);
+        FOR(i, rest) FOR(j, n) r[i * stride + j] = 0;
+        const int first = done / LANES, last = (node->size + LANES - 1) / LANES;
+        multiply(n, n, upper, rows + done, solved, first, last, ASSIGN);
+        multiply(rest, n, lower, solved, rows + next, first, last, ADD);
+        pack(n, n + rest, 1, (double *)solved[0] + done, stride, upper);
+        pack(rest, n, -1, r, stride, lower);
+        lower += (long)n * rest;
+        upper += (long)n * (n + rest);
     }
 }
 
@@ -71,7 +69,8 @@ static void factor_node(void *context, const Node *node) {
     Factors *factors = context;
     const Node *nodes = factors->tree->nodes, *children[2] = {node + 1, nodes + node->right};
     const long stride = front_stride(node);
-    double *allocated = calloc((node->size + panel_size(node, 0)) * stride + LANES, sizeof(double));
+    const long height = node->size + panel_size(node, 0);
+    double *allocated = calloc(height * stride + LANES + height, sizeof(double));
     if (!allocated) __atomic_store_n(&factors->out_of_memory, 1, __ATOMIC_RELAXED);
     const int sound = !__atomic_load_n(&factors->out_of_memory, __ATOMIC_RELAXED);
     if (node->right) FOR(c, 2) {
@@ -81,7 +80,9 @@ static void factor_node(void *context, const Node *node) {
     if (sound) {
         double *front = aligned_front(allocated);
         if (!node->right) add_elements(factors, node, front);
-        eliminate(factors, node, front, front + node->size * stride);
+        vec **rows = (vec **)(front + height * stride);
+        FOR(i, height) rows[i] = (vec *)(front + i * stride);
+        eliminate(factors, node, rows);
     }
     if (node->parent < 0) free(allocated);
     else factors->fronts[node - nodes] = allocated;

@@ -17,7 +17,7 @@ INLINE int panel_size(const Node *node, int done) { return node->pivots - done <
 INLINE long upper_size(const Node *node) {
     long entries = 0;
     for (int done = 0; done < node->pivots; done += PANEL)
-        entries += (long)panel_size(node, done) * (node->size - done - panel_size(node, done));
+        entries += (long)panel_size(node, done) * (node->size - done);
     return entries;
 }
 

@@ -16,7 +16,6 @@ typedef struct {
     Node *nodes;
     int *gather, *scatter, *place;                   /* by side: the row to read, the row to add to, the leaf's slot */
     int *front_gather, *front_scatter, *front_place; /* by slot of a front: the same, and the parent's slot */
-    const int *counting;                             /* 0, 1, 2, ... */
     const double *row_volume;                        /* each row's share of the domain */
 } Tree;
 
