@@ -70,12 +70,17 @@ def cell_work(stepper: Stepper) -> tuple[float, float]:
     n, integrals = space.cell_size, reference_integrals(space.problem.method.degree, space.dim)
     sparse = sum(len(matrix[:, :n].todok()) for matrix in (*integrals.derivative, *integrals.trace))
     sparse += sum(len(matrix[:, :n].todok()) for matrix in integrals.trace) / 2  # the jump, of which there is one
-    block = space.expansions["c"].size
+    block = space.c_inverse_size
     products = space.local_size + 2 * (sparse + space.dim * space.q_size + max(space.dim * block, space.q_size))
     doubles = space.local_size + block + space.layout.geometry.shape[1] + 2 * width * (space.q_size + n)
     step = stepper.step.c
-    for terms, uses in ((step.lag.c, space.dim), (step.lag.velocity, 1), (step.source, 1), (step.capacity, 1)):
-        products += terms.count * terms.size * uses
+    for terms, applied in (
+        (step.lag.c, max(space.dim * block, space.q_size)),
+        (step.lag.velocity, n * (n - 1) + space.trace_size * space.facet_size),
+        (step.source, n),
+        (step.capacity, n if step.capacity.size == 1 else n * n),
+    ):
+        products += terms.count * applied
         doubles += terms.size * (terms.shared + width * (terms.count - terms.shared))
     return 2 * products * width * space.layout.count, 8 * doubles * space.layout.count
 

@@ -66,12 +66,12 @@ void ehdg_2d_k0_rule(double *on_cell, double *on_facet) {
     FOR(p, FACET_POINTS) FOR(i, DIM) on_facet[p * DIM + i] = rule_point[CELL_POINTS + p][i + 1];
 }
 
-enum { MASS_SIZE = CELL_SIZE * CELL_SIZE, PENDING_SIZE = sizeof(Pending) / sizeof(vec) };
+enum { PENDING_SIZE = sizeof(Pending) / sizeof(vec) };
 
 typedef struct {
     Geometry geometry;
     Local local;
-    double c_inverse[MASS_SIZE];
+    double c_inverse[CELL_SIZE * CELL_SIZE];
 } CellFactors;
 
 _Static_assert(sizeof(CellFactors) == EHDG_2D_K0_FACTORS_SIZE * sizeof(double),
@@ -262,6 +262,7 @@ long ehdg_2d_k0_right_side(long members, long cells, const double *factors, cons
         Form lag;
         Shape load;
         State x;
+        RightSide side;
         Pending kept;
         vec moments[CELL_SIZE], jump[TRACE_SIZE], rhs[TRACE_SIZE], no_past[CELL_SIZE];
         integrate_form(&lag, &own->geometry, some, lag_c, lag_velocity, lag_reaction);
@@ -270,7 +271,9 @@ long ehdg_2d_k0_right_side(long members, long cells, const double *factors, cons
         read_lanes(some, guess, STATE_SIZE, (vec *)&x);
         clear(rhs, TRACE_SIZE), clear(no_past, CELL_SIZE);
         find_jump(&x, jump);
-        condense(&step, ONLY, &x, jump, no_past, &kept);
+        start_right_side(&step, ONLY, x.u, jump, no_past, &side);
+        condense_q(&step, ONLY, x.q, &side, &kept);
+        condense_u(&step, ONLY, &side, &kept);
         if (!write_lanes(some, rhs, TRACE_SIZE, vectors)) return some.cell + 1;
         if (!write_lanes(some, (vec *)&kept, PENDING_SIZE, pending)) return some.cell + 1;
     }
@@ -288,7 +291,9 @@ long ehdg_2d_k0_recover(long members, long cells, const double *factors, const d
         vec solved[TRACE_SIZE], jump[TRACE_SIZE];
         read_lanes(some, pending, PENDING_SIZE, (vec *)&kept);
         read_lanes(some, trace, TRACE_SIZE, solved);
-        recover(&(Step){.shared = &shared, .vectors = 1, .trace = (double *)solved}, ONLY, &kept, &x, jump);
+        const Step step = {.shared = &shared, .vectors = 1, .trace = (double *)solved};
+        recover_u(&step, ONLY, &kept, &x, jump);
+        recover_q(&step, ONLY, &kept, &x, jump);
         if (!write_lanes(some, (vec *)&x, STATE_SIZE, state)) return some.cell + 1;
     }
     return 0;

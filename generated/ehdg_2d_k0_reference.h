@@ -13,6 +13,11 @@ enum {
     POINTS = CELL_POINTS + FACETS * FACET_POINTS
 };
 
+/* The place of each entry of a symmetric matrix in its lower triangle. */
+static const short triangle_index[CELL_SIZE][CELL_SIZE] = {
+    {0},
+};
+
 /* y += the derivative of x along a reference axis. */
 INLINE void add_derivative(int axis, const vec *restrict x, vec *restrict y) {
     (void)axis, (void)x, (void)y;

@@ -13,6 +13,13 @@ enum {
     POINTS = CELL_POINTS + FACETS * FACET_POINTS
 };
 
+/* The place of each entry of a symmetric matrix in its lower triangle. */
+static const short triangle_index[CELL_SIZE][CELL_SIZE] = {
+    {0, 1, 3},
+    {1, 2, 4},
+    {3, 4, 5},
+};
+
 /* y += the derivative of x along a reference axis. */
 INLINE void add_derivative(int axis, const vec *restrict x, vec *restrict y) {
     switch (axis) {

@@ -13,6 +13,16 @@ enum {
     POINTS = CELL_POINTS + FACETS * FACET_POINTS
 };
 
+/* The place of each entry of a symmetric matrix in its lower triangle. */
+static const short triangle_index[CELL_SIZE][CELL_SIZE] = {
+    {0, 1, 3, 6, 10, 15},
+    {1, 2, 4, 7, 11, 16},
+    {3, 4, 5, 8, 12, 17},
+    {6, 7, 8, 9, 13, 18},
+    {10, 11, 12, 13, 14, 19},
+    {15, 16, 17, 18, 19, 20},
+};
+
 /* y += the derivative of x along a reference axis. */
 INLINE void add_derivative(int axis, const vec *restrict x, vec *restrict y) {
     switch (axis) {

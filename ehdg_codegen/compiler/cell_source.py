@@ -37,6 +37,11 @@ class Table:
     values: str
 
 
+def triangle_size(rows: int) -> int:
+    """How many entries the kernels store of a symmetric matrix."""
+    return rows * (rows + 1) // 2
+
+
 def cell_name(degree: int, dim: int) -> str:
     """The stem of the files, and the prefix of the names that they export."""
     return f"ehdg_{dim}d_k{degree}"
@@ -53,11 +58,12 @@ def cell_sources(degree: int, dim: int) -> Sources:
     integrals, sizes = reference_integrals(degree, dim), _sizes(degree, dim)
     name, cell_size = sizes["name"], sizes["cell_size"]
     maps, tables = _maps(integrals, cell_size), _tables(integrals, cell_size)
+    triangle = [[triangle_size(max(i, j)) + min(i, j) for j in range(cell_size)] for i in range(cell_size)]
     indices = {"cell_indices": multi_indices(degree + 1, dim), "facet_indices": multi_indices(degree, dim - 1)}
     return {
         f"{name}.h": public_header(degree, dim),
         f"{name}.c": render("public.c.j2", **sizes, **indices),
-        f"{name}_reference.h": render("reference.h.j2", **sizes, maps=maps, tables=tables),
+        f"{name}_reference.h": render("reference.h.j2", **sizes, maps=maps, tables=tables, triangle_index=triangle),
         f"{name}_solver.c": render("cell.c.j2", **sizes, inlined=cell_size <= _LARGEST_INLINED),
     } | common_sources()
 

@@ -6,6 +6,7 @@ from typing import Any
 import sympy as sp
 
 from ..arrays import Floats
+from ..compiler.cell_source import triangle_size
 from ..compiler.formula_source import Inputs
 from ..compiler.libraries import C, compile_formulas, start_cell_kernels, trace_kernels
 from ..compiler.toolchain import Toolchain, find_toolchain
@@ -65,6 +66,8 @@ class Discretisation:
         )
         self.fixed_shapes: dict[Slot, Floats] = {}  # those that depend on the place alone, once they are integrated
 
+        c = self.expansions["c"]
+        self.c_inverse_size = self.cell_size**2 if c.kind == C.MASS else c.size
         coefficients = [self.expansions[name].datum for name in COEFFICIENTS]
         self.matrix_moves = any(datum.uses(self.data.dependence.time) for datum in coefficients)
         self.members_differ = any(datum.uses(self.data.dependence.member) for datum in coefficients)
@@ -79,11 +82,11 @@ class Discretisation:
         def mass(datum: Datum) -> tuple[int, int]:
             if len(datum.formulas[0].components) > 1:
                 return C.TENSOR, self.q_size**2
-            return (C.MASS, n * n) if datum.uses(data.within_cell) else (C.CELLWISE, 1)
+            return (C.MASS, triangle_size(n)) if datum.uses(data.within_cell) else (C.CELLWISE, 1)
 
         shapes = {datum: mass(datum) for datum in (data.c, data.reaction, data.capacity)} | {
-            data.velocity: (C.CONVECTION, n * (n - 1) + self.trace_size * m),
-            data.transfer: (C.SIDE_MASS, m * m),
+            data.velocity: (C.CONVECTION, n * (n - 1) + (self.dim + 1) * triangle_size(m)),
+            data.transfer: (C.SIDE_MASS, triangle_size(m)),
             data.source: (C.LOAD, n),
             data.side_data: (C.SIDE_LOAD, m),
         }
@@ -121,7 +124,7 @@ class Discretisation:
 
     def matrix_bytes(self) -> int:
         """The factors, the largest fronts that are alive together, and the cells' operators."""
-        per_cell = self.local_size + self.expansions["c"].size
+        per_cell = self.local_size + self.c_inverse_size
         return 8 * (
             self.numbering.factor_entries + 3 * self.numbering.tree.c.largest_front**2 + self.layout.count * per_cell
         )

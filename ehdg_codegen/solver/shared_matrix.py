@@ -36,7 +36,7 @@ class Factors:
     def __init__(self, space: Discretisation) -> None:
         self.space, self.key = space, (np.nan, np.nan)
         tree, cells = space.numbering.tree, space.layout.count
-        local, c_inverse = np.empty((cells, space.local_size)), np.empty((cells, space.expansions["c"].size))
+        local, c_inverse = np.empty((cells, space.local_size)), np.empty((cells, space.c_inverse_size))
         self.operator = Record("Operator", cells=space.layout.cells, local=local, c_inverse=c_inverse)
         self.lu = Record("Factors", tree=tree, lower=np.empty(tree.c.lower_total), upper=np.empty(tree.c.upper_total))
         self.lu.set(

@@ -22,10 +22,30 @@ OUTLINE void sum_terms(const Terms *terms, long item, int zone, double *sum) {
     }
 }
 
+/* C⁻¹ is a number, a block that serves every component, or the whole matrix. */
+INLINE int c_block(const Operator *shared) {
+    return shared->mean.c.size == 1 ? 1 : shared->mean.c.size == MASS_SIZE ? CELL_SIZE : Q_SIZE;
+}
+
+INLINE double *c_inverse_of(const Operator *shared, long cell) {
+    return shared->c_inverse + cell * c_block(shared) * c_block(shared);
+}
+
+static void invert_c(const Operator *shared, int cell) {
+    double *inverse = c_inverse_of(shared, cell), triangle[MASS_SIZE];
+    const int is_triangle = shared->mean.c.size == MASS_SIZE;
+    sum_terms(&shared->mean.c, cell, shared->cells->zone[cell], is_triangle ? triangle : inverse);
+    if (is_triangle) FOR(i, CELL_SIZE) FOR(j, CELL_SIZE) inverse[i * CELL_SIZE + j] = triangle[triangle_index[i][j]];
+    if (c_block(shared) == 1) *inverse = 1 / *inverse;
+    else invert(c_block(shared), inverse);
+}
+
 /* rows -= C⁻¹ b */
 KERNEL void subtract_c_inverse(const Operator *shared, long cell, const vec *b, vec *rows) {
-    const int size = shared->mean.c.size;
-    ADD_FLUX_PRODUCT(size, -1.0, shared->c_inverse + cell * size, b, rows)
+    const double *inverse = c_inverse_of(shared, cell);
+    if (c_block(shared) == 1) UNROLLED(i, Q_SIZE) rows[i] -= *inverse * b[i];
+    else if (c_block(shared) == CELL_SIZE) ADD_PRODUCTS(FULL, DIM, CELL_SIZE, CELL_SIZE, -1.0, inverse, b, rows)
+    else ADD_PRODUCT(Q_SIZE, Q_SIZE, -1.0, inverse, b, rows)
 }
 
 /* Lane l holds column `first` + l of the identity. */
@@ -60,13 +80,13 @@ static void apply_conditions(const Operator *shared, int cell, double *matrix) {
     const Geometry *geometry = geometry_of(cells, cell);
     for (int s = cells->side_start[cell]; s < cells->side_start[cell + 1]; s++) {
         const int facet = cells->side[s] % FACETS, first = facet * FACET_SIZE;
-        double transfer[FACET_SIZE * FACET_SIZE];
+        double transfer[FACET_MASS_SIZE];
         sum_terms(&shared->mean.transfer, s, cells->side_zone[s], transfer);
         FOR(m, FACET_SIZE) {
             double *row = matrix + (first + m) * TRACE_SIZE;
             if (cells->side_has_value[s]) FOR(j, TRACE_SIZE) row[j] = j == first + m;
             else FOR(j, FACET_SIZE)
-                row[first + j] += geometry->volume * geometry->area[facet] * transfer[m * FACET_SIZE + j];
+                row[first + j] += geometry->volume * geometry->area[facet] * transfer[triangle_index[m][j]];
         }
     }
 }
@@ -74,12 +94,7 @@ static void apply_conditions(const Operator *shared, int cell, double *matrix) {
 /* Store the cell's local operators, and give its share of the trace system. */
 static void condense_matrix(const void *context, int cell, double *matrix) {
     const Operator *shared = context;
-    const int size = shared->mean.c.size;
-    double *c_inverse = shared->c_inverse + (long)cell * size;
-    sum_terms(&shared->mean.c, cell, shared->cells->zone[cell], c_inverse);
-    if (size == 1) *c_inverse = 1 / *c_inverse;
-    else invert(size == CELL_SIZE * CELL_SIZE ? CELL_SIZE : Q_SIZE, c_inverse);
-
+    invert_c(shared, cell);
     vec reduced[COLUMNS][COLUMN_VECTORS], recover[CELL_SIZE][COLUMN_VECTORS];
     reduced_matrix(shared, cell, reduced);
     Local *local = (Local *)shared->local + cell;

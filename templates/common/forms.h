@@ -7,8 +7,11 @@
 
 enum { Q_SIZE = DIM * CELL_SIZE, TRACE_SIZE = FACETS * FACET_SIZE, STATE_SIZE = Q_SIZE + CELL_SIZE + TRACE_SIZE };
 
+/* (σ ψ_j, ψ_i) and <h μ_j, μ_i> are symmetric. A tensor's (c r_j, r_i) is stored in full. */
+enum { MASS_SIZE = CELL_SIZE * (CELL_SIZE + 1) / 2, FACET_MASS_SIZE = FACET_SIZE * (FACET_SIZE + 1) / 2 };
+
 /* The velocity's shape: (β·∇ψ_j, ψ_i) without the constant ψ_0, then <β·n μ, μ> on each facet. */
-enum { TRANSPORT_SIZE = CELL_SIZE * (CELL_SIZE - 1), CONVECTION_SIZE = TRANSPORT_SIZE + TRACE_SIZE * FACET_SIZE };
+enum { TRANSPORT_SIZE = CELL_SIZE * (CELL_SIZE - 1), CONVECTION_SIZE = TRANSPORT_SIZE + FACETS * FACET_MASS_SIZE };
 
 typedef struct {
     vec q[Q_SIZE], u[CELL_SIZE], trace[TRACE_SIZE];
@@ -57,24 +60,20 @@ KERNEL void add_mass(const Terms *terms, At at, const vec *u, vec *cell) {
         const vec value = cellwise_value(terms, at);
         FOR(i, CELL_SIZE) cell[i] += value * u[i];
     } else {
-        EACH_TERM(terms, at, CELL_SIZE * CELL_SIZE, ADD_PRODUCT(CELL_SIZE, CELL_SIZE, weight, shape, u, cell))
+        EACH_TERM(terms, at, MASS_SIZE, ADD_SYMMETRIC_PRODUCT(CELL_SIZE, weight, shape, u, cell))
     }
 }
 
-/* rows += weight C q, where C is one number, one block for every component, or a full matrix for a tensor. */
-#define ADD_FLUX_PRODUCT(size, weight, matrix, q, rows)                                                           \
-    if ((size) == 1) {                                                                                            \
-        const vec value_ = (weight) * splat(1) * (matrix)[0];                                                     \
-        FOR(i_, Q_SIZE) (rows)[i_] += value_ * (q)[i_];                                                           \
-    } else if ((size) == CELL_SIZE * CELL_SIZE) {                                                                 \
-        FOR(i_, DIM) ADD_PRODUCT(CELL_SIZE, CELL_SIZE, weight, matrix, (q) + i_ * CELL_SIZE, (rows) + i_ * CELL_SIZE) \
-    } else {                                                                                                      \
-        ADD_PRODUCT(Q_SIZE, Q_SIZE, weight, matrix, q, rows)                                                      \
-    }
-
-/* (c q, r) */
+/* (c q, r), where c is one number on the cell, one matrix for every component, or a tensor. */
 KERNEL void add_resistance(const Terms *c, At at, const vec *q, vec *rows) {
-    EACH_TERM(c, at, c->size, ADD_FLUX_PRODUCT(c->size, weight, shape, q, rows))
+    if (c->size == 1) {
+        const vec value = cellwise_value(c, at);
+        FOR(i, Q_SIZE) rows[i] += value * q[i];
+    } else if (c->size == MASS_SIZE) {
+        EACH_TERM(c, at, MASS_SIZE, ADD_PRODUCTS(SYMMETRIC, DIM, CELL_SIZE, CELL_SIZE, weight, shape, q, rows))
+    } else {
+        EACH_TERM(c, at, Q_SIZE * Q_SIZE, ADD_PRODUCT(Q_SIZE, Q_SIZE, weight, shape, q, rows))
+    }
 }
 
 KERNEL void find_jump(const State *x, vec *jump) {
@@ -140,9 +139,8 @@ KERNEL void add_stabilisation(const Geometry *geometry, vec tau, const vec *jump
 KERNEL void add_convection(const Terms *velocity, At at, const vec *u, const vec *jump, vec *cell, vec *facet) {
     EACH_TERM(velocity, at, CONVECTION_SIZE,
         if (CELL_SIZE > 1) { ADD_PRODUCT(CELL_SIZE, CELL_SIZE - 1, weight, shape, u + 1, cell) }
-        UNROLLED(f, FACETS) ADD_PRODUCT(FACET_SIZE, FACET_SIZE, -weight,
-                                        shape + TRANSPORT_SIZE + f * FACET_SIZE * FACET_SIZE,
-                                        jump + f * FACET_SIZE, facet + f * FACET_SIZE))
+        UNROLLED(f, FACETS) ADD_SYMMETRIC_PRODUCT(FACET_SIZE, -weight, shape + TRANSPORT_SIZE + f * FACET_MASS_SIZE,
+                                                  jump + f * FACET_SIZE, facet + f * FACET_SIZE))
 }
 
 /* Every term in u and û that has a coefficient: V of the method without (c q, r), the capacity, and τ. */
@@ -156,5 +154,5 @@ INLINE void add_transport(const Coefficients *k, const Geometry *geometry, At at
 
 /* <h û, v̂> on one side, over its area. */
 INLINE void add_transfer(const Terms *transfer, At at, const vec *trace, vec *rows) {
-    EACH_TERM(transfer, at, FACET_SIZE * FACET_SIZE, ADD_PRODUCT(FACET_SIZE, FACET_SIZE, weight, shape, trace, rows))
+    EACH_TERM(transfer, at, FACET_MASS_SIZE, ADD_SYMMETRIC_PRODUCT(FACET_SIZE, weight, shape, trace, rows))
 }

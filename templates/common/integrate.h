@@ -21,22 +21,31 @@ INLINE void find_moments(Rule rule, const int size, const vec *values, int step,
     }
 }
 
-/* mean(f ψ_i ψ_j), into rows that lie `stride` apart. */
-INLINE void find_mass(Rule rule, const int size, const vec *values, int step, vec *matrix, int stride) {
+/* mean(f ψ_i ψ_j), as a lower triangle. */
+INLINE void find_mass(Rule rule, const int size, const vec *values, int step, vec *triangle) {
     FOR(i, size) {
         vec product[CELL_POINTS], row[CELL_SIZE];
         FOR(p, rule.points) product[p] = rule.basis[p * rule.stride + i] * values[p * step];
         find_moments(rule, size, product, 1, row);
-        FOR(j, size) matrix[i * stride + j] = row[j];
+        FOR(j, i + 1) *triangle++ = row[j];
     }
 }
 
-OUTLINE void find_cell_mass(const vec *values, int step, vec *matrix, int stride) {
-    find_mass(CELL_RULE, CELL_SIZE, values, step, matrix, stride);
+OUTLINE void find_cell_mass(const vec *values, int step, vec *triangle) {
+    find_mass(CELL_RULE, CELL_SIZE, values, step, triangle);
 }
 
-OUTLINE void find_facet_mass(const vec *values, vec *matrix) {
-    find_mass(FACET_RULE, FACET_SIZE, values, 1, matrix, FACET_SIZE);
+OUTLINE void find_facet_mass(const vec *values, vec *triangle) {
+    find_mass(FACET_RULE, FACET_SIZE, values, 1, triangle);
+}
+
+OUTLINE void find_tensor_mass(const vec *values, vec *matrix) {
+    vec triangle[MASS_SIZE];
+    FOR(a, DIM) FOR(b, DIM) {
+        find_cell_mass(values + a * DIM + b, DIM * DIM, triangle);
+        FOR(i, CELL_SIZE) FOR(j, CELL_SIZE)
+            matrix[(a * CELL_SIZE + i) * Q_SIZE + b * CELL_SIZE + j] = triangle[triangle_index[i][j]];
+    }
 }
 
 /* `velocity` holds β at the cell's points, then at each facet's. */
@@ -58,7 +67,7 @@ OUTLINE void find_convection(const Geometry *geometry, const vec *velocity, vec 
         clear(values, FACET_POINTS);
         FOR(p, FACET_POINTS) FOR(i, DIM)
             values[p] += normal[i] * velocity[(CELL_POINTS + f * FACET_POINTS + p) * DIM + i];
-        find_facet_mass(values, shape + TRANSPORT_SIZE + f * FACET_SIZE * FACET_SIZE);
+        find_facet_mass(values, shape + TRANSPORT_SIZE + f * FACET_MASS_SIZE);
     }
 }
 
@@ -66,11 +75,8 @@ static void find_shape(int kind, const Geometry *geometry, const vec *values, ve
     switch (kind) {
     case CELLWISE: shape[0] = values[0]; break;
     case LOAD: find_moments(CELL_RULE, CELL_SIZE, values, 1, shape); break;
-    case MASS: find_cell_mass(values, 1, shape, CELL_SIZE); break;
-    case TENSOR:
-        FOR(a, DIM) FOR(b, DIM)
-            find_cell_mass(values + a * DIM + b, DIM * DIM, shape + (a * Q_SIZE + b) * CELL_SIZE, Q_SIZE);
-        break;
+    case MASS: find_cell_mass(values, 1, shape); break;
+    case TENSOR: find_tensor_mass(values, shape); break;
     case CONVECTION: find_convection(geometry, values, shape); break;
     case SIDE_LOAD: find_moments(FACET_RULE, FACET_SIZE, values, 1, shape); break;
     default: find_facet_mass(values, shape);

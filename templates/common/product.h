@@ -2,29 +2,33 @@
 #pragma once
 #include "vec.h"
 
-#define ADD_PRODUCT(rows, columns, weight, matrix, x, y)                \
-    if ((rows) < 6 || (columns) < 6) {                                  \
-        ADD_BY_ROWS((rows), (columns), (weight), (matrix), (x), (y))    \
-    } else {                                                            \
-        ADD_BY_COLUMNS((rows), (columns), (weight), (matrix), (x), (y)) \
+/* Where an entry of A is stored. Of a symmetric matrix that is the lower triangle, row by row. */
+#define FULL(row, column, columns) ((row) * (columns) + (column))
+#define SYMMETRIC(row, column, columns) triangle_index[column][row]
+
+/* The sums of a block of rows stay in registers, and so each entry of x is loaded once for all of them. */
+#define FITS(height, n, sets) (n) % (height) == 0 && (height) * (sets) <= 12 ? (height)
+#define BLOCK_HEIGHT(n, sets) \
+    (FITS(n, n, sets) : FITS(10, n, sets) : FITS(7, n, sets) : FITS(5, n, sets) : FITS(2, n, sets) : 1)
+#define EACH_SUM UNROLLED(row_, height_) UNROLLED(set_, sets_)
+
+/* Only a small product is written out: a step runs much faster while all its code fits in the CPU's cache of decoded
+   instructions. */
+enum { LARGEST_UNROLLED = 60 };
+
+/* One A serves `sets` of x and y, which follow each other. */
+#define ADD_PRODUCTS(place, sets, rows, columns, weight, matrix, x, y)                                         \
+    {                                                                                                          \
+        enum { sets_ = sets, height_ = BLOCK_HEIGHT(rows, sets) };                                             \
+        enum { unroll_ = (sets) * (rows) * (columns) <= LARGEST_UNROLLED ? LARGEST_UNROLLED : 1 };             \
+        _Pragma("GCC unroll 1") for (int top_ = 0; top_ < (rows); top_ += height_) {                           \
+            vec sum_[height_][sets_];                                                                          \
+            EACH_SUM sum_[row_][set_] = (y)[set_ * (rows) + top_ + row_];                                      \
+            _Pragma("GCC unroll unroll_") FOR(column_, columns) EACH_SUM sum_[row_][set_] +=                   \
+                (matrix)[place(top_ + row_, column_, columns)] * ((weight) * (x)[set_ * (columns) + column_]); \
+            EACH_SUM (y)[set_ * (rows) + top_ + row_] = sum_[row_][set_];                                      \
+        }                                                                                                      \
     }
 
-#define ADD_BY_ROWS(rows, columns, weight, matrix, x, y)                                                           \
-    FOR(row_, rows) {                                                                                              \
-        vec sum_ = matrix[row_ * columns] * x[0];                                                                  \
-        for (int column_ = 1; column_ < columns; column_++) sum_ += matrix[row_ * columns + column_] * x[column_]; \
-        y[row_] += weight * sum_;                                                                                  \
-    }
-
-/* A larger x does not fit in the registers. The sums of a block of rows do, and then x is loaded once for all. */
-#define BLOCK_HEIGHT(n) (n <= 12 ? n : n % 10 == 0 ? 10 : n % 7 == 0 ? 7 : n % 6 == 0 ? 6 : n % 5 == 0 ? 5 : 1)
-#define EACH_ROW _Pragma("GCC unroll 12") FOR(row_, height_)
-#define ADD_BY_COLUMNS(rows, columns, weight, matrix, x, y)                                \
-    enum { height_ = BLOCK_HEIGHT(rows) };                                                 \
-    for (int top_ = 0; top_ < rows; top_ += height_) {                                     \
-        vec sum_[height_];                                                                 \
-        EACH_ROW sum_[row_] = matrix[(top_ + row_) * columns] * x[0];                      \
-        _Pragma("GCC unroll 2") for (int column_ = 1; column_ < columns; column_++)        \
-            EACH_ROW sum_[row_] += matrix[(top_ + row_) * columns + column_] * x[column_]; \
-        EACH_ROW y[top_ + row_] += weight * sum_[row_];                                    \
-    }
+#define ADD_PRODUCT(rows, columns, ...) ADD_PRODUCTS(FULL, 1, rows, columns, __VA_ARGS__)
+#define ADD_SYMMETRIC_PRODUCT(size, ...) ADD_PRODUCTS(SYMMETRIC, 1, size, size, __VA_ARGS__)

@@ -15,17 +15,21 @@ typedef struct {
 /* A row of the trace or of the right side, for one vector of members. */
 INLINE vec *trace_row(double *rows, long row, At at) { return (vec *)rows + row * at.vectors + at.vector; }
 
-INLINE void recover(const Step *step, At at, const Pending *pending, State *x, vec *jump) {
-    const Cells *cells = step->shared->cells;
+INLINE void recover_u(const Step *step, At at, const Pending *pending, State *x, vec *jump) {
     const Local *local = (const Local *)step->shared->local + at.item;
-    UNROLLED(f, FACETS) FOR(m, FACET_SIZE)
-        x->trace[f * FACET_SIZE + m] = *trace_row(step->trace, cells->gather[at.item * FACETS + f] + m, at);
-    FOR(i, CELL_SIZE) x->u[i] = pending->u[i];
+    UNROLLED(f, FACETS) {
+        const vec *rows = trace_row(step->trace, step->shared->cells->gather[at.item * FACETS + f], at);
+        UNROLLED(m, FACET_SIZE) x->trace[f * FACET_SIZE + m] = rows[m * (long)at.vectors];
+    }
+    UNROLLED(i, CELL_SIZE) x->u[i] = pending->u[i];
     ADD_PRODUCT(CELL_SIZE, TRACE_SIZE, 1.0, local->recover, x->trace, x->u)
-    vec gradient[Q_SIZE];
     find_jump(x, jump);
-    find_gradient(geometry_of(cells, at.item), x->u, jump, gradient);
-    FOR(i, Q_SIZE) x->q[i] = -pending->minus_q[i];
+}
+
+INLINE void recover_q(const Step *step, At at, const Pending *pending, State *x, const vec *jump) {
+    vec gradient[Q_SIZE];
+    find_gradient(geometry_of(step->shared->cells, at.item), x->u, jump, gradient);
+    UNROLLED(i, Q_SIZE) x->q[i] = -pending->minus_q[i];
     subtract_c_inverse(step->shared, at.item, gradient, x->q);
 }
 
@@ -56,27 +60,46 @@ INLINE void add_sources(const Step *step, At at, vec *cell) {
             add_load(&step->point_sources, (At){p, cells->point_source[p], at.vector, at.vectors}, CELL_SIZE, cell);
 }
 
-/* The right side is (s u⁻/Δt + f, v) + V(mean - own; guess). */
-INLINE void condense(const Step *step, At at, const State *guess, const vec *jump, const vec *past, Pending *pending) {
-    const Cells *cells = step->shared->cells;
-    const Geometry *geometry = geometry_of(cells, at.item);
-    const Local *local = (const Local *)step->shared->local + at.item;
-    vec cell[CELL_SIZE], facet[TRACE_SIZE], lagged_q[Q_SIZE];
-    clear(cell, CELL_SIZE), clear(facet, TRACE_SIZE), clear(pending->minus_q, Q_SIZE), clear(pending->u, CELL_SIZE);
-    add_sources(step, at, cell);
-    add_mass(&step->capacity, at, past, cell);
-    add_transport(&step->lag, geometry, at, guess->u, jump, cell, facet);
-    if (step->lag.c.count) {
-        clear(lagged_q, Q_SIZE);
-        add_resistance(&step->lag.c, at, guess->q, lagged_q);
-        subtract_c_inverse(step->shared, at.item, lagged_q, pending->minus_q);
-        add_flux(geometry, pending->minus_q, cell, facet);
+/* The right side is (s u⁻/Δt + f, v) + V(mean - own; guess). These are its rows of v and v̂. */
+typedef struct {
+    vec cell[CELL_SIZE], facet[TRACE_SIZE];
+} RightSide;
+
+INLINE void start_right_side(const Step *step, At at, const vec *u, const vec *jump, const vec *past, RightSide *side) {
+    clear(side->cell, CELL_SIZE), clear(side->facet, TRACE_SIZE);
+    add_sources(step, at, side->cell);
+    add_mass(&step->capacity, at, past, side->cell);
+    add_transport(&step->lag, geometry_of(step->shared->cells, at.item), at, u, jump, side->cell, side->facet);
+}
+
+/* Eliminate the rows of r, which hold only the lag of c. */
+INLINE void condense_q(const Step *step, At at, const vec *q, RightSide *side, Pending *pending) {
+    vec *minus_q = pending->minus_q;
+    if (step->lag.c.size == 1) {
+        const vec share = -step->shared->c_inverse[at.item] * cellwise_value(&step->lag.c, at);
+        UNROLLED(i, Q_SIZE) minus_q[i] = share * q[i];
+    } else {
+        vec lagged[Q_SIZE];
+        clear(lagged, Q_SIZE), clear(minus_q, Q_SIZE);
+        add_resistance(&step->lag.c, at, q, lagged);
+        subtract_c_inverse(step->shared, at.item, lagged, minus_q);
     }
-    ADD_PRODUCT(CELL_SIZE, CELL_SIZE, 1.0, local->solve, cell, pending->u)
-    ADD_PRODUCT(TRACE_SIZE, CELL_SIZE, 1.0, local->condense, pending->u, facet)
-    UNROLLED(f, FACETS) FOR(m, FACET_SIZE)
-        *trace_row(step->rhs, cells->scatter[at.item * FACETS + f] + m, at) +=
-            geometry->volume * facet[f * FACET_SIZE + m];
+    add_flux(geometry_of(step->shared->cells, at.item), minus_q, side->cell, side->facet);
+}
+
+INLINE void condense_u(const Step *step, At at, RightSide *side, Pending *pending) {
+    const Cells *cells = step->shared->cells;
+    const Local *local = (const Local *)step->shared->local + at.item;
+    const double volume = geometry_of(cells, at.item)->volume;
+    vec u[CELL_SIZE];
+    clear(u, CELL_SIZE);
+    ADD_PRODUCT(CELL_SIZE, CELL_SIZE, 1.0, local->solve, side->cell, u)
+    UNROLLED(i, CELL_SIZE) pending->u[i] = u[i];
+    ADD_PRODUCT(TRACE_SIZE, CELL_SIZE, 1.0, local->condense, u, side->facet)
+    UNROLLED(f, FACETS) {
+        vec *rows = trace_row(step->rhs, cells->scatter[at.item * FACETS + f], at);
+        UNROLLED(m, FACET_SIZE) rows[m * (long)at.vectors] += volume * side->facet[f * FACET_SIZE + m];
+    }
 }
 
 INLINE vec sum_of_squares(const vec *values, const int count) {
@@ -90,7 +113,7 @@ INLINE vec sum_of_squares(const vec *values, const int count) {
 INLINE void accept_iterate(const Step *step, At at, const Pending *next, Pending *pending, vec *sums) {
     const Geometry *geometry = geometry_of(step->shared->cells, at.item);
     const mask active = ((const mask *)step->active)[at.vector];
-    const double conductance = step->shared->c_inverse[at.item * step->shared->mean.c.size] * geometry->area[0];
+    const double conductance = *c_inverse_of(step->shared, at.item) * geometry->area[0];
     Pending change;
     FOR(i, Q_SIZE) {
         change.minus_q[i] = (next->minus_q[i] - pending->minus_q[i]) * (1 / conductance);
@@ -110,9 +133,11 @@ INLINE void fetch_ahead(const Step *step, At at, const Pending *pending) {
     prefetch(pending, AHEAD, sizeof(Pending));
     if (step->past) prefetch((vec *)step->past + index * CELL_SIZE, AHEAD, CELL_SIZE * sizeof(vec));
     if (step->mode == FINISH) prefetch((State *)step->state + index, AHEAD, sizeof(State));
-    if (at.item + CELLS_AHEAD < step->shared->cells->count) UNROLLED(f, FACETS) FOR(m, FACET_SIZE) {
-        const long row = step->shared->cells->gather[(at.item + CELLS_AHEAD) * FACETS + f] + m;
-        prefetch(trace_row(step->trace, row, at), 0, 1), prefetch(trace_row(step->rhs, row, at), 0, 1);
+    if (at.item + CELLS_AHEAD < step->shared->cells->count) UNROLLED(f, FACETS) {
+        const long row = step->shared->cells->gather[(at.item + CELLS_AHEAD) * FACETS + f];
+        const long share = row * at.vectors + at.vector * FACET_SIZE; /* the vectors take turns along the rows */
+        prefetch((vec *)step->trace + share, 0, FACET_SIZE * sizeof(vec));
+        prefetch((vec *)step->rhs + share, 0, FACET_SIZE * sizeof(vec));
     }
     if (at.vector == 0) {
         prefetch((const Local *)step->shared->local + at.item, AHEAD / 4 + sizeof(Local), sizeof(Local));
@@ -120,28 +145,37 @@ INLINE void fetch_ahead(const Step *step, At at, const Pending *pending) {
     }
 }
 
+/* q is recovered as late as possible, since it fills the registers, and only if something reads it. */
 INLINE void step_cell(const Step *step, At at, vec *sums) {
     const long index = at.item * at.vectors + at.vector;
-    Pending *pending = (Pending *)step->pending + index, next;
+    Pending *pending = (Pending *)step->pending + index, iterate, *next = step->mode == REPEAT ? &iterate : pending;
     State x;
+    RightSide side;
     vec jump[TRACE_SIZE], past[CELL_SIZE];
     fetch_ahead(step, at, pending);
     if (step->mode == BEGIN) {
         extrapolate(step, at, &x, jump, past);
     } else {
-        recover(step, at, pending, &x, jump);
+        recover_u(step, at, pending, &x, jump);
         sums[U_NORM] += geometry_of(step->shared->cells, at.item)->volume * sum_of_squares(x.u, CELL_SIZE);
-        FOR(i, CELL_SIZE) past[i] = x.u[i];
+        UNROLLED(i, CELL_SIZE) past[i] = x.u[i];
     }
     if (step->mode == FINISH) {
+        recover_q(step, at, pending, &x, jump);
         ((State *)step->state)[index] = x;
         return;
     }
     if (step->mode == REPEAT) FOR(i, CELL_SIZE) past[i] = ((const vec *)step->past)[index * CELL_SIZE + i];
     else if (step->past) FOR(i, CELL_SIZE) ((vec *)step->past)[index * CELL_SIZE + i] = past[i];
-    condense(step, at, &x, jump, past, &next);
-    if (step->mode == REPEAT) accept_iterate(step, at, &next, pending, sums);
-    else *pending = next;
+    start_right_side(step, at, x.u, jump, past, &side);
+    if (step->lag.c.count) {
+        if (step->mode != BEGIN) recover_q(step, at, pending, &x, jump);
+        condense_q(step, at, x.q, &side, next);
+    } else if (step->mode != ADVANCE) {
+        clear(next->minus_q, Q_SIZE); /* and it stays 0 from step to step */
+    }
+    condense_u(step, at, &side, next);
+    if (step->mode == REPEAT) accept_iterate(step, at, next, pending, sums);
 }
 
 /* A value is the right side of its rows. Otherwise they gain <h ambient - flux + (mean h - own h) û, v̂>. */

@@ -28,12 +28,14 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES), aligned(8 * LANES)))
 #ifdef __clang__ /* it applies the pragma before inlining has made the count a constant, and then never again */
 #define UNROLLED FOR
 #else
-#define UNROLLED(i, count) _Pragma("GCC unroll 8") FOR(i, count)
+#define UNROLLED(i, count) _Pragma("GCC unroll 32") FOR(i, count)
 #endif
 
 INLINE vec splat(double value) { return value - (vec){0}; }
 INLINE vec choose(mask test, vec yes, vec no) { return (vec)((test & (mask)yes) | (~test & (mask)no)); }
-INLINE void clear(vec *values, int count) { FOR(i, count) values[i] = splat(0); }
+
+/* The compiler may drop an addition to -0, but not one to +0. */
+INLINE void clear(vec *values, int count) { UNROLLED(i, count) values[i] = splat(-0.0); }
 
 /* Unlike fmin and fmax, these pass a NaN on. */
 INLINE vec vec_min(vec a, vec b) { return choose((mask)(a < b) | (mask)(a != a), a, b); }
@@ -42,7 +44,7 @@ INLINE vec vec_max(vec a, vec b) { return choose((mask)(a > b) | (mask)(a != a),
 /* Ask for memory before it is needed. A sweep reads many arrays in bursts, which hardware prefetchers follow badly. */
 enum { AHEAD = 4096 };
 INLINE void prefetch(const void *start, long ahead, long bytes) {
-    for (long offset = 0; offset < bytes; offset += 64)
+    _Pragma("GCC unroll 32") for (long offset = 0; offset < bytes; offset += 64)
         __builtin_prefetch((const char *)((uintptr_t)start + ahead + offset));
 }
 
