@@ -60,12 +60,12 @@ def start() -> None:
 
 
 def decay() -> None:
-    seconds = []
+    seconds: dict[str, list[float]] = {"1e-300": [], "2": []}
     with tempfile.TemporaryDirectory() as scratch:
-        for first_value in ("1e-300", "2"):
+        for first_value in list(seconds) * 5:  # in turns, since runs this short feel every change in the machine's load
             Path(scratch, "decay.toml").write_text(DECAY.format(start=first_value))
-            seconds.append(best_run(Path(scratch, "decay.toml")).record["seconds"]["solve"])
-    show("a decay through subnormal numbers over a plain one", *seconds, "near 1")
+            seconds[first_value].append(best_run(Path(scratch, "decay.toml"), repeats=1).record["seconds"]["solve"])
+    show("a decay through subnormal numbers over a plain one", *map(min, seconds.values()), "near 1")
 
 
 def builds() -> None:
