@@ -54,7 +54,9 @@ class FieldMaps:
         raster = Raster(self._problem.mesh, self._degree, plane, _pixels(plane))
         # u is singular at a point source, so the cell that holds one must not set the range of the colours.
         is_singular = np.zeros_like(self._mean)
-        is_singular[self._problem.point_sources.location.cell] = 1
+        for source in self._problem.point_sources:
+            if source.is_fixed:
+                is_singular[source.locate(self._problem.mesh, self._problem.constants, self._problem.members).cell] = 1
         regular = raster.image(is_singular) < 0.5
         mean = raster.image(self._mean)
         _draw_image(panels[0], plane, mean, "viridis", limits(mean[regular] if regular.any() else self._mean))

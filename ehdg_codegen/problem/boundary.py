@@ -10,12 +10,12 @@ from .mesh import Mesh, describe_point
 from .scope import Formula, Scope
 from .section import Section
 
-KINDS = ("value", "flux", "transfer")
+KINDS = ("value", "flux", "total_flux", "transfer")
 
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """A value, an outward flux, or a transfer to an ambient value, on some sides."""
+    """A value, an outward flux by diffusion or in total, or a transfer to an ambient value, on some sides."""
 
     name: str
     kind: str

@@ -1,9 +1,10 @@
 """The definition of a problem: every table of the input, checked."""
 
+import copy
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,11 @@ from .limits import MAX_FIELDS
 from .locate import Location, locate
 from .members import read_members
 from .parser import normal_name
+from .point_sources import read_point_sources
 from .scope import Formula, Scope
 from .section import Section, is_list, naming
 from .series import SERIES_KEYS, read_series
-from .settings import read_method, read_output, read_time
+from .settings import FirstTime, read_method, read_output, read_time
 
 FORMAT = 1
 TABLES = ("mesh", "equation", "region", "boundary", "point_sources", "series", "constants", "members", "sampling",
@@ -43,6 +45,8 @@ class Points:
 
 class Definition:
     """The checked content of a problem's tables, which the layers below read and never change."""
+
+    has_first_rules = False
 
     def __init__(self, tables: Mapping[str, Any], folder: Path, origin: str) -> None:
         self.tables, self.folder, self.origin = _copy(tables), folder, origin
@@ -77,38 +81,49 @@ class Definition:
         self.materials, self.zones = read_materials(root, scope, self.mesh, self.time.steady)
         self.has_exact = self.materials[0].exact is not None
         self.conditions: tuple[Condition, ...] = read_conditions(root, scope, self.mesh, self.has_exact)
-        sources = root.section("point_sources").sections(("at", "rate"))
-        if sources and self.has_exact:
+        self.point_sources = read_point_sources(root, scope, self.mesh, self.members)
+        if self.point_sources and self.has_exact:
             raise InputError("point_sources cannot be used with `exact`: the solution is singular at a point source")
-        self.point_sources = self._points({name: (s.path("at"), s["at"]) for name, s in sources.items()}, scope)
-        self.rates = tuple(scope.formula([section["rate"]], section.path("rate")) for section in sources.values())
         probes = root.section("probes")
         probes.refuse(BUILT_IN_OUTPUTS, "has the name of a built-in output. Rename the probe")
-        self.probes = self._points({name: (probes.path(name), at) for name, at in probes.table.items()}, scope)
+        self.probes = self._points(probes, scope)
         self.constants = scope.constants | {STEP: self.time.step}
         self.used_symbols = frozenset().union(*(formula.symbols for formula in self._formulas()))
         self._check_use_of_names()
 
-    def _points(self, given: Mapping[str, tuple[str, Any]], scope: Scope) -> Points:
-        places = [scope.numbers(at if is_list(at) else [at], key, self.dim) for key, at in given.values()]
+    def _points(self, section: Section, scope: Scope) -> Points:
+        names = tuple(section.table)
+        places = [
+            scope.numbers(at if is_list(at) else [at], section.path(n), self.dim) for n, at in section.table.items()
+        ]
         points = np.reshape(places, (-1, self.dim))
-        return Points(tuple(given), points, locate(self.mesh, points, [key for key, _ in given.values()]))
+        return Points(names, points, locate(self.mesh, points, lambda point: section.path(names[point])))
 
     def _formulas(self) -> Iterator[Formula]:
-        parts = [value for holder in (*self.materials, *self.conditions) for value in vars(holder).values()]
-        return (part for part in (*parts, *self.rates) if isinstance(part, Formula))
+        holders = (*self.materials, *self.conditions, *self.point_sources)
+        return (part for holder in holders for part in vars(holder).values() if isinstance(part, Formula))
 
     def _check_use_of_names(self) -> None:
         for formula in self._formulas():
             if self.time.steady and formula.symbols & {TIME, *self.series}:
                 raise InputError(f"{formula.key} depends on time, but the problem is steady")
-        for rate in self.rates:
-            if rate.symbols & self.fields.keys():
-                raise InputError(f"{rate.key} cannot use a field: a rate belongs to a point, not to a cell")
+        for source in self.point_sources:
+            if source.rate.symbols & self.fields.keys():
+                raise InputError(f"{source.rate.key} cannot use a field: a rate belongs to a point, not to a cell")
         members = self.tables.get("members", {})
         unused = [name for name in self.members.names if name in members and sp.Symbol(name) not in self.used_symbols]
         if unused:
             warn(f"no formula uses {', '.join(f'members.{name}' for name in unused)}")
+
+    def under_first_rules(self) -> "Definition":
+        """The problem as the first release solved it, to finish a run that it began.
+
+        τ has no large part, loads are sampled at the ends of steps, data is read at fixed points of a cell, and
+        errors are relative to the norm of u.
+        """
+        earlier = copy.copy(self)
+        earlier.has_first_rules, earlier.time = True, FirstTime(*astuple(self.time))
+        return earlier
 
     def changed(self, **overrides: Any) -> "Definition":
         """The same problem with other settings."""

@@ -1,6 +1,7 @@
 """Which cells hold a point."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +25,7 @@ class Location:
     share: Floats
 
 
-def locate(mesh: Mesh, points: Floats, names: list[str] | None = None) -> Location:
+def locate(mesh: Mesh, points: Floats, name: Callable[[int], str] | None = None) -> Location:
     """Find the points, or name the first that lies outside the mesh."""
     point, cell = _candidates(mesh, points)
     corners = mesh.corners[cell]
@@ -38,7 +39,7 @@ def locate(mesh: Mesh, points: Floats, names: list[str] | None = None) -> Locati
         lost = int(np.argmin(holders))
         low, high = (describe_point(bound(mesh.corners, axis=(0, 1))) for bound in (np.min, np.max))
         raise InputError(
-            f"{names[lost] + ': ' if names else ''}the point {describe_point(points[lost])} lies outside "
+            f"{name(lost) + ': ' if name else ''}the point {describe_point(points[lost])} lies outside "
             f"the mesh, whose bounds are {low} and {high}"
         )
     return Location(len(points), point[inside], cell[inside], barycentric[inside], 1 / holders[point[inside]])

@@ -2,27 +2,47 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..errors import InputError, suggestion
 from .scope import Scope
 from .section import Section, naming
 from .table import read_table
 
-SERIES_KEYS = ("file", "t", "values")
+SERIES_KEYS = ("file", "t", "values", "between")
+
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Values that are linear between rising times."""
+    """Values that are linear between rising times. A time that stands twice is a jump."""
 
     times: Floats
     values: Floats
 
     def at(self, time: float | Floats) -> Floats:
-        return np.asarray(np.interp(time, self.times, self.values))
+        """At a jump, the value before it, which acted on a step that ends there. At 0, the one after."""
+        return self._along(time, np.where(time == 0, self._row(time, "right"), self._row(time, "left")))
+
+    def after(self, time: float | Floats) -> Floats:
+        """At a jump, the value after it."""
+        return self._along(time, self._row(time, "right"))
+
+    def _row(self, time: float | Floats, side: Literal["left", "right"]) -> Ints:
+        nudged = time * (1 + (_ROUNDING if side == "right" else -_ROUNDING))
+        return np.clip(np.searchsorted(self.times, nudged, side), 1, len(self.times) - 1)
+
+    def _along(self, time: float | Floats, row: Ints) -> Floats:
+        """On the line that ends in a row."""
+        start, length = self.times[row - 1], self.times[row] - self.times[row - 1]
+        share = np.clip((time - start) / np.where(length > 0, length, np.inf), 0, 1)
+        return np.where(
+            share == 1, self.values[row], self.values[row - 1] + share * (self.values[row] - self.values[row - 1])
+        )
 
 
 def read_series(section: Section, name: str, scope: Scope, folder: Path, end: float) -> Series:
@@ -40,14 +60,16 @@ def read_series(section: Section, name: str, scope: Scope, folder: Path, end: fl
     else:
         origin, times = section.name, scope.numbers(section["t"], section.path("t"))
         values = scope.numbers(section["values"], section.path("values"), len(times))
-    backwards = np.flatnonzero(np.diff(times) <= 0)
-    if len(backwards):
-        raise InputError(
-            f"{origin}: t must rise from row to row, but {times[backwards[0] + 1]:g} follows {times[backwards[0]]:g}"
-        )
+    gaps = np.diff(times)
+    for row in np.flatnonzero(gaps < 0):
+        raise InputError(f"{origin}: t must rise from row to row, but {times[row + 1]:g} follows {times[row]:g}")
+    for row in np.flatnonzero((gaps[1:] == 0) & (gaps[:-1] == 0)):
+        raise InputError(f"{origin}: t = {times[row]:g} stands three times or more. A jump takes two rows")
     if times[0] > 0 or times[-1] < end * (1 - 1e-12):
         raise InputError(
             f"{origin} covers t from {times[0]:g} to {times[-1]:g}, and the run goes from 0 to {end:g}. "
             "Extend the series or shorten the run"
         )
+    if section.choice("between", ("linear", "held")) == "held":
+        return Series(np.repeat(times, 2)[1:], np.repeat(values, 2)[:-1])
     return Series(times, values)

@@ -1,6 +1,9 @@
 """The [time], [method] and [output] tables."""
 
 from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
 
 from ..errors import InputError
 from .limits import MAX_DEGREE, MAX_STEPS
@@ -24,7 +27,20 @@ class Time:
     def step(self) -> float:
         return self.end / self.steps
 
-    def at(self, step: int) -> float:
+    def at(self, step: Any) -> Any:
+        """The time of a step or of steps. It is rounded once from the decimal `end`, so it meets a typed time."""
+        above, below = self._exact_step
+        return step * above / below if above * self.steps < 2**53 > below else self.end * (step / self.steps)
+
+    @cached_property
+    def _exact_step(self) -> tuple[int, int]:
+        return (Fraction(repr(self.end)) / self.steps).as_integer_ratio()
+
+
+class FirstTime(Time):
+    """The steps under the rules of the first release."""
+
+    def at(self, step: Any) -> Any:
         return self.end * (step / self.steps)
 
 

@@ -17,6 +17,7 @@ from ..symbolic.data import Datum
 from ..symbolic.quadrature import data_rule, facet_points
 from .discretisation import Discretisation
 from .expansion import Expansion, Slot, make_terms
+from .point_loads import PointLoads
 from .team import Team
 
 _INSET = 1e-8  # how far inside its cell a one-sided datum is read
@@ -174,11 +175,16 @@ class Batch:
             shared, weights = [*shared, self._centres[expansion]], np.hstack([weights, weights[:, -1:]])
         return make_terms(expansion.size, shared, shapes[first:], weights, self.space.lanes)
 
+    @cached_property
+    def point_loads(self) -> PointLoads:
+        return PointLoads(self.space, self.padded)
+
     def point_sources(self, time: float) -> Record:
         """Terms with a zone for each source."""
-        space, rates = self.space, self.space.problem.rates
-        weights = evaluate_weights(space, [space.data.point_rates], [rate.key for rate in rates], self.padded, time)
-        return make_terms(space.cell_size, [space.layout.point_loads] if rates else [], [], weights, space.lanes)
+        space, rates = self.space, self.space.data.point_rates
+        slot, keys = tuple(rate.components[0] for rate in rates), [rate.key for rate in rates]
+        weights = evaluate_weights(space, [slot], keys, self.padded, time)
+        return make_terms(space.cell_size, [], [self.point_loads.shapes], weights, space.lanes)
 
 
 def evaluate_weights(

@@ -86,7 +86,7 @@ class Discretisation:
 
         shapes = {datum: mass(datum) for datum in (data.c, data.reaction, data.capacity)} | {
             data.velocity: (C.CONVECTION, n * (n - 1) + (self.dim + 1) * triangle_size(m)),
-            data.transfer: (C.SIDE_MASS, triangle_size(m)),
+            data.exchange: (C.SIDE_MASS, triangle_size(m)),
             data.source: (C.LOAD, n),
             data.side_data: (C.SIDE_LOAD, m),
         }

@@ -25,7 +25,8 @@ class Guard:
             np.zeros(len(members), bool) if isinstance(tau, str) else bounds.greatest_speed > tau * (1 + 1e-9)
         )
         loads = [space.data.source, space.data.side_data]
-        is_forced = space.matrix_moves or space.problem.rates or any(d.uses(space.data.dependence.time) for d in loads)
+        is_forced = space.matrix_moves or any(datum.uses(space.data.dependence.time) for datum in loads)
+        is_forced |= bool(space.problem.point_sources)
         self._is_bounded = (bounds.least_reaction >= 0) & (not is_forced)
         self.memory = {name: np.zeros(len(members)) for name in ("first", "trusted", "peak")}
 

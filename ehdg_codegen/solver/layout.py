@@ -1,12 +1,16 @@
-"""The mesh as the kernels read it: cells, sides with conditions and point sources, in the order of the numbering."""
+"""The mesh as the kernels read it: cells, and sides with conditions, in the order of the numbering."""
 
 import numpy as np
 
 from ..compiler.records import Record, c_ints
 from ..problem.definition import Definition
-from ..symbolic.basis import tabulate
 from ..symbolic.data import SideZone
 from .numbering import Numbering
+
+
+def first_of_each_cell(cells: np.ndarray, count: int) -> np.ndarray:
+    """Where each cell's entries start in a list that is sorted by cell, and where the last one's end."""
+    return c_ints(np.cumsum(np.bincount(cells + 1, minlength=count + 1)))
 
 
 class Layout:
@@ -24,8 +28,8 @@ class Layout:
         self.side_zone = c_ints(
             np.repeat(np.arange(len(side_zones)), [len(zone.sides) for zone in side_zones])[by_side]
         )
-        has_value = np.array([zone.condition is not None and zone.condition.kind == "value" for zone in side_zones])
-        self.side_has_value = has_value[self.side_zone]
+        self.side_kind = np.array([zone.kind for zone in side_zones])[self.side_zone]
+        self.side_has_value = self.side_kind == "value"
 
         self.cells = Record(
             "Cells",
@@ -38,24 +42,11 @@ class Layout:
             across=numbering.across,
             gather=numbering.gather,
             scatter=numbering.scatter,
-            side_start=self._starts(self.side // facets),
+            side_start=first_of_each_cell(self.side // facets, self.count),
             side=self.side,
             side_zone=self.side_zone,
             side_has_value=c_ints(self.side_has_value),
         )
-
-        sources = problem.point_sources.location
-        by_cell = np.argsort(numbering.position[sources.cell], kind="stable")
-        loads = (
-            tabulate(problem.method.degree, sources.barycentric) * (sources.share / mesh.volumes[sources.cell])[:, None]
-        )
-        self.point_loads = np.ascontiguousarray(loads[by_cell])
-        if sources.count:
-            starts = self._starts(numbering.position[sources.cell])
-            self.cells.set(point_start=starts, point_source=c_ints(sources.point[by_cell]))
-
-    def _starts(self, cells: np.ndarray) -> np.ndarray:
-        return c_ints(np.cumsum(np.bincount(cells + 1, minlength=self.count + 1)))
 
     def zones_of(self, on_sides: bool) -> np.ndarray:
         return self.side_zone if on_sides else self.zone

@@ -162,7 +162,8 @@ class Stepper:
         for name in ("source", "side_data"):
             if is_first or space.expansions[name].timed:
                 self.step.set(**{name: batch.terms(space.expansions[name], time)})
-        if space.problem.rates:
+        if space.problem.point_sources:
+            self.step.set(point_start=batch.point_loads.start, point_source=batch.point_loads.source)
             self.step.set(point_sources=batch.point_sources(time))
 
     def _tau_alone(self, time: float) -> Floats:

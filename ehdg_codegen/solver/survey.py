@@ -80,9 +80,9 @@ def sample_times(space: Discretisation, timed: bool, cost_of_one: float) -> Floa
     time = space.problem.time
     count = max(_FEW_TIMES, int(_CHEAP / max(cost_of_one, 1))) if timed else 1
     if count >= time.steps:
-        return np.arange(1, time.steps + 1) / time.steps * time.end
+        return np.asarray(time.at(np.arange(1, time.steps + 1)))
     fractions = np.append(np.arange(count - 1) * 0.6180339887 % 1, 1)
-    return np.unique(np.round(1 + fractions * (time.steps - 1))) / time.steps * time.end
+    return np.asarray(time.at(np.unique(np.round(1 + fractions * (time.steps - 1)).astype(int))))
 
 
 def _largest(
@@ -138,7 +138,10 @@ def _scan(
 
 
 def _check_unique(space: Discretisation, members: Members, team: Team) -> None:
-    """A steady solution is unique only if a value, a transfer or a reaction acts on every piece of the mesh."""
+    """A steady solution is unique only if a value, a transfer or a reaction acts on every piece of the mesh.
+
+    A flow does too, if it crosses both a total flux, which fixes the level, and a flux, which frees the mass.
+    """
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -159,6 +162,13 @@ def _check_unique(space: Discretisation, members: Members, team: Team) -> None:
             (space.data.transfer_bounds, facet_points(degree, space.dim), piece[layout.side // facets]),
         ):
             np.logical_or.at(held, pieces, from_lanes(batch.largest(datum, 0.0, points)).any(axis=1))
+        if "total_flux" in layout.side_kind:
+            sides = np.arange(len(layout.side))
+            crosses = batch.sample(space.data.outward_speed, 0.0, sides, facet_points(0, space.dim)).any(axis=(1, 2))
+            crossed = np.zeros((2, *held.shape), dtype=bool)
+            for found, kind in zip(crossed, ("flux", "total_flux"), strict=True):
+                np.logical_or.at(found, piece[layout.side // facets], crosses & (layout.side_kind == kind)[:, None])
+            held |= crossed.all(axis=0)
         if not held.all():
             lane, loose = np.argwhere(~held.T)[0]
             place = describe_point(layout.corners[np.argmax(piece == loose)].mean(axis=0))

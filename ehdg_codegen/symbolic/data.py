@@ -11,7 +11,8 @@ from ..arrays import Ints
 from ..problem.boundary import Condition
 from ..problem.definition import Definition
 from ..problem.equation import Material
-from ..problem.functions import AXES, NUMBER, TIME, call, number, switches
+from ..problem.functions import AXES, NUMBER, TIME, call, switches
+from ..problem.point_sources import PointSource
 from ..problem.scope import Formula
 from .continuity import check_continuous
 from .manufactured import NORMAL, check_differentiable, exact_flux, exact_normal_flux, exact_solution, exact_source
@@ -51,6 +52,10 @@ class SideZone:
     sides: Ints
     condition: Condition | None
     material: Material
+
+    @property
+    def kind(self) -> str:
+        return self.condition.kind if self.condition else "interface"
 
 
 class ProblemData:
@@ -92,12 +97,13 @@ class ProblemData:
         self.side_zones = _side_zones(problem)
         self.side_data = Datum("side_data", tuple(map(_side_data, self.side_zones)), on_sides=True)
         self.transfer = Datum("transfer", tuple(map(_transfer, self.side_zones)), on_sides=True)
+        outward = tuple(Formula(z.material.velocity.key, (_outward_speed(z.material),)) for z in self.side_zones)
+        self.outward_speed = Datum("outward_speed", outward, on_sides=True, one_sided=jumps)
+        self.exchange = self.transfer  # all that multiplies û in a condition
+        if any(zone.kind == "total_flux" for zone in self.side_zones):
+            self.exchange = Datum("transfer", tuple(map(_exchange, self.side_zones)), on_sides=True, one_sided=jumps)
 
-        sources = problem.point_sources
-        self.point_rates = tuple(
-            rate.components[0].xreplace(dict(zip(AXES, map(number, place), strict=False)))
-            for rate, place in zip(problem.rates, sources.places, strict=True)
-        )
+        self.point_rates = tuple(map(_point_rate, problem.point_sources))
 
         dim = problem.dim
         self.speed = self.velocity.mapped("speed", lambda *beta: [sp.sqrt(sum(b**2 for b in beta))])
@@ -117,7 +123,7 @@ class ProblemData:
     def sampled(self) -> list[Datum]:
         """The data that is evaluated whole, not term by term."""
         bounds = [self.diffusion_bounds, self.capacity_bounds, self.reaction_bounds, self.transfer_bounds]
-        scales = [self.speed, self.mean_diffusion]
+        scales = [self.speed, self.outward_speed, self.mean_diffusion]
         return [*self.coefficients, self.diffusion, self.initial, *scales, *bounds, *filter(None, [self.exact])]
 
 
@@ -139,16 +145,32 @@ def _side_data(zone: SideZone) -> Formula:
     condition, material = zone.condition, zone.material
     if condition is None:
         return Formula("the flux derived from exact", (-exact_normal_flux(material),))
-    factor = condition.transfer.components[0] if condition.transfer else -1 if condition.kind == "flux" else 1
+    factor = condition.transfer.components[0] if condition.transfer else 1 if zone.kind == "value" else -1
     if condition.data:
         return Formula(condition.data.key, (factor * condition.data.components[0],))
-    value = 0 if condition.kind == "flux" else factor * exact_solution(material)
+    value = (1 if zone.kind == "value" else _exchange(zone).components[0]) * exact_solution(material)
     flux = 0 if condition.kind == "value" else exact_normal_flux(material)
     return Formula(f"the data of boundary.{condition.name} derived from exact", (sp.sympify(value - flux),))
 
 
 def _transfer(zone: SideZone) -> Formula:
     return (zone.condition and zone.condition.transfer) or Formula("transfer", (sp.S.Zero,))
+
+
+def _exchange(zone: SideZone) -> Formula:
+    """A total flux leaves -β·n û to the diffusion, which is a transfer."""
+    if zone.kind == "total_flux":
+        return Formula(zone.material.velocity.key, (-_outward_speed(zone.material),))
+    return _transfer(zone)
+
+
+def _outward_speed(material: Material) -> sp.Expr:
+    return sum(part * normal for part, normal in zip(material.velocity.components, NORMAL, strict=False))
+
+
+def _point_rate(source: PointSource) -> Formula:
+    at_source = dict(zip(AXES, source.at.components, strict=False))
+    return Formula(source.rate.key, (source.rate.components[0].xreplace(at_source),))
 
 
 def _diagonal_mean(entries: tuple[sp.Expr, ...], dim: int) -> sp.Expr:

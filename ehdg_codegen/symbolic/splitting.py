@@ -10,7 +10,10 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from ..problem.functions import call
+
 MOST_TERMS = 8  # beyond this, one shape per member is cheaper
+_MOST_TESTS = 6  # each may double the cases
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ def _pairs(expression: sp.Expr, on: Dependence) -> list[tuple[sp.Expr, sp.Expr]]
             merged[weight] += shape
         return list(merged.items())
     if not expression.is_Mul:
-        return [(sp.S.One, expression)]
+        return _cases(expression, on) or [(sp.S.One, expression)]
 
     # A bracket that holds the time is the one most worth opening.
     factors = sorted(expression.args, key=lambda factor: not _uses(factor, on.time))
@@ -86,3 +89,29 @@ def _pairs(expression: sp.Expr, on: Dependence) -> list[tuple[sp.Expr, sp.Expr]]
             (weight * more_weight, shape * more_shape) for weight, shape in pairs for more_weight, more_shape in parts
         ]
     return pairs
+
+
+def _cases(expression: sp.Expr, on: Dependence) -> list[tuple[sp.Expr, sp.Expr]]:
+    """Pairs for a function that changes with time only through tests and branches, or else none.
+
+    `where` guards each weight and shape, since a branch may be undefined where it is not taken.
+    """
+    if not _uses(expression, on.time):
+        return []
+    tests = [part for part in expression.atoms(sp.Function) if type(part).__name__ == "less"]
+    timed = sorted((test for test in tests if _uses(test, on.time) and not _uses(test, on.place)), key=str)
+    if 0 < len(timed) <= _MOST_TESTS:
+        test, guards_weight = timed[0], True
+        branches = [expression.xreplace({test: value}) for value in (sp.S.One, sp.S.Zero)]
+    elif type(expression).__name__ == "where":
+        test, *branches = expression.args
+        guards_weight = not _uses(test, on.place)
+    else:
+        return []
+    pairs = []
+    for branch, order in zip(branches, (1, -1), strict=True):
+        for weight, shape in _pairs(branch, on) if branch != 0 else ():
+            guarded = call("where", test, *(weight if guards_weight else shape, 0)[::order])
+            pairs.append((guarded, shape) if guards_weight else (weight, guarded))
+    is_sound = not any(_uses(shape, on.time) or shape.has(sp.nan, sp.zoo) for _, shape in pairs)
+    return pairs if is_sound else []

@@ -14,8 +14,6 @@ typedef struct {
     const int *across, *gather, *scatter;
     /* The sides that carry a condition, in order, and for each cell the first of its own. */
     const int *side_start, *side, *side_zone, *side_has_value;
-    /* Likewise the shares of point sources, or NULL. */
-    const int *point_start, *point_source;
 } Cells;
 
 /* A coefficient as a sum of weight(time, member) x shape, with each shape integrated against the basis. */
@@ -45,6 +43,8 @@ typedef struct {
     const Operator *shared;
     Coefficients lag;               /* the mean less the member's own */
     Terms capacity, source, point_sources, side_data;
+    const int *point_start;         /* by cell: the first of its entries in `point_sources`; or NULL */
+    const int *point_source;        /* by entry: the source, which stands for the zone */
     int vectors, mode;
     double *pending, *past, *state, *rhs, *trace;
     const long *active;             /* for REPEAT, [vector][lane]: -1 where the iterate may change, else 0 */

@@ -53,11 +53,10 @@ INLINE void extrapolate(const Step *step, At at, State *guess, vec *jump, vec *p
 }
 
 INLINE void add_sources(const Step *step, At at, vec *cell) {
-    const Cells *cells = step->shared->cells;
     add_load(&step->source, at, CELL_SIZE, cell);
-    if (cells->point_start)
-        for (int p = cells->point_start[at.item]; p < cells->point_start[at.item + 1]; p++)
-            add_load(&step->point_sources, (At){p, cells->point_source[p], at.vector, at.vectors}, CELL_SIZE, cell);
+    if (step->point_start)
+        for (int p = step->point_start[at.item]; p < step->point_start[at.item + 1]; p++)
+            add_load(&step->point_sources, (At){p, step->point_source[p], at.vector, at.vectors}, CELL_SIZE, cell);
 }
 
 /* The right side is (s u⁻/Δt + f, v) + V(mean - own; guess). These are its rows of v and v̂. */

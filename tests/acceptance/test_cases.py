@@ -2,9 +2,12 @@
 
 A case in cases/ gives a `problem` file, its `text` with `files`, or a `formula` whose integral over the unit square is
 then the output. It expects values, least `rates`, at most `groups` matrices, or a `status` and words that it `says`.
+Numbers at a place of the JSON may have to lie `between` two bounds, or be those of a second run that it `agrees` with.
+A case may have to be `quiet`, and it is excused by a warning with all the words of `or_says`.
 """
 
 import json
+import re
 import tomllib
 from pathlib import Path
 
@@ -50,18 +53,37 @@ def assert_close(got, wanted, rtol, atol, name):
         np.testing.assert_allclose(got, wanted, rtol, atol, err_msg=name)
 
 
+def numbers_at(report, place):
+    for key in place.split("/"):
+        report = report[key]
+    return np.ravel(report)
+
+
+def warns(message, words):
+    warnings = message.lower().split("warning:")[1:]
+    return any(all(re.search(rf"\b{word}", warning) for word in words) for warning in warnings)
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_case(case, cli, tmp_path):
     problem = problem_of(case, tmp_path)
-    done = cli(case.get("command", "run"), *problem, "--json", *case.get("flags", "").split())
+    command = case.get("command", "run"), *problem, "--json", *case.get("flags", "").split()
+    done = cli(*command)
     assert done.status == case.get("status", 0), done.err
     message = done.err.replace(str(problem[0]), "") if problem else done.err
     for word in case.get("says", []):
         assert word.lower() in message.replace(str(tmp_path), "").lower()
-    if done.status:
+    if done.status or ("or_says" in case and warns(done.err, case["or_says"])):
         return
+    assert not (case.get("quiet") and done.err.strip())
     report = done.json
-    for part in {"outputs", "statistics", "first_order", "total_order"} & case.keys():
+    for place, (low, high) in case.get("between", {}).items():
+        assert low <= numbers_at(report, place).min() <= numbers_at(report, place).max() <= high, place
+    if "agrees" in case:
+        other = cli(*command, *case["agrees"]["flags"].split()).json
+        for place in case["agrees"]["on"]:
+            assert_close(numbers_at(report, place), numbers_at(other, place), 0, case["agrees"]["atol"], place)
+    for part in {"outputs", "flows", "statistics", "first_order", "total_order"} & case.keys():
         assert_close(report[part], case[part], case.get("rtol", 0), case.get("atol", 0), part)
     if "errors" in case:
         assert_close(report["errors"], case["errors"], 0.02, case.get("errors_atol", 0), "errors")

@@ -1,0 +1,52 @@
+"""The [point_sources] table: rates at places, which may differ by member."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from ..errors import InputError
+from .functions import NUMBER, evaluate
+from .locate import Location, locate
+from .members import Members
+from .mesh import Mesh
+from .scope import Formula, Scope
+from .section import Section, is_list, shown
+
+
+@dataclass(frozen=True)
+class PointSource:
+    """An amount per unit time, at one point."""
+
+    at: Formula
+    rate: Formula
+    is_fixed: bool  # at the same place for every member
+
+    def locate(self, mesh: Mesh, constants: Mapping[sp.Symbol, float], members: Members) -> Location:
+        """A point for each member, or a single one if the place is fixed."""
+        known, count = {**constants, **members.by_symbol()}, 1 if self.is_fixed else len(members)
+        places = np.column_stack([np.broadcast_to(evaluate(part, known), count) for part in self.at.components])
+
+        def name(point: int) -> str:
+            return self.at.key + ("" if self.is_fixed else f" of member {members.index[point] + 1}")
+
+        for point in np.flatnonzero(~np.isfinite(places).all(axis=1)).tolist():
+            raise InputError(f"{name(point)} is not finite. Change the formula or that member's parameters")
+        return locate(mesh, places, name)
+
+
+def read_point_sources(root: Section, scope: Scope, mesh: Mesh, members: Members) -> tuple[PointSource, ...]:
+    """The sources, each of which lies in the mesh for every member."""
+    by_member, sources = {NUMBER, *map(sp.Symbol, members.names)}, []
+    for section in root.section("point_sources").sections(("at", "rate")).values():
+        key, given = section.path("at"), section["at"] if is_list(section["at"]) else [section["at"]]
+        if len(given) != mesh.dim:
+            raise InputError(f"{key} must be a list of {mesh.dim} numbers, not {shown(given)}")
+        at = scope.formula(given, key)
+        for name in sorted(map(str, at.symbols - by_member - scope.constants.keys())):
+            raise InputError(f"{key} uses '{name}', but a place may use only constants and the parameters of [members]")
+        source = PointSource(at, scope.formula([section["rate"]], section.path("rate")), not at.symbols & by_member)
+        source.locate(mesh, scope.constants, members)
+        sources.append(source)
+    return tuple(sources)
