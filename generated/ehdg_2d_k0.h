@@ -39,7 +39,7 @@ enum {
     EHDG_2D_K0_CELL_POINTS = 9,
     EHDG_2D_K0_FACET_POINTS = 3,
     EHDG_2D_K0_POINTS = 18, /* the cell's, then each facet's */
-    EHDG_2D_K0_FACTORS_SIZE = 16,
+    EHDG_2D_K0_FACTORS_SIZE = 19,
     EHDG_2D_K0_PENDING_SIZE = 3
 };
 

@@ -39,7 +39,7 @@ enum {
     EHDG_2D_K1_CELL_POINTS = 16,
     EHDG_2D_K1_FACET_POINTS = 4,
     EHDG_2D_K1_POINTS = 28, /* the cell's, then each facet's */
-    EHDG_2D_K1_FACTORS_SIZE = 62,
+    EHDG_2D_K1_FACTORS_SIZE = 65,
     EHDG_2D_K1_PENDING_SIZE = 9
 };
 

@@ -39,7 +39,7 @@ enum {
     EHDG_2D_K2_CELL_POINTS = 25,
     EHDG_2D_K2_FACET_POINTS = 5,
     EHDG_2D_K2_POINTS = 40, /* the cell's, then each facet's */
-    EHDG_2D_K2_FACTORS_SIZE = 188,
+    EHDG_2D_K2_FACTORS_SIZE = 191,
     EHDG_2D_K2_PENDING_SIZE = 18
 };
 

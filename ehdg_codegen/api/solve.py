@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..output.checkpoint import Checkpoints
+from ..errors import InputError, warn
+from ..output.checkpoint import Checkpoints, has_first_rules
 from ..output.fingerprint import fingerprint
 from ..output.folder import CHECKPOINT, open_folder, write_record, write_results
 from ..output.progress import progress_bar
@@ -127,6 +127,8 @@ def run_ensemble(problem: ProblemLike, changes: dict[str, Any], options: RunOpti
                 definition = definition_of(problem, **changes)
             history = options.history or definition.output.history or bool(folder)
             definition = closing_balance(definition) if history else definition
+            if folder and options.resume and has_first_rules(folder / CHECKPOINT):
+                definition = definition.under_first_rules()
             with naming(definition.origin), watch.stage("kernels"):
                 space = Discretisation(definition, team, toolchain=toolchain_for(definition))
             recording = choose_recording(space, history, fields=keeps_fields or bool(folder))
@@ -138,6 +140,11 @@ def run_ensemble(problem: ProblemLike, changes: dict[str, Any], options: RunOpti
         ranks.check_alike((digest, recording, bool(folder)))
         if folder:
             ranks.from_first(lambda: open_folder(folder, digest, options.resume, options.overwrite))
+        if definition.has_first_rules:
+            warn(
+                f"the checkpoint in {folder} has format 1, so the whole run keeps the rules of the first release, "
+                "which are less accurate beside sharp sources and sudden changes. For today's, pass --overwrite"
+            )
         plan, recording = agree(plan, recording, ranks, store)
         with naming(definition.origin), watch.stage("solve"), progress_bar(options.progress and ranks.is_first) as show:
             ledger = run_plan(plan, recording, team, ranks, store, show)

@@ -7,7 +7,7 @@
 
 No file depends on another's moment of writing, so a run may be killed at any time and resumed on any number of ranks.
 The format covers the names and meanings of the arrays, and how the fingerprint is made. A version that changes either
-raises FORMAT and still reads the older ones.
+raises FORMAT and still reads the older ones. Format 1 was solved under other rules, so its run is finished under them.
 """
 
 import json
@@ -30,7 +30,7 @@ from ..study.store import Choices
 from .archive import Archive, Damaged, write_archive
 from .atomic import writing
 
-FORMAT = 1
+FORMAT = 2
 CHECKPOINT_FILES = ("done-*.npz", "batch-*.npz", "choices.npz", "problem.json")  # in a safe order to remove
 
 _LEAST_SECONDS = 2.0
@@ -40,8 +40,17 @@ _CURE = "choose another folder, or pass --overwrite to start again"
 
 def start_checkpoints(folder: Path, fingerprint: str) -> None:
     """Mark a folder as this problem's."""
-    with writing(folder / "problem.json") as file:
-        file.write(json.dumps({"format": FORMAT, "fingerprint": fingerprint}).encode() + b"\n")
+    if not has_first_rules(folder):
+        with writing(folder / "problem.json") as file:
+            file.write(json.dumps({"format": FORMAT, "fingerprint": fingerprint}).encode() + b"\n")
+
+
+def has_first_rules(folder: Path) -> bool:
+    """Whether a folder holds work that was done under the rules of the first release."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        has_work = any(folder.glob("done-*.npz")) or any(folder.glob("batch-*.npz"))
+        return has_work and json.loads((folder / "problem.json").read_bytes())["format"] == 1
+    return False
 
 
 def check_same_problem(folder: Path, fingerprint: str) -> None:

@@ -77,11 +77,10 @@ def _divergence(batch: Batch, time: float) -> Floats:
     dim, rule, points = space.dim, data_rule(0, space.dim - 1), facet_points(0, space.dim)
     values = batch.sample(space.data.velocity, time, np.arange(layout.count), points.reshape(-1, dim + 1))
     means = np.einsum("cfpdm,p->cfdm", values.reshape(layout.count, dim + 1, -1, dim, batch.width), rule.weights)
-    volumes, gradients = layout.geometry[:, -1], layout.geometry[:, : dim * dim].reshape(-1, dim, dim)
-    normals = dim * volumes[:, None, None] * np.concatenate([gradients.sum(axis=1, keepdims=True), -gradients], axis=1)
+    normals = -dim * layout.volumes[:, None, None] * layout.inward()
     outflows = np.einsum("cfdm,cfd->cfm", means, normals)
     by_side, across = outflows.reshape(-1, batch.width), space.numbering.across
     jumps = np.abs(by_side + by_side[across])[across >= 0].sum(axis=0) / 2
-    flow = volumes @ np.linalg.norm(means, axis=2).mean(axis=1) / space.problem.mesh.diameter
+    flow = layout.volumes @ np.linalg.norm(means, axis=2).mean(axis=1) / space.problem.mesh.diameter
     with np.errstate(all="ignore"):
         return np.nan_to_num((np.abs(outflows.sum(axis=1)).sum(axis=0) + jumps) / flow)

@@ -64,6 +64,7 @@ class Discretisation:
         team.ranges(
             lambda first, last: self.kernels.measure_cells(self.layout.cells.c, first, last), self.layout.count, 20
         )
+        self.layout.choose_pins()
         self.fixed_shapes: dict[Slot, Floats] = {}  # those that depend on the place alone, once they are integrated
 
         c = self.expansions["c"]
@@ -118,7 +119,7 @@ class Discretisation:
 
     def member_bytes(self, states: int) -> int:
         own = sum(e.size for e in self.expansions.values() for slot in e.slots if slot.own and not e.datum.on_sides)
-        per_cell = self.q_size + 2 * self.cell_size + states * self.state_size + own + 2
+        per_cell = self.q_size + 2 * self.cell_size + states * self.state_size + own + 4
         fields = sum(field.values.shape[-1] for field in self.problem.fields.values() if field.per_member)
         return 8 * (self.layout.count * per_cell + 3 * self.numbering.rows + 2 * fields)
 

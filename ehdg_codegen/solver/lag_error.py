@@ -70,8 +70,7 @@ def decay_rate(space: Discretisation, bounds: Bounds) -> Floats:
     layout, dim = space.layout, space.dim
     is_free = ~layout.side_has_value & (space.numbering.across[layout.side] < 0)
     cell, facet = np.divmod(layout.side[is_free], dim + 1)
-    gradients = layout.geometry[cell, : dim * dim].reshape(-1, dim, dim)
-    inward = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)[np.arange(len(cell)), facet]
+    inward = layout.inward(cell)[np.arange(len(cell)), facet]
     inward /= np.linalg.norm(inward, axis=1, keepdims=True)
     held_ends = 2 - (inward > 1e-9).any(axis=0).astype(int) - (inward < -1e-9).any(axis=0)
     eigenvalue = np.sum((held_ends * np.pi / 2 / space.problem.mesh.extent) ** 2)

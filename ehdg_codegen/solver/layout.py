@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from ..arrays import Floats
 from ..compiler.records import Record, c_ints
 from ..problem.definition import Definition
 from ..symbolic.data import SideZone
 from .numbering import Numbering
+
+_PIN = 100  # times κ over the cell's least height. A point source in a cube needs 50
+_SKEW = np.array([0.7548776662, 0.5698402910, 0.3247179572])  # along no plane of symmetry of a usual mesh
 
 
 def first_of_each_cell(cells: np.ndarray, count: int) -> np.ndarray:
@@ -20,7 +24,9 @@ class Layout:
         mesh, order = problem.mesh, numbering.order
         self.count, facets = mesh.cells.shape
         self.zone, self.corners = c_ints(problem.zones[order]), mesh.corners.take(order, axis=0)
-        self.geometry = np.empty((self.count, mesh.dim**2 + facets + 1))
+        self.geometry = np.empty((self.count, mesh.dim**2 + 2 * facets + 1))  # filled by the kernels
+        gradients, self.areas, self._pins, _ = np.split(self.geometry, np.cumsum([mesh.dim**2, facets, facets]), axis=1)
+        self._gradients, self.volumes = gradients.reshape(-1, mesh.dim, mesh.dim), self.geometry[:, -1]
 
         sides = numbering.renumbered_sides(np.concatenate([zone.sides for zone in side_zones]))
         by_side = np.argsort(sides)
@@ -47,6 +53,25 @@ class Layout:
             side_zone=self.side_zone,
             side_has_value=c_ints(self.side_has_value),
         )
+
+    def inward(self, cells: np.ndarray | slice = slice(None)) -> Floats:
+        """(cells, facets, dim): the inward normal of each facet, over the height above it."""
+        gradients = self._gradients[cells]
+        return np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
+
+    def choose_pins(self) -> None:
+        """Pin the largest facet of the best rank. A direction decides between equals.
+
+        u meets û on the pinned facet, and q meets the numerical flux on the others: so a value or a transfer ranks
+        high, and a given flux low.
+        """
+        dim = self.areas.shape[1] - 1
+        score = self.areas + 1e-3 * dim * self.inward() @ _SKEW[:dim]
+        largest = self.areas.max(axis=1)
+        cell, facet = np.divmod(self.side, dim + 1)
+        for kind, rank in (("value", 2), ("transfer", 1), ("flux", -1), ("total_flux", -1)):
+            score[cell, facet] += 2 * rank * largest[cell] * (self.side_kind == kind)
+        self._pins[np.arange(self.count), score.argmax(axis=1)] = _PIN * largest**2 / dim
 
     def zones_of(self, on_sides: bool) -> np.ndarray:
         return self.side_zone if on_sides else self.zone

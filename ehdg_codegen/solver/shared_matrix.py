@@ -13,7 +13,7 @@ from ..problem.members import Members
 from .batch import Batch, chunks, evaluate_weights
 from .discretisation import COEFFICIENTS, Discretisation
 from .expansion import Expansion, make_terms, unit_weights
-from .stabilisation import own_tau
+from .stabilisation import Tau, cellwise_terms, own_tau
 from .survey import Bounds
 from .sweeps import Sweeps
 from .team import Team
@@ -68,7 +68,7 @@ class SharedMatrix:
         self.space, self.reference, self.bounds = space, reference, bounds
         self.tau_rule = tau or space.problem.method.tau
         self.means: dict[str, Mean] = {}
-        self.tau: Floats = np.zeros(0)  # by cell: the largest of the members'
+        self.tau = Tau(None, None)  # by cell, or one for all: the largest of the members', and the middle of their pins
         self.factorisations = 0
         self.is_reused = False  # by later runs, for which the factors of BDF2's first step are kept too
         self._factors: list[Factors] = []
@@ -81,7 +81,7 @@ class SharedMatrix:
     def _key(self, time: float, lead: float) -> tuple[float, float]:
         return time if self.space.matrix_moves else 0.0, lead
 
-    def factors(self, batch: Batch, time: float, lead: float, tau_of_batch: Callable[[], Floats]) -> Factors:
+    def factors(self, batch: Batch, time: float, lead: float, tau_of_batch: Callable[[], Tau]) -> Factors:
         """The factors at a time, with the capacity times `lead`."""
         key = self._key(time, lead)
         if key[0] != self._time:
@@ -107,7 +107,7 @@ class SharedMatrix:
             yield batch if same else Batch(self.space, some, batch.team), slice(first, first + len(some))
             first += len(some)
 
-    def _update_means(self, batch: Batch, time: float, tau_of_batch: Callable[[], Floats]) -> None:
+    def _update_means(self, batch: Batch, time: float, tau_of_batch: Callable[[], Tau]) -> None:
         space = self.space
         stale = [
             space.expansions[name] for name in COEFFICIENTS if name not in self.means or space.expansions[name].timed
@@ -117,15 +117,22 @@ class SharedMatrix:
             for expansion in stale
             if expansion.shared < len(expansion.slots)
         }
-        self.tau = aligned_zeros(space.layout.count)
-        if self.tau_rule != "auto":
-            self.tau[:] = 1 + self.bounds.greatest_speed.max() if self.tau_rule == "paper" else self.tau_rule
+        extremes: dict[str, tuple[Floats, Floats]] = {}
         for part, span in self._reference_batches(batch) if sums or self.tau_rule == "auto" else ():
             for expansion, total in sums.items():
                 self._add_own_terms(part, expansion, time, total)
             if self.tau_rule == "auto":
                 own = tau_of_batch() if part is batch else own_tau(part, time, self.bounds.greatest_speed[span], "auto")
-                np.maximum(self.tau, own.reshape(len(own), -1).max(axis=1), out=self.tau)
+                for name, values in own.parts().items():
+                    low, high = extremes.get(name, (np.inf, 0))
+                    by_cell = values.reshape(len(values), -1)
+                    extremes[name] = np.minimum(low, by_cell.min(axis=1)), np.maximum(high, by_cell.max(axis=1))
+        if self.tau_rule == "auto":
+            tau, pin = extremes.get("tau"), extremes.get("pin")
+            self.tau = Tau(tau[1] if tau else None, (pin[0] + pin[1]) / 2 if pin else None)
+        else:
+            tau_of_all = 1 + self.bounds.greatest_speed.max() if self.tau_rule == "paper" else self.tau_rule
+            self.tau = Tau(np.array([tau_of_all], dtype=float), None)
         for expansion in stale:
             slots = [slot.weights for slot in expansion.slots[: expansion.shared]]
             weights = evaluate_weights(space, slots, [f.key for f in expansion.datum.formulas], self.reference, time)
@@ -145,7 +152,7 @@ class SharedMatrix:
     def _coefficients(self, batch: Batch, time: float, lead: float) -> Record:
         """The mean, as Coefficients of one vector."""
         space, lanes = self.space, self.space.lanes
-        terms = {"tau": make_terms(1, [self.tau], [], unit_weights(len(space.problem.materials), [1], lanes), lanes)}
+        terms = {name: cellwise_terms(space, 1, part[:, None, None]) for name, part in self.tau.parts().items()}
         for name, mean in self.means.items():
             expansion = space.expansions[name]
             shapes, weights = batch.shapes(expansion, time)[: expansion.shared], np.repeat(mean.weights, lanes, axis=2)

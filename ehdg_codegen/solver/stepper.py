@@ -13,9 +13,8 @@ from ..arrays import Flags, Floats
 from ..compiler.libraries import C
 from ..compiler.records import Record, aligned_zeros, pointer
 from .batch import Batch
-from .expansion import make_terms, unit_weights
 from .shared_matrix import Factors, SharedMatrix
-from .stabilisation import own_tau, tau_differs
+from .stabilisation import Tau, cellwise_terms, own_tau, tau_differs
 from .survey import Bounds
 from .sweeps import Sweeps, lane_mask
 
@@ -52,8 +51,8 @@ class Stepper:
         self._spare_trace = aligned_zeros(*self.sweeps.trace.shape)
         self._factors: Factors | None = None
         self._is_open = self._needs_backward = False
-        self._own_tau: tuple[float, Floats] | None = None
-        self._tau_gap: Floats | None = None
+        self._own_tau: tuple[float, Tau] | None = None
+        self._tau_in_force: dict[str, Record] = {}  # for the balance
 
     def _cell_array(self, entries: int) -> Floats:
         return aligned_zeros(self.space.layout.count, self.batch.vectors, entries, self.space.lanes)
@@ -154,9 +153,10 @@ class Stepper:
             self._factors = self.matrix.factors(batch, time, lead, lambda: self._tau_alone(time))
             lag = {} if self.is_exact else self.matrix.lag(batch, time, lead)
             if self.lags_tau:
-                self._tau_gap = aligned_zeros(space.layout.count, batch.vectors, space.lanes)
-                np.subtract(self.matrix.tau[:, None, None], self._tau_alone(time), out=self._tau_gap)
-                lag["tau"] = self._tau_terms([], [self._tau_gap], [1])
+                shared = self.matrix.tau.parts()
+                for name, own in self._tau_alone(time).parts().items():
+                    lag[name] = cellwise_terms(space, batch.vectors, shared[name][:, None, None] - own)
+            self._tau_in_force = {}
             capacity = batch.terms(space.expansions["capacity"], time, self._per_step(1))
             self.step.set(shared=self._factors.operator, lag=Record("Coefficients", **lag), capacity=capacity)
         for name in ("source", "side_data"):
@@ -166,24 +166,23 @@ class Stepper:
             self.step.set(point_start=batch.point_loads.start, point_source=batch.point_loads.source)
             self.step.set(point_sources=batch.point_sources(time))
 
-    def _tau_alone(self, time: float) -> Floats:
+    def _tau_alone(self, time: float) -> Tau:
         if self._own_tau is None or (self.space.matrix_moves and self._own_tau[0] != time):
             self._own_tau = time, own_tau(self.batch, time, self.bounds.greatest_speed, self.matrix.tau_rule)
         return self._own_tau[1]
 
-    def _tau_terms(self, shared: list[Floats], own: list[Floats], factors: list[float]) -> Record:
-        weights = unit_weights(len(self.space.problem.materials), factors, self.batch.width)
-        return make_terms(1, shared, own, weights, self.space.lanes)
-
     def own_coefficients(self) -> Record:
         """The Coefficients of the members' own equations at the last step, for the balance kernel."""
         time, expansions = self.time.at(self.number), self.space.expansions
-        gap = [] if self._tau_gap is None else [self._tau_gap]
+        if not self._tau_in_force:
+            shared = {name: part[:, None, None] for name, part in self.matrix.tau.parts().items()}
+            for name, part in (self._tau_alone(time).parts() if self.lags_tau else shared).items():
+                self._tau_in_force[name] = cellwise_terms(self.space, self.batch.vectors, part)
         self.step.set(past=self._past)
         return Record(
             "Coefficients",
             velocity=self.batch.terms(expansions["velocity"], time),
             reaction=self.batch.terms(expansions["reaction"], time),
             capacity=self.batch.terms(expansions["capacity"], time, self._per_step(self.formula[0])),
-            tau=self._tau_terms([self.matrix.tau], gap, [1.0, -1.0][: 1 + len(gap)]),
+            **self._tau_in_force,
         )

@@ -21,7 +21,6 @@ from ..symbolic.data import Datum
 from ..symbolic.quadrature import data_rule, facet_points
 from .batch import Batch, chunks
 from .discretisation import Discretisation
-from .stabilisation import tau_differs
 from .survey import midpoint, sample_times
 from .team import Team
 
@@ -49,14 +48,14 @@ class StrainGauge:
         problem, data, layout = space.problem, space.data, space.layout
         self._data = {datum.name: datum for datum in data.coefficients}
         self._names = [name for name, datum in self._data.items() if datum.uses(data.dependence.member)]
-        if with_tau and problem.method.tau == "auto" and tau_differs(space):
+        self._data |= {"tau": data.speed, "diffusion": data.mean_diffusion}
+        if with_tau and problem.method.tau == "auto" and data.speed.uses(data.dependence.member):
             self._names.append("tau")
         self._rate = 0.0 if problem.time.steady else 1 / problem.time.step
         self._length = problem.mesh.diameter
         self._has_value = bool(layout.side_has_value.any())
         # The smallest height of each cell, over the reach of its polynomials.
-        areas = layout.geometry[:, space.dim**2 : -1]
-        self._resolution = by_mesh * space.dim / areas.max(axis=1) / (2 * (problem.method.degree + 1) ** 2)
+        self._resolution = by_mesh * space.dim / layout.areas.max(axis=1) / (2 * (problem.method.degree + 1) ** 2)
 
         def uses(symbols: frozenset) -> bool:
             return any(datum.uses(symbols) for datum in data.coefficients)
@@ -75,7 +74,9 @@ class StrainGauge:
     def of_each(self, members: Members, reference: Members) -> Floats:
         """Each member's worst strain against the mean of other members."""
         worst = np.zeros(len(members))
-        for batch, _, _, strains, _, _ in self._strains(members, reference):
+        # Only within a group does the strain of c bound that of the pin.
+        pins = ["diffusion"] if self.space.problem.method.tau == "auto" and "c" in self._names else []
+        for batch, _, _, strains, _, _ in self._strains(members, reference, self._names + pins):
             positions = np.searchsorted(members.index, batch.members.index)
             worst[positions] = np.maximum(worst[positions], strains.max(axis=(0, 1, 2)))
         return worst
@@ -83,7 +84,7 @@ class StrainGauge:
     def worst(self, members: Members) -> Strain:
         """The worst strain of the members against their own mean."""
         found = Strain(0.0)
-        for _, time, name, strains, offsets, floors in self._strains(members, members):
+        for _, time, name, strains, offsets, floors in self._strains(members, members, self._names):
             *place, member = np.unravel_index(np.argmax(strains), strains.shape)
             if strains[(*place, member)] > found.worst:
                 worst, where = float(strains[(*place, member)]), tuple(map(int, place))
@@ -101,7 +102,7 @@ class StrainGauge:
             self._sample(batch, strain.coefficient, strain.time, slice(item, item + 1))
             for batch in self._batches(members)
         ]
-        values = np.concatenate(parts, axis=-1)[0, point]
+        values = np.concatenate(parts, axis=-1)[0, min(point, parts[0].shape[1] - 1)]
         return values[component] if strain.direction is None else strain.direction @ values
 
     def _batches(self, members: Members) -> Iterator[Batch]:
@@ -112,11 +113,7 @@ class StrainGauge:
 
     def _sample(self, batch: Batch, name: str, time: float, span: slice = slice(None)) -> Floats:
         """(items, points, components, members). What does not depend on the place may have a single item and point."""
-        data = self.space.data
-        if name == "tau":
-            speed, diffusion = (self._values(batch, datum, time, span) for datum in (data.speed, data.mean_diffusion))
-            return speed + diffusion / self._length
-        values = self._values(batch, data.mean_diffusion if name == "diffusion" else self._data[name], time, span)
+        values = self._values(batch, self._data[name], time, span)
         if name == "c" and values.shape[2] > 1:
             directions = np.array(
                 [d for d in itertools.product((1, 0, -1), repeat=self.space.dim) if d > (0,) * len(d)]
@@ -132,11 +129,11 @@ class StrainGauge:
         return batch.sample(datum, time, items, points)[..., : len(batch.members)]
 
     def _strains(
-        self, members: Members, reference: Members
+        self, members: Members, reference: Members, names: list[str]
     ) -> Iterator[tuple[Batch, float, str, Floats, Floats, Floats]]:
-        if not self._names or (members is reference and len(members) == 1):
+        if not names or (members is reference and len(members) == 1):
             return
-        needed = dict.fromkeys([*self._names, "diffusion", "capacity", "reaction"])
+        needed = dict.fromkeys([*names, "diffusion", "capacity", "reaction"])
         batches = list(self._batches(reference))
         for time in sample_times(
             self.space, self._timed, max(len(self._cells) * len(self._points) * len(members), 2e4)
@@ -148,7 +145,7 @@ class StrainGauge:
                     means[name] = means.get(name, 0) + np.einsum("ipcm->ipc", values)[..., None] / len(reference)
             is_sampled = members is reference and len(batches) == 1
             for batch in batches if is_sampled else self._batches(members):
-                for name in self._names:
+                for name in names:
                     offsets = (samples[name] if is_sampled else self._sample(batch, name, time)) - means[name]
                     floors = self._floor(name, means)
                     with np.errstate(all="ignore"):
@@ -174,7 +171,7 @@ class StrainGauge:
             )
         if name == "transfer":
             return np.array(min(kappa.min() / self._length, slowest.min() * self.space.problem.mesh.extent.min() / 4))
-        return {"reaction": slowest, "tau": inertia * resolution}.get(name, np.zeros(()))
+        return {"reaction": slowest, "tau": inertia * resolution + kappa / self._length}.get(name, np.zeros(()))
 
 
 def _strain(name: str, offsets: Floats, mean: Floats, floor: Floats) -> Floats:

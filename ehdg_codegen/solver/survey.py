@@ -109,7 +109,7 @@ def _largest(
                 member, row = np.argwhere(bad.T)[0]
                 zone, time, point = places(row)
                 is_finite = np.isfinite(values[row, :, member]).all()
-                problem = fault if is_finite else "is not finite" + " and positive" * (least > 0)
+                problem = fault if is_finite else "is not finite" + " and positive" * bool(least > 0)
                 refuse_value(space, datum.formulas[zone].key, problem, some.index[member], time, point)
             top = np.maximum(top, largest)
         parts.append(top)

@@ -23,9 +23,9 @@ typedef struct {
     const double *weights;          /* [zone][vector][term][lane] */
 } Terms;
 
-/* The terms of the bilinear form. The capacity's weights carry the time step. */
+/* The terms of the bilinear form. The capacity's weights carry the time step, and `pin` is the κ of Geometry's. */
 typedef struct {
-    Terms c, velocity, reaction, capacity, tau, transfer;
+    Terms c, velocity, reaction, capacity, tau, pin, transfer;
 } Coefficients;
 
 /* The shared matrix, cell by cell. */

@@ -74,6 +74,25 @@ static void reduced_matrix(const Operator *shared, int cell, vec matrix[COLUMNS]
     }
 }
 
+/* The pin cancels in Y - Z S⁻¹R, and leaves rounding of its own size, which would make or lose mass at every step. But
+   a constant meets only the reaction and the capacity, so the matrix times a constant is known without cancellation. */
+static void keep_constants(const Operator *shared, int cell, double *matrix) {
+    const Local *local = (const Local *)shared->local + cell;
+    const At at = {cell, shared->cells->zone[cell], 0, 1};
+    vec one[CELL_SIZE], rows[CELL_SIZE];
+    double u[CELL_SIZE] = {0};
+    FOR(i, CELL_SIZE) one[i] = splat(i == 0), rows[i] = splat(0);
+    add_mass(&shared->mean.reaction, at, one, rows);
+    add_mass(&shared->mean.capacity, at, one, rows);
+    FOR(i, CELL_SIZE) FOR(j, CELL_SIZE) u[i] += local->solve[i * CELL_SIZE + j] * rows[j][0];
+    FOR(m, TRACE_SIZE) {
+        double *row = matrix + m * TRACE_SIZE, known = 0, sum = 0;
+        FOR(j, CELL_SIZE) known += local->condense[m * CELL_SIZE + j] * u[j];
+        FOR(f, FACETS) sum += row[f * FACET_SIZE];
+        row[m - m % FACET_SIZE] += geometry_of(shared->cells, cell)->volume * known - sum;
+    }
+}
+
 /* A value replaces the rows of its facet; a transfer adds to them. */
 static void apply_conditions(const Operator *shared, int cell, double *matrix) {
     const Cells *cells = shared->cells;
@@ -112,5 +131,6 @@ static void condense_matrix(const void *context, int cell, double *matrix) {
         FOR(v, COLUMN_VECTORS) FOR(j, CELL_SIZE) row[v] -= local->condense[m * CELL_SIZE + j] * recover[j][v];
         FOR(n, TRACE_SIZE) matrix[m * TRACE_SIZE + n] = volume * ((double *)row)[CELL_SIZE + n];
     }
+    if (shared->mean.pin.count) keep_constants(shared, cell, matrix);
     apply_conditions(shared, cell, matrix);
 }

@@ -124,11 +124,14 @@ KERNEL void add_flux(const Geometry *geometry, const vec *q, vec *cell, vec *fac
 }
 
 /* <τ (u - û), v - v̂> */
-KERNEL void add_stabilisation(const Geometry *geometry, vec tau, const vec *jump, vec *cell, vec *facet) {
+KERNEL void add_stabilisation(const Coefficients *k, const Geometry *geometry, At at, const vec *jump, vec *cell,
+                              vec *facet) {
+    const vec everywhere = cellwise_value(&k->tau, at), kappa = cellwise_value(&k->pin, at);
     UNROLLED(f, FACETS) {
+        const vec tau = everywhere * geometry->area[f] + kappa * geometry->pin[f];
         vec penalty[FACET_SIZE];
         FOR(m, FACET_SIZE) {
-            penalty[m] = tau * geometry->area[f] * jump[f * FACET_SIZE + m];
+            penalty[m] = tau * jump[f * FACET_SIZE + m];
             facet[f * FACET_SIZE + m] -= penalty[m];
         }
         add_lift(f, penalty, cell);
@@ -148,7 +151,7 @@ INLINE void add_transport(const Coefficients *k, const Geometry *geometry, At at
                           vec *cell, vec *facet) {
     if (k->reaction.count) add_mass(&k->reaction, at, u, cell);
     if (k->capacity.count) add_mass(&k->capacity, at, u, cell);
-    if (k->tau.count) add_stabilisation(geometry, cellwise_value(&k->tau, at), jump, cell, facet);
+    if (k->tau.count || k->pin.count) add_stabilisation(k, geometry, at, jump, cell, facet);
     add_convection(&k->velocity, at, u, jump, cell, facet);
 }
 

@@ -6,6 +6,7 @@
 typedef struct {
     double gradient[DIM][DIM]; /* of the barycentric coordinates 1 to DIM */
     double area[FACETS];       /* of each facet, over the volume */
+    double pin[FACETS];        /* what a unit of κ adds to τ, times `area`: large on one facet, and 0 on the rest */
     double volume;
 } Geometry;
 
@@ -20,7 +21,7 @@ INLINE void scaled_normal(const Geometry *geometry, int facet, double *normal) {
 }
 
 OUTLINE Geometry measure_cell(const double *corners) {
-    Geometry geometry;
+    Geometry geometry = {.volume = 0};
     double edge[3][3] = {{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}, inverse[DIM * DIM], determinant = 0;
     FOR(i, DIM) FOR(a, DIM) inverse[i * DIM + a] = edge[i][a] = corners[(a + 1) * DIM + i] - corners[i];
     FOR(a, 3) determinant += edge[0][a] * (edge[1][(a + 1) % 3] * edge[2][(a + 2) % 3] -

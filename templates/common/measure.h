@@ -72,7 +72,7 @@ OUTLINE void find_flows(const Cells *cells, const Coefficients *own, At at, cons
     vec ignored[CELL_SIZE], diffusive[TRACE_SIZE], by_trace[TRACE_SIZE];
     clear(ignored, CELL_SIZE), clear(diffusive, TRACE_SIZE), clear(by_trace, TRACE_SIZE);
     add_flux(geometry, x->q, ignored, diffusive);
-    add_stabilisation(geometry, cellwise_value(&own->tau, at), jump, ignored, diffusive);
+    add_stabilisation(own, geometry, at, jump, ignored, diffusive);
     add_convection(&own->velocity, at, x->u, x->trace, ignored, by_trace);
     for (long s = cells->side_start[at.item]; s < cells->side_start[at.item + 1]; s++) {
         const int mean = cells->side[s] % FACETS * FACET_SIZE;
