@@ -28,6 +28,13 @@ def aligned_zeros(*shape: int, dtype: Any = float) -> Any:
     return spare[first : first + count].reshape(shape)
 
 
+def aligned(values: Floats) -> Floats:
+    """A copy that vecs can be loaded from."""
+    copy = aligned_zeros(*values.shape)
+    copy[...] = values
+    return copy
+
+
 def to_lanes(values: Floats, lanes: int) -> Floats:
     """(..., entries, members) as (..., vectors, entries, lanes)."""
     *outer, entries, members = values.shape

@@ -14,6 +14,7 @@ from ..problem.functions import TIME, evaluate
 from ..problem.members import Members
 from ..problem.mesh import describe_point
 from ..symbolic.data import Datum
+from ..symbolic.levels import OFFSET
 from ..symbolic.quadrature import data_rule, facet_points
 from .discretisation import Discretisation
 from .expansion import Expansion, Slot, make_terms
@@ -53,8 +54,17 @@ class Batch:
         self._centres: dict[Expansion, Floats] = {}
 
     @cached_property
+    def offset(self) -> Floats:
+        """What each member's states hold u less."""
+        return self.space.data.levels.offsets(self.padded)
+
+    def known(self, time: Any) -> dict[sp.Symbol, Any]:
+        """The value of each symbol that does not depend on the place."""
+        return known_values(self.space, self.padded, time) | {OFFSET: self.offset}
+
+    @cached_property
     def _parameters(self) -> Floats:
-        values = self.padded.by_symbol()
+        values = self.padded.by_symbol() | ({OFFSET: self.offset} if OFFSET in self.space.inputs.member else {})
         rows = np.array([values[symbol] for symbol in self.space.inputs.member]).reshape(-1, self.width)
         return to_lanes(rows, self.space.lanes)
 
@@ -165,7 +175,9 @@ class Batch:
     def weights(self, expansion: Expansion, time: float) -> Floats:
         """(zones, slots, width)"""
         keys = [formula.key for formula in expansion.datum.formulas]
-        return evaluate_weights(self.space, [slot.weights for slot in expansion.slots], keys, self.padded, time)
+        return evaluate_weights(
+            self.space, [slot.weights for slot in expansion.slots], keys, self.padded, self.known(time)
+        )
 
     def terms(self, expansion: Expansion, time: float, scale: float = 1) -> Record:
         """The members' own Terms."""
@@ -183,21 +195,25 @@ class Batch:
         """Terms with a zone for each source."""
         space, rates = self.space, self.space.data.point_rates
         slot, keys = tuple(rate.components[0] for rate in rates), [rate.key for rate in rates]
-        weights = evaluate_weights(space, [slot], keys, self.padded, time)
+        weights = evaluate_weights(space, [slot], keys, self.padded, self.known(time))
         return make_terms(space.cell_size, [], [self.point_loads.shapes], weights, space.lanes)
 
 
 def evaluate_weights(
-    space: Discretisation, slots: list[tuple[sp.Expr, ...]], keys: list[str], members: Members, time: float
+    space: Discretisation,
+    slots: list[tuple[sp.Expr, ...]],
+    keys: list[str],
+    members: Members,
+    values: dict[sp.Symbol, Any],
 ) -> Floats:
     """(zones, slots, members), from each slot's expression in each zone."""
-    values, weights = known_values(space, members, time), np.empty((len(keys), len(slots), len(members)))
+    weights = np.empty((len(keys), len(slots), len(members)))
     for slot, expressions in enumerate(slots):
         for zone, expression in enumerate(expressions):
             weights[zone, slot] = evaluate(expression, values)
     if not np.isfinite(weights).all():
         zone, _, member = np.argwhere(~np.isfinite(weights))[0]
-        refuse_value(space, keys[zone], "is not finite", members.index[member], time)
+        refuse_value(space, keys[zone], "is not finite", members.index[member], values[TIME])
     return weights
 
 

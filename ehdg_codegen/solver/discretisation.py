@@ -15,6 +15,7 @@ from ..problem.functions import NUMBER, TIME
 from ..problem.limits import check_memory, memory_limit
 from ..symbolic.basis import basis_size
 from ..symbolic.data import Datum, ProblemData
+from ..symbolic.levels import OFFSET
 from .expansion import Expansion, Slot, expand
 from .layout import Layout
 from .numbering import Numbering
@@ -100,7 +101,7 @@ class Discretisation:
         self.inputs = Inputs(
             self.dim,
             shared=tuple(sorted(used & {TIME, *problem.series, *problem.constants}, key=str)),
-            member=tuple(sorted(used & {NUMBER, *map(sp.Symbol, problem.members.names)}, key=str)),
+            member=tuple(sorted(used & {NUMBER, OFFSET, *map(sp.Symbol, problem.members.names)}, key=str)),
             fields=tuple((name, field.on_points) for name, field in problem.fields.items() if name in used),
         )
         names = {formula.components: datum.name for datum in reversed(data) for formula in datum.formulas}

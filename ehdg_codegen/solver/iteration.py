@@ -28,11 +28,12 @@ def converge(stepper: Stepper, tolerance: float, kept: Flags) -> int:
         sums = stepper.repeat(active, updated)
         repeats += 1
         with np.errstate(all="ignore"):
-            norm, change = np.sqrt(sums[C.U_NORM]), np.sqrt(sums[C.TRACE_CHANGE] + sums[C.U_CHANGE] + sums[C.Q_CHANGE])
+            norm, variation, _ = stepper.sizes(sums)
+            change = np.sqrt(sums[C.TRACE_CHANGE] + sums[C.U_CHANGE] + sums[C.Q_CHANGE])
             rate = change / last_change if repeats > 1 else np.full_like(change, 0.7)
             # The next iterate is already under way, so the error that will be left is two contractions smaller.
             assumed = np.clip(np.nan_to_num(rate), 0.3, 0.98)
-            converged = change * assumed**2 / (1 - assumed) <= max(tolerance, _ROUNDING) * norm
+            converged = change * assumed**2 / (1 - assumed) <= np.maximum(tolerance * variation, _ROUNDING * norm)
             converged |= (rate > 0.95) & (change <= _NOISE * norm)
             converged &= np.isfinite(norm)
             hopeless = ~(change < 1e4 * least_change) | (repeats > _MOST_ITERATIONS)

@@ -24,6 +24,7 @@ class Layout:
         mesh, order = problem.mesh, numbering.order
         self.count, facets = mesh.cells.shape
         self.zone, self.corners = c_ints(problem.zones[order]), mesh.corners.take(order, axis=0)
+        self.volume = float(mesh.volumes.sum())
         self.geometry = np.empty((self.count, mesh.dim**2 + 2 * facets + 1))  # filled by the kernels
         gradients, self.areas, self._pins, _ = np.split(self.geometry, np.cumsum([mesh.dim**2, facets, facets]), axis=1)
         self._gradients, self.volumes = gradients.reshape(-1, mesh.dim, mesh.dim), self.geometry[:, -1]

@@ -10,17 +10,20 @@ from ..arrays import Floats
 from ..problem.members import Members
 from .batch import Batch
 from .discretisation import Discretisation
+from .drift import Drift
 from .guard import Guard
 from .iteration import converge, guess_order
 from .lag_error import LagError
 from .recorder import Outcome, Recorder, Recording
 from .shared_matrix import SharedMatrix
-from .stepper import Stepper
+from .stepper import Sizes, Stepper
 from .survey import Bounds
 from .team import Team
 
-AUTO_ACCURACY = 0.03  # what "auto" promises, relative to the member's norm
+AUTO_ACCURACY = 0.03  # what "auto" promises, of the field's variation and of each output's range
 _CORRECTION_TOLERANCE = 1e-4
+_CONTRAST = 1e6  # of diffusions, beyond which a flow may be lost in the digits of u
+_CLOSED = 1e-3  # the imbalance that an iteration may leave
 _SPARE_STEPS = 20  # the steps share the tolerance; few steps need a margin, since their errors have no time to fade
 
 
@@ -67,7 +70,14 @@ class March:
         self.lag_error = None if self.iterates or self.stepper.is_exact else LagError(space, bounds)
         self.tolerance = space.problem.method.tolerance if job.way == Way.CONVERGED else _CORRECTION_TOLERANCE
         self.kept = np.arange(self.batch.width) < len(job.members)
-        self.norm = np.zeros(self.batch.width)
+        self.sizes = Sizes(*np.zeros((3, self.batch.width)))
+        self.is_checked = job.way == Way.CHECKED and self.lag_error is not None
+        self._has_contrast = bounds.greatest_diffusion > _CONTRAST * bounds.least_diffusion
+        self.drift = None
+        if self.lag_error and not space.problem.has_first_rules:
+            self.stepper.watch_defects()
+            if self.is_checked:
+                self.drift = Drift(space, bounds, job.matrix.flux_strain(self.batch), bool(recording.history))
         self.solves = 0
 
     def run(self, after_step: Callable[["March"], None] | None = None, last_step: int | None = None) -> None:
@@ -78,6 +88,7 @@ class March:
             with np.errstate(all="ignore"):  # dropped members may hold anything
                 if not stepper.states:
                     stepper.start()
+                    self._check(0)
                     self.recorder.record(0, self.kept)
                 last_step = last_step or self.time.steps
                 for number in range(stepper.number + 1, last_step + 1):
@@ -93,31 +104,55 @@ class March:
     def _step(self, number: int) -> None:
         stepper, lag_error = self.stepper, self.lag_error
         sampled = lag_error.to_sample(number) & self.kept if lag_error else ~np.ones_like(self.kept)
-        stepper.begin(number, keep_past=bool(self.iterates or sampled.any() or self.recorder.recording.history))
+        is_read = self.recorder.recording.history or number == self.time.steps
+        defect = stepper.begin(number, keep_past=bool(self.iterates or sampled.any() or is_read))
         self.solves += 1
         if self.iterates:
             self.solves += converge(stepper, self.tolerance / (self.time.steps + _SPARE_STEPS), self.kept)
-        elif lag_error and sampled.any():
-            norm, change, correction = stepper.first_correction()
-            lag_error.add_step(change)
-            lag_error.add_sample(sampled, norm, change, correction)
-            self._watch(number, norm)
-            self.solves += 1
-        if number == self.time.steps and self.job.way == Way.CHECKED:
-            self.kept &= self.relative_lag_error() <= AUTO_ACCURACY / (1 + AUTO_ACCURACY)
+        elif lag_error:
+            if number > 1:
+                lag_error.add_defect(defect)
+            if sampled.any():
+                sizes, defect, correction = stepper.first_correction()
+                lag_error.add_step(sizes.change)
+                lag_error.add_sample(sampled, sizes, defect, correction)
+                self._watch(number, sizes)
+                self.solves += 1
+        self._check(number)
         self.recorder.record(number, self.kept)
 
-    def _on_solved(self, number: int, norm: Floats, change: Floats) -> None:
-        if self.lag_error:
-            self.lag_error.add_step(change)
-        self._watch(number, norm)
+    def _check(self, number: int) -> None:
+        """Drop the members for whom the way has not kept its promise."""
+        allowed, is_last = AUTO_ACCURACY / (1 + AUTO_ACCURACY), number == self.time.steps
+        if self.is_checked and (is_last or (self.drift and number and number in self.recorder.recording.snapshots)):
+            self.stepper.finish()
+            self.kept &= self.relative_lag_error() <= allowed
+        if self.drift and self.lag_error and number >= self.drift.first_step:
+            reading = self.recorder.measure.reading()
+            self.drift.add(number, reading, self.lag_error.bound, self.sizes.change)
+            if is_last:
+                self.kept &= self.drift.relative() <= allowed
+        if is_last and self.iterates:
+            self.kept &= self._imbalance() <= _CLOSED
 
-    def _watch(self, number: int, norm: Floats) -> None:
-        self.norm = norm
+    def _imbalance(self) -> Floats:
+        """What the last step's balance misses, for members whose flows may be lost in the digits of u."""
+        imbalance = self.recorder.measure.reading().imbalance
+        is_open = any(condition.kind in ("value", "transfer") for condition in self.batch.space.problem.conditions)
+        varies = self.sizes.variation > 1e-6 * self.sizes.norm
+        return np.where(self._has_contrast & varies & (is_open and not self.lag_error), imbalance, 0)
+
+    def _on_solved(self, number: int, sizes: Sizes) -> None:
+        if self.lag_error:
+            self.lag_error.add_step(sizes.change)
+        self._watch(number, sizes)
+
+    def _watch(self, number: int, sizes: Sizes) -> None:
+        self.sizes = sizes
         bound = self.lag_error.bound if self.lag_error else None
-        if bound is not None and self.job.way == Way.CHECKED:
-            self.kept &= bound <= np.fmax(self.guard.memory["peak"], norm) / 2
-        self.guard.check(number, norm, bound, self.kept, self._safe_norm)
+        if bound is not None and self.is_checked:
+            self.kept &= bound <= np.fmax(self.guard.memory["peak"], sizes.norm) / 2
+        self.guard.check(number, sizes.norm, bound, self.kept, self._safe_norm)
 
     def _safe_norm(self, lane: int, step: int) -> float:
         alone, bounds = self.job.members.take(np.array([lane])), self.job.bounds.take(np.array([lane]))
@@ -129,13 +164,14 @@ class March:
     def relative_lag_error(self) -> Floats:
         if not self.lag_error:
             return np.full(self.batch.width, self.tolerance if self.iterates else 0.0)
-        return self.lag_error.bound / np.maximum(self.norm, np.finfo(float).tiny)
+        return self.lag_error.bound / np.maximum(self.sizes.variation, np.finfo(float).tiny)
 
     def outcome(self) -> Outcome:
         """The results of the members that were kept."""
         with np.errstate(all="ignore"):
             more = {
                 "lag_error": np.minimum(self.relative_lag_error(), 1e300),
+                "imbalance": self._imbalance(),
                 "way": np.full(self.batch.width, self.job.way),
             }
             more |= {"solves": np.full(self.batch.width, self.solves), "peak_norm": self.guard.memory["peak"]}
@@ -143,7 +179,8 @@ class March:
 
     def _memories(self) -> dict[str, dict[str, Floats]]:
         memories = {"recorder": self.recorder.memory, "guard": self.guard.memory}
-        return memories | ({"lag_error": self.lag_error.memory} if self.lag_error else {})
+        memories |= {"lag_error": self.lag_error.memory} if self.lag_error else {}
+        return memories | ({"drift": self.drift.memory} if self.drift else {})
 
     def save(self) -> dict[str, np.ndarray]:
         """All that `restore` needs to go on from the last step, on a machine with the same number of lanes."""
@@ -152,6 +189,9 @@ class March:
             f"{owner}.{name}": array for owner, memory in self._memories().items() for name, array in memory.items()
         }
         saved |= {f"state.{i}": np.zeros(0) if state is None else state for i, state in enumerate(self.stepper.states)}
+        if self.stepper.lagged is not None:
+            saved["cells.lagged"] = self.stepper.lagged
+        saved["offset"] = self.batch.offset  # so that a later version may choose another
         progress = {
             "step": self.stepper.number,
             "solves": self.solves,
@@ -164,7 +204,9 @@ class March:
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
         for owner, memory in self._memories().items():
-            memory.update({name: saved[f"{owner}.{name}"] for name in memory})
+            memory.update({name: saved[f"{owner}.{name}"] for name in memory if f"{owner}.{name}" in saved})
+        if self.stepper.lagged is not None:
+            self.stepper.lagged[...] = saved["cells.lagged"]
         for i in range(sum(name.startswith("state.") for name in saved)):
             stored, state = saved[f"state.{i}"], self.stepper.new_state()
             if stored.size:

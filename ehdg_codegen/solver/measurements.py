@@ -1,7 +1,7 @@
 """Numbers and fields read off the state of a batch. Every array has the members on its last axis."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,20 @@ def boundary_names(space: Discretisation) -> list[str]:
     return [condition.name for condition in space.problem.conditions]
 
 
+class Reading(NamedTuple):
+    """What one step shows."""
+
+    outputs: Floats
+    rates: Floats  # of storage, reaction, source and divergence
+    flows: Floats
+
+    @property
+    def imbalance(self) -> Floats:
+        """Over the largest term of the balance."""
+        terms = np.vstack([self.rates * [[1], [1], [-1], [-1]], self.flows])
+        return np.abs(terms.sum(axis=0)) / np.maximum(np.abs(terms).max(axis=0), np.finfo(float).tiny)
+
+
 class Measurements:
     """Measures the last step of a stepper, which it finishes if need be."""
 
@@ -30,6 +44,7 @@ class Measurements:
         self._lattice_basis = np.ascontiguousarray(
             tabulate(degree, lattice(2 * degree if degree > 1 else 1, space.dim))
         )
+        self._last: tuple[int, Reading] | None = None
         names = boundary_names(space)
         owners = [names.index(zone.condition.name) if zone.condition else len(names) for zone in space.data.side_zones]
         self._side_owner = np.array(owners)[space.layout.side_zone]
@@ -67,7 +82,14 @@ class Measurements:
         np.add.at(probes, location.point, np.einsum("pi,pim->pm", self._probe_basis, coefficients))
         sums = parts.sum(axis=0, where=(np.arange(C.SUMMARY_COUNT) <= C.SQUARE)[:, None])
         extremes = parts[:, C.LEAST].min(axis=0), parts[:, C.GREATEST].max(axis=0)
-        return np.vstack([sums[C.INTEGRAL], np.sqrt(sums[C.SQUARE]), *extremes, probes])
+        offset, volume = self.batch.offset, space.layout.volume
+        square = np.maximum(sums[C.SQUARE] + offset * (2 * sums[C.INTEGRAL] + offset * volume), 0)
+        return np.vstack([sums[C.INTEGRAL] + offset * volume, np.sqrt(square), np.vstack([*extremes, probes]) + offset])
+
+    def reading(self) -> Reading:
+        if self._last is None or self._last[0] != self.stepper.number:
+            self._last = self.stepper.number, Reading(self.outputs(), *self.balance())
+        return self._last[1]
 
     def squared_errors(self) -> Floats:
         """Of u, q and u*."""
@@ -84,7 +106,7 @@ class Measurements:
     def balance(self) -> tuple[Floats, Floats]:
         """The rates of storage, reaction, source and divergence; and the outward flow through each boundary."""
         space = self.space
-        self.stepper.finish()
+        self.stepper.step.set(state=self._state)
         own, by_side = self.stepper.own_coefficients(), aligned_zeros(len(space.layout.side), self.batch.width)
 
         def kernel(sums: Any, first: int, last: int) -> None:
@@ -104,4 +126,9 @@ class Measurements:
         c = self.batch.terms(space.expansions["c"], self._time)
         arguments = space.layout.cells.c, c.c, self.batch.vectors, pointer(state), pointer(star)
         self.batch.team.ranges(lambda *span: space.kernels.postprocess(*arguments, *span), len(star), star[0].size * 10)
-        return state[:, :, : self._u.stop], star
+        q_and_u = state[:, :, : self._u.stop]
+        if self.batch.offset.any():
+            q_and_u, offset = q_and_u.copy(), self.batch.offset.reshape(-1, space.lanes)
+            q_and_u[:, :, self._u.start] += offset
+            star[:, :, 0] += offset
+        return q_and_u, star

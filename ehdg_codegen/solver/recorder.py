@@ -76,14 +76,14 @@ class Recorder:
                 [u, memory["errors"][1] + weight * q, memory["errors"][2] + weight * u_star, q, u_star]
             )
         if self._history and step:
-            rates, flows = self.measure.balance()
+            outputs, rates, flows = self.measure.reading()
             # Summed by the scheme's own formula, the storage is just the change in content.
             lead, past = self.stepper.formula
             earlier = sum(share * amounts for share, amounts in zip(past, memory["amounts"], strict=False))
             total = (earlier + (1 if time.steady else time.step) * np.vstack([rates, flows])) / lead
             memory["amounts"] = np.array([total, memory["amounts"][0]])
             if step in self._history:
-                memory["history"][self._history[step]] = np.vstack([self.measure.outputs(), flows])
+                memory["history"][self._history[step]] = np.vstack([outputs, flows])
         if step in self._snapshots:
             self.stepper.finish()  # which may still drop members
             if kept.any():
@@ -115,7 +115,7 @@ class Recorder:
     def outcome(self, kept: Flags, more: dict[str, np.ndarray]) -> Outcome:
         """The kept members' results, after the last step."""
         memory, space = self.memory, self.stepper.space
-        arrays = more | {"outputs": self.measure.outputs(), "flows": self.measure.balance()[1]}
+        arrays = more | {"outputs": self.measure.reading().outputs, "flows": self.measure.reading().flows}
         arrays |= {name: memory[name] for name in ("history", "snapshots") if name in memory}
         if "errors" in memory:
             arrays["errors"] = np.sqrt(memory["errors"])

@@ -10,10 +10,11 @@ from ..compiler.libraries import ffi
 from ..compiler.records import Record, aligned_zeros, pointer
 from ..errors import SolveError, warn
 from ..problem.members import Members
-from .batch import Batch, chunks, evaluate_weights
+from .batch import Batch, chunks, evaluate_weights, known_values
 from .discretisation import COEFFICIENTS, Discretisation
 from .expansion import Expansion, make_terms, unit_weights
 from .stabilisation import Tau, cellwise_terms, own_tau
+from .strain import StrainGauge
 from .survey import Bounds
 from .sweeps import Sweeps
 from .team import Team
@@ -74,6 +75,7 @@ class SharedMatrix:
         self._factors: list[Factors] = []
         self._time = np.nan
         self._warned = False
+        self._flux_strain: Floats | None = None
 
     def is_ready(self, factors: Factors | None, time: float, lead: float) -> bool:
         return factors is not None and factors.key == self._key(time, lead)
@@ -135,7 +137,8 @@ class SharedMatrix:
             self.tau = Tau(np.array([tau_of_all], dtype=float), None)
         for expansion in stale:
             slots = [slot.weights for slot in expansion.slots[: expansion.shared]]
-            weights = evaluate_weights(space, slots, [f.key for f in expansion.datum.formulas], self.reference, time)
+            keys, known = [f.key for f in expansion.datum.formulas], known_values(space, self.reference, time)
+            weights = evaluate_weights(space, slots, keys, self.reference, known)
             self.means[expansion.datum.name] = Mean(weights.mean(axis=2, keepdims=True), sums.get(expansion))
 
     def _add_own_terms(self, part: Batch, expansion: Expansion, time: float, total: Floats) -> None:
@@ -178,6 +181,13 @@ class SharedMatrix:
             weights = np.hstack(parts) * (lead if name == "capacity" else 1)
             terms[name] = make_terms(expansion.size, shared, shapes[first:], weights, self.space.lanes)
         return terms
+
+    def flux_strain(self, batch: Batch) -> Floats:
+        """The share of a flux's change that lagging holds back, for a batch of the reference members."""
+        if self._flux_strain is None:
+            gauge = StrainGauge(self.space, batch.team)
+            self._flux_strain = gauge.of_each(self.reference, self.reference, only=("c", "transfer"))
+        return self._flux_strain[np.searchsorted(self.reference.index, batch.padded.index)]
 
     def _check(self, error: float, time: float) -> None:
         owner = f"member {self.reference.index[0] + 1}" + (" and its group" if len(self.reference) > 1 else "")

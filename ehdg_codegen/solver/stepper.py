@@ -6,12 +6,13 @@ and u. Euler steps with an unchanged matrix finish one step and begin the next i
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Flags, Floats
 from ..compiler.libraries import C
-from ..compiler.records import Record, aligned_zeros, pointer
+from ..compiler.records import Record, aligned, aligned_zeros, pointer
 from .batch import Batch
 from .shared_matrix import Factors, SharedMatrix
 from .stabilisation import Tau, cellwise_terms, own_tau, tau_differs
@@ -23,13 +24,24 @@ Difference = tuple[float, tuple[float, ...]]
 EULER: Difference = (1.0, (1.0,))
 BDF2: Difference = (1.5, (2.0, -0.5))
 
-Listener = Callable[[int, Floats, Floats], None]
+_UNIFORM = 1e-7  # of its norm: a smaller variation of u is rounding
+
+
+class Sizes(NamedTuple):
+    """L² norms of a step's solution."""
+
+    norm: Floats
+    variation: Floats  # about its mean, which no offset changes
+    change: Floats  # of the trace, from the guess
+
+
+Listener = Callable[[int, Sizes], None]
 
 
 class Stepper:
     """Steps one batch on a shared matrix.
 
-    `on_solved` hears of each step as its solution becomes known, with its norm and its trace's distance from the guess.
+    `on_solved` hears of each step as its solution becomes known.
     """
 
     def __init__(self, matrix: SharedMatrix, batch: Batch, bounds: Bounds, guess_order: int, lags_tau: bool) -> None:
@@ -44,7 +56,8 @@ class Stepper:
         self.kept_states = max(guess_order, 2 if self.time.scheme == "bdf2" else 1)
         self.sweeps = Sweeps(space, batch.vectors)
         self.step = Record("Step", vectors=batch.vectors, rhs=self.sweeps.rhs, trace=self.sweeps.trace)
-        self.step.set(pending=self._cell_array(space.q_size + space.cell_size))
+        self.step.set(pending=self._cell_array(space.q_size + space.cell_size), offset=aligned(batch.offset))
+        self.lagged: Floats | None = None
         self.number = 0  # of the step that was begun last
         self.formula = EULER
         self._past = self._cell_array(space.cell_size)
@@ -76,10 +89,17 @@ class Stepper:
                 batch.refuse_not_finite(space.data.diffusion, 0.0, fault)
         arguments = space.layout.cells.c, batch.vectors, pointer(state)
         batch.team.ranges(lambda *span: space.kernels.average_traces(*arguments, *span), cells, work / 20)
+        if self.matrix.tau_rule == "auto" and not space.problem.has_first_rules:
+            batch.team.ranges(lambda *span: space.kernels.close_pins(*arguments, *span), cells, work / 20)
         self.states = [state]
 
-    def begin(self, number: int, keep_past: bool) -> None:
-        """Begin a step. `keep_past` is needed if it is to be repeated, or its storage measured."""
+    def watch_defects(self) -> None:
+        """Have `begin` and `first_correction` measure defects, for a guess of order 1 or 2."""
+        self.lagged = self._cell_array(self.guess_order)
+        self.step.set(lagged=self.lagged, lag_order=self.guess_order)
+
+    def begin(self, number: int, keep_past: bool) -> Floats:
+        """Begin a step, and return the last one's defect. `keep_past` is needed to repeat it or measure its storage."""
         formula = BDF2 if self.time.scheme == "bdf2" and number > 1 else EULER
         lead = self._per_step(formula[0])
         is_ready = self.matrix.is_ready(self._factors, self.time.at(number), lead)
@@ -88,12 +108,13 @@ class Stepper:
         self._load(self.time.at(number), lead, is_ready)
         self.step.set(past=self._past if keep_past else None)
         if self._is_open:
-            self._sweep(C.ADVANCE)
+            sums = self._sweep(C.ADVANCE)
         else:
             self._set_earlier(formula[1])
-            self._sweep(C.BEGIN)
+            sums = self._sweep(C.BEGIN)
         self.number, self.formula = number, formula
         self._is_open = self._needs_backward = True
+        return np.sqrt(sums[C.DEFECT])
 
     def finish(self, updated: Flags | None = None) -> Floats | None:
         """The state of the last step that was begun."""
@@ -112,15 +133,22 @@ class Stepper:
         self._needs_backward = True
         return sums
 
-    def first_correction(self) -> tuple[Floats, Floats, Floats]:
-        """For the open step: its norm, its change, and how far one repeat would move u. The solution stays as it is."""
+    def first_correction(self) -> tuple[Sizes, Floats, Floats]:
+        """For the open step: its sizes, its defect, and how far one repeat would move u. The solution stays."""
         assert self._factors
         everyone = np.ones(self.batch.width, dtype=bool)
         sums = self.repeat(~everyone, everyone)
         self._spare_trace[...] = self.sweeps.trace
         moved = self.sweeps.run(self._factors.lu, self.batch.team, backward=True, trace=self._spare_trace)
         self._needs_backward = False
-        return np.sqrt(sums[C.U_NORM]), np.sqrt(sums[C.TRACE_CHANGE]), np.sqrt(moved[C.TRACE_CHANGE] + sums[C.U_CHANGE])
+        return self.sizes(sums), np.sqrt(sums[C.DEFECT]), np.sqrt(moved[C.TRACE_CHANGE] + sums[C.U_CHANGE])
+
+    def sizes(self, sums: Floats) -> Sizes:
+        """From the sums of a sweep."""
+        square = sums[C.U_NORM]
+        about_mean = np.maximum(square - sums[C.U_SUM] ** 2 / self.space.layout.volume, _UNIFORM**2 * square)
+        variation = square if self.space.problem.has_first_rules else about_mean
+        return Sizes(np.sqrt(square), np.sqrt(variation), np.sqrt(sums[C.TRACE_CHANGE]))
 
     def _sweep(self, mode: int, updated: Flags | None = None, is_final: bool = True) -> Floats:
         assert self._factors
@@ -129,7 +157,7 @@ class Stepper:
         mask = None if updated is None else lane_mask(updated)
         sums = self.sweeps.run(self._factors.lu, self.batch.team, backward, self.step, mode != C.FINISH, mask)
         if backward and is_final and self.on_solved:
-            self.on_solved(self.number, np.sqrt(sums[C.U_NORM]), np.sqrt(sums[C.TRACE_CHANGE]))
+            self.on_solved(self.number, self.sizes(sums))
         return sums
 
     def _per_step(self, factor: float) -> float:
@@ -173,7 +201,9 @@ class Stepper:
 
     def own_coefficients(self) -> Record:
         """The Coefficients of the members' own equations at the last step, for the balance kernel."""
-        time, expansions = self.time.at(self.number), self.space.expansions
+        time, expansions = self.time.at(max(self.number, 1)), self.space.expansions
+        if self._factors is None:  # the start is measured with the data of the first step
+            self._load(time, self._per_step(EULER[0]), is_ready=False)
         if not self._tau_in_force:
             shared = {name: part[:, None, None] for name, part in self.matrix.tau.parts().items()}
             for name, part in (self._tau_alone(time).parts() if self.lags_tau else shared).items():

@@ -71,12 +71,13 @@ class StrainGauge:
         is_coarse = uses(data.within_cell) and layout.count <= _FEW_CELLS
         self._points = data_rule(0, space.dim).points if is_coarse else midpoint(space.dim)
 
-    def of_each(self, members: Members, reference: Members) -> Floats:
+    def of_each(self, members: Members, reference: Members, only: tuple[str, ...] = ()) -> Floats:
         """Each member's worst strain against the mean of other members."""
         worst = np.zeros(len(members))
         # Only within a group does the strain of c bound that of the pin.
         pins = ["diffusion"] if self.space.problem.method.tau == "auto" and "c" in self._names else []
-        for batch, _, _, strains, _, _ in self._strains(members, reference, self._names + pins):
+        names = [name for name in self._names + pins if name in only or not only]
+        for batch, _, _, strains, _, _ in self._strains(members, reference, names):
             positions = np.searchsorted(members.index, batch.members.index)
             worst[positions] = np.maximum(worst[positions], strains.max(axis=(0, 1, 2)))
         return worst

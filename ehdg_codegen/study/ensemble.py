@@ -19,6 +19,7 @@ from ..solver.executor import Executor
 from ..solver.march import AUTO_ACCURACY, March, Way, states_kept
 from ..solver.plan import Plan, first_way, make_plan
 from ..solver.recorder import FIELDS, Outcome, Recording, output_names
+from ..solver.review import review
 from ..solver.survey import survey
 from ..solver.team import Team
 from .ledger import Ledger, joined
@@ -161,6 +162,7 @@ def run_plan(
         ledger.add(whole)
     assert ledger.done.all()
     _warn_of_lag(plan, ledger)
+    review(plan, ledger.arrays)
     return ledger
 
 

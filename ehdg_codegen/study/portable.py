@@ -12,6 +12,7 @@ from ..compiler.records import from_lanes, to_lanes
 from ..solver.discretisation import Discretisation
 from ..solver.executor import Saved
 
+_BY_CELL = ("state.", "cells.")
 _ALREADY_PORTABLE = ("index", "recorder.mean", "recorder.squares", "recorder.snapshots")
 
 
@@ -21,7 +22,7 @@ def portable(saved: Saved, space: Discretisation) -> Saved:
     for name, values in saved.items():
         if name in _ALREADY_PORTABLE or not values.ndim or not values.size:
             arrays[name] = values
-        elif name.startswith("state."):
+        elif name.startswith(_BY_CELL):
             arrays[name] = from_lanes(values)[space.numbering.position, :, :count]
         else:
             assert values.shape[-1] == len(saved["kept"]), f"{name} has no entry for each lane"
@@ -43,7 +44,10 @@ class Native(Mapping[str, np.ndarray]):
             return values
         padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % space.lanes)]
         values = np.pad(values, padding) if name == "kept" else np.pad(values, padding, "edge")
-        return to_lanes(values[space.numbering.order], space.lanes) if name.startswith("state.") else values
+        return to_lanes(values[space.numbering.order], space.lanes) if name.startswith(_BY_CELL) else values
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._saved
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._saved)

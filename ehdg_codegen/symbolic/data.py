@@ -15,6 +15,7 @@ from ..problem.functions import AXES, NUMBER, TIME, call, switches
 from ..problem.point_sources import PointSource
 from ..problem.scope import Formula
 from .continuity import check_continuous
+from .levels import OFFSET, Levels
 from .manufactured import NORMAL, check_differentiable, exact_flux, exact_normal_flux, exact_solution, exact_source
 from .splitting import Dependence
 
@@ -69,7 +70,7 @@ class ProblemData:
         self.dependence = Dependence(
             place=frozenset({*AXES, *NORMAL, *problem.fields}),
             time=frozenset({TIME, *problem.series}),
-            member=frozenset({NUMBER, *map(sp.Symbol, problem.members.names), *per_member}),
+            member=frozenset({NUMBER, OFFSET, *map(sp.Symbol, problem.members.names), *per_member}),
         )
         self.within_cell = frozenset({*AXES, *(name for name, field in problem.fields.items() if field.on_points)})
 
@@ -102,8 +103,13 @@ class ProblemData:
         self.exchange = self.transfer  # all that multiplies û in a condition
         if any(zone.kind == "total_flux" for zone in self.side_zones):
             self.exchange = Datum("transfer", tuple(map(_exchange, self.side_zones)), on_sides=True, one_sided=jumps)
+            self.side_data = replace(self.side_data, one_sided=jumps)
 
         self.point_rates = tuple(map(_point_rate, problem.point_sources))
+
+        self.levels = Levels(problem)
+        if self.levels.has_offset:
+            self._take_off_offset()
 
         dim = problem.dim
         self.speed = self.velocity.mapped("speed", lambda *beta: [sp.sqrt(sum(b**2 for b in beta))])
@@ -113,6 +119,15 @@ class ProblemData:
         self.capacity_bounds = self.capacity.mapped("capacity_bounds", lambda s: [s, -s])
         self.reaction_bounds = self.reaction.mapped("reaction_bounds", lambda sigma: [sigma, -sigma])
         self.transfer_bounds = self.transfer.mapped("transfer_bounds", lambda h: [h, -h])
+
+    def _take_off_offset(self) -> None:
+        def less(datum: Datum, factors: list[sp.Expr]) -> Datum:
+            pairs = zip(datum.formulas, factors, strict=True)
+            return replace(datum, formulas=tuple(Formula(f.key, (f.components[0] - a * OFFSET,)) for f, a in pairs))
+
+        self.initial = self.initial.mapped("initial", lambda u: [u - OFFSET])
+        self.source = less(self.source, [formula.components[0] for formula in self.reaction.formulas])
+        self.side_data = less(self.side_data, [_factor_of_u(zone) for zone in self.side_zones])
 
     @property
     def coefficients(self) -> tuple[Datum, ...]:
@@ -148,7 +163,7 @@ def _side_data(zone: SideZone) -> Formula:
     factor = condition.transfer.components[0] if condition.transfer else 1 if zone.kind == "value" else -1
     if condition.data:
         return Formula(condition.data.key, (factor * condition.data.components[0],))
-    value = (1 if zone.kind == "value" else _exchange(zone).components[0]) * exact_solution(material)
+    value = _factor_of_u(zone) * exact_solution(material)
     flux = 0 if condition.kind == "value" else exact_normal_flux(material)
     return Formula(f"the data of boundary.{condition.name} derived from exact", (sp.sympify(value - flux),))
 
@@ -162,6 +177,10 @@ def _exchange(zone: SideZone) -> Formula:
     if zone.kind == "total_flux":
         return Formula(zone.material.velocity.key, (-_outward_speed(zone.material),))
     return _transfer(zone)
+
+
+def _factor_of_u(zone: SideZone) -> sp.Expr:
+    return sp.S.One if zone.kind == "value" else _exchange(zone).components[0]
 
 
 def _outward_speed(material: Material) -> sp.Expr:

@@ -47,6 +47,9 @@ typedef struct {
     const int *point_source;        /* by entry: the source, which stands for the zone */
     int vectors, mode;
     double *pending, *past, *state, *rhs, *trace;
+    const double *offset;           /* [vector][lane]: the states hold u less this */
+    double *lagged;                 /* the lagged term's mean on each cell, and for a second order its last change */
+    int lag_order;
     const long *active;             /* for REPEAT, [vector][lane]: -1 where the iterate may change, else 0 */
     int earlier_count;              /* for BEGIN: earlier states, and their shares in the guess and in the past */
     const double *earlier[MOST_EARLIER];
@@ -87,6 +90,7 @@ typedef struct {
     void (*sum_members)(const Terms *, const int *zone, int vectors, double *sums, int first, int last);
     int (*start)(const Sampler *initial, const Sampler *diffusion, double *state, int first, int last);
     void (*average_traces)(const Cells *, int vectors, double *state, int first, int last);
+    void (*close_pins)(const Cells *, int vectors, double *state, int first, int last);
     void (*postprocess)(const Cells *, const Terms *c, int vectors, const double *state, double *star,
                         int first, int last);
     void (*summarise)(const Cells *, int vectors, const double *state, const double *basis, int count, double *summary,

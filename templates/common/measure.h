@@ -67,13 +67,14 @@ INLINE vec mean_product(const Terms *coefficient, At at, const vec *u) {
 
 /* What leaves by a side is q·n + τ(u - û) + β·n u. `by_jump` holds -β·n (u - û). `carried_out` gains β·n û. */
 OUTLINE void find_flows(const Cells *cells, const Coefficients *own, At at, const State *x, const vec *jump,
-                        const vec *by_jump, vec *flows, vec *carried_out) {
+                        const vec *by_jump, vec offset, vec *flows, vec *carried_out) {
     const Geometry *geometry = geometry_of(cells, at.item);
-    vec ignored[CELL_SIZE], diffusive[TRACE_SIZE], by_trace[TRACE_SIZE];
+    vec ignored[CELL_SIZE], diffusive[TRACE_SIZE], by_trace[TRACE_SIZE], trace[TRACE_SIZE];
+    FOR(m, TRACE_SIZE) trace[m] = m % FACET_SIZE ? x->trace[m] : x->trace[m] + offset;
     clear(ignored, CELL_SIZE), clear(diffusive, TRACE_SIZE), clear(by_trace, TRACE_SIZE);
     add_flux(geometry, x->q, ignored, diffusive);
     add_stabilisation(own, geometry, at, jump, ignored, diffusive);
-    add_convection(&own->velocity, at, x->u, x->trace, ignored, by_trace);
+    add_convection(&own->velocity, at, x->u, trace, ignored, by_trace);
     for (long s = cells->side_start[at.item]; s < cells->side_start[at.item + 1]; s++) {
         const int mean = cells->side[s] % FACETS * FACET_SIZE;
         const vec carried = cells->across[cells->side[s]] < 0 ? -by_trace[mean] : splat(0);
@@ -89,7 +90,8 @@ static void balance_cell(const Step *step, const Coefficients *own, At at, vec *
     const Geometry *geometry = geometry_of(cells, at.item);
     const long index = at.item * at.vectors + at.vector;
     const State *x = (const State *)step->state + index;
-    vec jump[TRACE_SIZE], source[CELL_SIZE], transport[CELL_SIZE], by_jump[TRACE_SIZE];
+    vec jump[TRACE_SIZE], source[CELL_SIZE], transport[CELL_SIZE], by_jump[TRACE_SIZE], level[CELL_SIZE];
+    FOR(i, CELL_SIZE) level[i] = i ? splat(0) : ((const vec *)step->offset)[at.vector];
     prefetch(x, AHEAD, sizeof(State));
     clear(source, CELL_SIZE), clear(transport, CELL_SIZE), clear(by_jump, TRACE_SIZE);
     find_jump(x, jump);
@@ -99,12 +101,13 @@ static void balance_cell(const Step *step, const Coefficients *own, At at, vec *
     vec made = -transport[0];
     FOR(f, FACETS) made -= by_jump[f * FACET_SIZE];
     if (cells->side_start[at.item] < cells->side_start[at.item + 1])
-        find_flows(cells, own, at, x, jump, by_jump, flows, &made);
+        find_flows(cells, own, at, x, jump, by_jump, level[0], flows, &made);
     const vec *past = (const vec *)step->past + index * CELL_SIZE;
     rates[STORAGE] +=
         geometry->volume * (mean_product(&own->capacity, at, x->u) - mean_product(&step->capacity, at, past));
-    rates[REACTION] += geometry->volume * mean_product(&own->reaction, at, x->u);
-    rates[SOURCE] += geometry->volume * source[0];
+    const vec of_offset = mean_product(&own->reaction, at, level); /* which the step has taken from its source */
+    rates[REACTION] += geometry->volume * (mean_product(&own->reaction, at, x->u) + of_offset);
+    rates[SOURCE] += geometry->volume * (source[0] + of_offset);
     rates[DIVERGENCE] += geometry->volume * made;
 }
 

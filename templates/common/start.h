@@ -46,6 +46,17 @@ static int start(const Sampler *initial, const Sampler *diffusion, double *state
     return -1;
 }
 
+/* A pin would turn the small jump that two projections leave into a large flux. */
+static void close_pins(const Cells *cells, int vectors, double *state, int first, int last) {
+    for (long cell = first; cell < last; cell++) FOR(f, FACETS) {
+        if (geometry_of(cells, cell)->pin[f] > 0) FOR(v, vectors) {
+            State *x = (State *)state + cell * vectors + v;
+            clear(x->trace + f * FACET_SIZE, FACET_SIZE);
+            add_trace(f, x->u, x->trace + f * FACET_SIZE);
+        }
+    }
+}
+
 /* On an inner facet, the first trace is the mean of the two sides'. */
 static void average_traces(const Cells *cells, int vectors, double *state, int first, int last) {
     for (long side = (long)first * FACETS; side < (long)last * FACETS; side++) {

@@ -61,13 +61,14 @@ INLINE void add_sources(const Step *step, At at, vec *cell) {
 
 /* The right side is (s u⁻/Δt + f, v) + V(mean - own; guess). These are its rows of v and v̂. */
 typedef struct {
-    vec cell[CELL_SIZE], facet[TRACE_SIZE];
+    vec cell[CELL_SIZE], facet[TRACE_SIZE], unlagged_mean;
 } RightSide;
 
 INLINE void start_right_side(const Step *step, At at, const vec *u, const vec *jump, const vec *past, RightSide *side) {
     clear(side->cell, CELL_SIZE), clear(side->facet, TRACE_SIZE);
     add_sources(step, at, side->cell);
     add_mass(&step->capacity, at, past, side->cell);
+    side->unlagged_mean = side->cell[0];
     add_transport(&step->lag, geometry_of(step->shared->cells, at.item), at, u, jump, side->cell, side->facet);
 }
 
@@ -126,6 +127,20 @@ INLINE void accept_iterate(const Step *step, At at, const Pending *next, Pending
     sums[Q_CHANGE] += geometry->volume * sum_of_squares(change.minus_q, Q_SIZE);
 }
 
+/* A lagged step misses the member's own equations by as much as the lagged term then moves. A repeat shows that for
+   the open step, and any other sweep for the step before. */
+INLINE void measure_defect(const Step *step, At at, const RightSide *side, vec *sums) {
+    vec *kept = (vec *)step->lagged + (at.item * at.vectors + at.vector) * step->lag_order;
+    const vec lagged = side->cell[0] - side->unlagged_mean, moved = lagged - kept[0];
+    vec defect = moved;
+    prefetch(kept, AHEAD / 4, sizeof(vec));
+    if (step->mode != REPEAT) {
+        kept[0] = lagged;
+        if (step->lag_order > 1) defect -= kept[1], kept[1] = moved;
+    }
+    sums[DEFECT] += geometry_of(step->shared->cells, at.item)->volume * defect * defect;
+}
+
 INLINE void fetch_ahead(const Step *step, At at, const Pending *pending) {
     enum { CELLS_AHEAD = 8 };
     const long index = at.item * at.vectors + at.vector;
@@ -156,6 +171,7 @@ INLINE void step_cell(const Step *step, At at, vec *sums) {
         extrapolate(step, at, &x, jump, past);
     } else {
         recover_u(step, at, pending, &x, jump);
+        sums[U_SUM] += geometry_of(step->shared->cells, at.item)->volume * x.u[0];
         sums[U_NORM] += geometry_of(step->shared->cells, at.item)->volume * sum_of_squares(x.u, CELL_SIZE);
         UNROLLED(i, CELL_SIZE) past[i] = x.u[i];
     }
@@ -173,6 +189,7 @@ INLINE void step_cell(const Step *step, At at, vec *sums) {
     } else if (step->mode != ADVANCE) {
         clear(next->minus_q, Q_SIZE); /* and it stays 0 from step to step */
     }
+    if (step->lagged) measure_defect(step, at, &side, sums);
     condense_u(step, at, &side, next);
     if (step->mode == REPEAT) accept_iterate(step, at, next, pending, sums);
 }

@@ -40,7 +40,7 @@ typedef struct {
     int out_of_memory;
 } Factors;
 
-enum { TRACE_CHANGE, U_NORM, U_CHANGE, Q_CHANGE, SUM_COUNT };
+enum { TRACE_CHANGE, U_SUM, U_NORM, U_CHANGE, Q_CHANGE, DEFECT, SUM_COUNT };
 
 /* One pass over the mesh: finish a solve, work on the cells, begin the next solve. Each part is optional. */
 typedef struct {

@@ -1,0 +1,67 @@
+"""The levels that u is drawn to: its initial, boundary and ambient values, and where a reaction balances the source."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from ..arrays import Floats
+from ..problem.definition import Definition
+from ..problem.functions import AXES, TIME
+from ..problem.members import Members
+from .enclosure import Enclosure, Span
+
+OFFSET = sp.Symbol("u.offset")  # the solver works on u less this, so that kelvin and pascals cost no digits
+
+
+class Levels:
+    """Bounds on a problem's formulas over the whole mesh and run, for each member."""
+
+    def __init__(self, problem: Definition) -> None:
+        self._problem = problem
+        self.given = [c.data.components[0] for c in problem.conditions if c.data and c.kind in ("value", "transfer")]
+        if not problem.time.steady:
+            self.given += [material.initial.components[0] for material in problem.materials]
+        reacting = [material for material in problem.materials if not material.reaction.is_zero]
+        self._all = [*self.given, *(m.source.components[0] / m.reaction.components[0] for m in reacting)]
+        flows = not all(material.velocity.is_zero for material in problem.materials)
+        if flows and any(c.kind == "total_flux" and c.data and c.data.is_zero for c in problem.conditions):
+            self._all.append(sp.S.Zero)  # what enters there is clean
+        self.has_offset = bool(self._all) and 0 not in self._all and not (problem.has_exact or problem.has_first_rules)
+
+    def offsets(self, members: Members) -> Floats:
+        """The level nearest to 0. So a u that decays to 0 keeps its small digits too."""
+        if not self.has_offset:
+            return np.zeros(len(members))
+        spans = np.array([self.bounds([level], members) for level in self._all])
+        # A member with no reaction has no level of it.
+        spans[:, 0][np.isinf(spans).all(axis=1)], spans[:, 1][np.isinf(spans).all(axis=1)] = np.inf, -np.inf
+        nearest = np.maximum(spans[:, 0].min(axis=0), np.minimum(spans[:, 1].max(axis=0), 0))
+        return np.where(np.abs(nearest) < 1e90, nearest, 0)
+
+    def bounds(self, expressions: Iterable[sp.Expr], members: Members) -> tuple[Floats, Floats]:
+        """Below and above every value that the expressions take; infinite where they may be undefined."""
+        low, high = np.full(len(members), np.inf), np.full(len(members), -np.inf)
+        known = self._problem.constants | members.by_symbol()
+        for expression in expressions:
+            used = expression.free_symbols & self._problem.fields.keys()
+            span = Enclosure([known], ranges=self.ranges | {n: self._field_span(n, members) for n in used})(expression)
+            is_defined = np.isfinite(span.low) & np.isfinite(span.high)
+            low = np.minimum(low, np.where(is_defined, span.low, -np.inf))
+            high = np.maximum(high, np.where(is_defined, span.high, np.inf))
+        return low, high
+
+    @cached_property
+    def ranges(self) -> dict[sp.Symbol, Span]:
+        """Of the coordinates, the time and the series."""
+        problem, corners = self._problem, self._problem.mesh.corners
+        ranges = dict(zip(AXES, map(Span, corners.min(axis=(0, 1)), corners.max(axis=(0, 1))), strict=False))
+        ranges |= {name: Span(series.values.min(), series.values.max()) for name, series in problem.series.items()}
+        return ranges | {TIME: Span(np.float64(0), np.float64(problem.time.end))}
+
+    def _field_span(self, name: sp.Symbol, members: Members) -> Span:
+        field = self._problem.fields[name]
+        parts = np.array_split(members.index, -(-len(members) // 64)) if field.per_member else [members.index]
+        ends = [(rows.min(axis=-1), rows.max(axis=-1)) for rows in map(field.rows, parts)]
+        return Span(*map(np.hstack, zip(*ends, strict=True)))
