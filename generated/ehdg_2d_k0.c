@@ -11,54 +11,19 @@
 #include "ehdg_2d_k0_reference.h"
 
 #pragma GCC diagnostic ignored "-Wunused-function" /* the solver's loops over a mesh */
-#include "common/integrate.h"
+#include "common/basis.h"
 #include "common/postprocess.h"
+#include "common/shape.h"
 #include "common/step.h"
 
-/* The multi-index α of each polynomial, on a cell and on a facet. */
-static const int cell_index[FINE_SIZE][DIM] = {
-    {0, 0}, {1, 0}, {0, 1},
-};
-static const int facet_index[FACET_SIZE][DIM] = {
-    {0},
-};
-
-/* sⁿ Pₙ^(a, 0)(x / s), by the three-term recurrence. */
-static double jacobi(int n, int a, double x, double s) {
-    double before = 1, current = (x * (a + 2) + s * a) / 2;
-    for (int m = 2; m <= n; m++) {
-        const int b = 2 * m + a;
-        const double rising = (x * b * (b - 2) + s * a * a) * current * (b - 1);
-        const double falling = s * s * before * 2 * (m + a - 1) * (m - 1) * b;
-        before = current;
-        current = (rising - falling) / (2 * m * (m + a) * (b - 2));
-    }
-    return n ? current : 1;
-}
-
-/* Dubiner's basis: the product over the axes i of sᵢ^αᵢ P(2ξᵢ/sᵢ - 1), with sᵢ = 1 - the later coordinates. */
-OUTLINE void tabulate(int dim, int size, const int (*index)[DIM], long points, const double *barycentric,
-                      double *values) {
-    for (long p = 0; p < points; p++, barycentric += dim + 1) FOR(n, size) {
-        double product = 1, squared_scale = 1;
-        int earlier = 0;
-        FOR(i, dim) {
-            double s = 1;
-            for (int later = i + 1; later < dim; later++) s -= barycentric[later + 1];
-            product *= jacobi(index[n][i], 2 * earlier + i, 2 * barycentric[i + 1] - s, s);
-            earlier += index[n][i];
-            squared_scale *= (2.0 * earlier + i + 1) / (i + 1);
-        }
-        *values++ = product * sqrt(squared_scale);
-    }
-}
-
 void ehdg_2d_k0_basis(long points, const double *barycentric, double *values) {
-    tabulate(DIM, FINE_SIZE, cell_index, points, barycentric, values);
+    for (long p = 0; p < points; p++)
+        tabulate(DIM, FINE_SIZE, cell_index, barycentric + p * FACETS, values + p * FINE_SIZE);
 }
 
 void ehdg_2d_k0_facet_basis(long points, const double *barycentric, double *values) {
-    tabulate(DIM - 1, FACET_SIZE, facet_index, points, barycentric, values);
+    for (long p = 0; p < points; p++)
+        tabulate(DIM - 1, FACET_SIZE, facet_index, barycentric + p * DIM, values + p * FACET_SIZE);
 }
 
 void ehdg_2d_k0_rule(double *on_cell, double *on_facet) {
@@ -157,7 +122,7 @@ OUTLINE Terms integrate_term(Shape *shape, vec *entries, int kind, const Geometr
     if (array) {
         vec values[POINTS * DIM];
         read_lanes(some, array, kind == CONVECTION ? POINTS * DIM : CELL_POINTS, values);
-        find_shape(kind, geometry, values, entries);
+        find_shape(kind, geometry, (const double *)cell_basis, values, entries);
     }
     return (Terms){.size = size, .count = array != NULL, .shapes = &shape->entries,
                    .weights = (double *)&shape->weight};

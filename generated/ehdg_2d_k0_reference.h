@@ -3,6 +3,7 @@
 #include "common/vec.h"
 
 enum {
+    DEGREE = 0,
     DIM = 2,
     FACETS = 3,
     CELL_SIZE = 1, /* polynomials ψ of degree k on a cell */
@@ -15,6 +16,14 @@ enum {
 
 /* The place of each entry of a symmetric matrix in its lower triangle. */
 static const short triangle_index[CELL_SIZE][CELL_SIZE] = {
+    {0},
+};
+
+/* The multi-index α of each polynomial, on a cell and on a facet. */
+static const int cell_index[FINE_SIZE][DIM] = {
+    {0, 0}, {1, 0}, {0, 1},
+};
+static const int facet_index[FACET_SIZE][DIM] = {
     {0},
 };
 

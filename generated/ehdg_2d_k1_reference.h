@@ -3,6 +3,7 @@
 #include "common/vec.h"
 
 enum {
+    DEGREE = 1,
     DIM = 2,
     FACETS = 3,
     CELL_SIZE = 3, /* polynomials ψ of degree k on a cell */
@@ -18,6 +19,14 @@ static const short triangle_index[CELL_SIZE][CELL_SIZE] = {
     {0, 1, 3},
     {1, 2, 4},
     {3, 4, 5},
+};
+
+/* The multi-index α of each polynomial, on a cell and on a facet. */
+static const int cell_index[FINE_SIZE][DIM] = {
+    {0, 0}, {1, 0}, {0, 1}, {2, 0}, {1, 1}, {0, 2},
+};
+static const int facet_index[FACET_SIZE][DIM] = {
+    {0}, {1},
 };
 
 /* y += the derivative of x along a reference axis. */

@@ -3,6 +3,7 @@
 #include "common/vec.h"
 
 enum {
+    DEGREE = 2,
     DIM = 2,
     FACETS = 3,
     CELL_SIZE = 6, /* polynomials ψ of degree k on a cell */
@@ -21,6 +22,14 @@ static const short triangle_index[CELL_SIZE][CELL_SIZE] = {
     {6, 7, 8, 9, 13, 18},
     {10, 11, 12, 13, 14, 19},
     {15, 16, 17, 18, 19, 20},
+};
+
+/* The multi-index α of each polynomial, on a cell and on a facet. */
+static const int cell_index[FINE_SIZE][DIM] = {
+    {0, 0}, {1, 0}, {0, 1}, {2, 0}, {1, 1}, {0, 2}, {3, 0}, {2, 1}, {1, 2}, {0, 3},
+};
+static const int facet_index[FACET_SIZE][DIM] = {
+    {0}, {1}, {2},
 };
 
 /* y += the derivative of x along a reference axis. */

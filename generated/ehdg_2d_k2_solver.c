@@ -4,10 +4,12 @@
 #define KERNEL INLINE
 #include "ehdg_2d_k2_reference.h"
 
+#include "common/integrate.h"
 #include "common/measure.h"
+#include "common/sample.h"
 #include "common/start.h"
 
 const CellKernels ehdg_2d_k2_solver = {
     condense_matrix, step_cells, measure_cells, sample, largest, integrate, sum_members,
-    start, average_traces, postprocess, summarise, errors, balance,
+    start, average_traces, close_pins, postprocess, summarise, errors, balance,
 };

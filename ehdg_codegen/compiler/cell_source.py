@@ -62,8 +62,10 @@ def cell_sources(degree: int, dim: int) -> Sources:
     indices = {"cell_indices": multi_indices(degree + 1, dim), "facet_indices": multi_indices(degree, dim - 1)}
     return {
         f"{name}.h": public_header(degree, dim),
-        f"{name}.c": render("public.c.j2", **sizes, **indices),
-        f"{name}_reference.h": render("reference.h.j2", **sizes, maps=maps, tables=tables, triangle_index=triangle),
+        f"{name}.c": render("public.c.j2", **sizes),
+        f"{name}_reference.h": render(
+            "reference.h.j2", **sizes, **indices, maps=maps, tables=tables, triangle_index=triangle
+        ),
         f"{name}_solver.c": render("cell.c.j2", **sizes, inlined=cell_size <= _LARGEST_INLINED),
     } | common_sources()
 

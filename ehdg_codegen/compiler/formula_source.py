@@ -4,15 +4,19 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import sympy as sp
 
 from ..problem.functions import AXES
+from ..symbolic.enclosure import Enclosure, Program, summary
 from ..symbolic.manufactured import NORMAL
 from .printer import c_expression
 from .render import Sources, common_sources, render, vector_functions
 
 FORMULAS_NAME = "ehdg_formulas"
+
+_SLACK = 1e-9  # a switch this near to a facet lies on it
 
 
 @dataclass(frozen=True)
@@ -25,16 +29,25 @@ class Inputs:
     fields: tuple[tuple[sp.Symbol, bool], ...]  # and whether it is on points
 
 
+class Wanted(NamedTuple):
+    """A function to print. One that `encloses` takes the corners of a piece, and gives what refine.h asks for."""
+
+    name: str
+    expressions: tuple[sp.Expr, ...]
+    encloses: bool = False
+
+
 @dataclass(frozen=True)
 class _Function:
     name: str
     before: list[tuple[str, str]]  # definitions that hold at all points
     inside: list[tuple[str, str]]
     results: list[str]
+    encloses: bool = False
 
 
-def formula_sources(formulas: Sequence[tuple[str, tuple[sp.Expr, ...]]], inputs: Inputs) -> Sources:
-    """A C function for each named tuple of expressions, listed in that order."""
+def formula_sources(formulas: Sequence[Wanted], inputs: Inputs) -> Sources:
+    """The C functions, listed in their order."""
     once = {symbol: f"splat(at->shared[{i}])" for i, symbol in enumerate(inputs.shared)}
     once |= {symbol: f"((const vec *)at->member)[{i}]" for i, symbol in enumerate(inputs.member)}
     once |= {symbol: f"splat(at->normal[{i}])" for i, symbol in enumerate(NORMAL)}
@@ -44,7 +57,12 @@ def formula_sources(formulas: Sequence[tuple[str, tuple[sp.Expr, ...]]], inputs:
             each[symbol] = f"interpolate(at, {i}, p)"
         else:
             once[symbol] = f"((const vec *)at->fields)[{i} * (DIM + 1)]"
-    functions = [_function(f"{name}_{i}", expressions, once, each) for i, (name, expressions) in enumerate(formulas)]
+    functions = [
+        _enclosing(f"{name}_{i}", parts, once, each, inputs.dim)
+        if encloses
+        else _function(f"{name}_{i}", parts, once, each)
+        for i, (name, parts, encloses) in enumerate(formulas)
+    ]
     source = render("formulas.c.j2", name=FORMULAS_NAME, dim=inputs.dim, functions=functions)
     return {f"{FORMULAS_NAME}.c": source, "common/vecmath.h": vector_functions()} | common_sources()
 
@@ -63,6 +81,27 @@ def _function(
             varying.add(symbol)
         (inside if symbol in varying else before).append((symbol.name, c_expression(part)))
     return _Function(name, before, inside, [c_expression(result) for result in results])
+
+
+def _enclosing(
+    name: str, expressions: tuple[sp.Expr, ...], once: Mapping[sp.Symbol, str], each: Mapping[sp.Symbol, str], dim: int
+) -> _Function:
+    definitions: dict[str, str] = {}
+    corners: list[dict[sp.Symbol, sp.Symbol]] = [{} for _ in range(dim + 1)]
+    for i, symbol in enumerate(sorted(sp.Tuple(*expressions).free_symbols, key=str)):
+        for number, corner in enumerate(corners):
+            corner[symbol] = sp.Symbol(_c_name(symbol.name, i) + f"_at{number}" * (symbol in each))
+            definitions[corner[symbol].name] = once.get(symbol) or re.sub(r"\bp\b", str(number), each[symbol])
+    program = Program()
+    results = summary(
+        list(map(Enclosure(corners, each.keys(), slack=_SLACK, arithmetic=program), expressions)), program
+    )
+    needed = set(sp.Tuple(*results).free_symbols)
+    for part, symbol in reversed(program.names.items()):
+        needed |= part.free_symbols if symbol in needed else set()
+    definitions |= {symbol.name: c_expression(part) for part, symbol in program.names.items() if symbol in needed}
+    used = [(c_name, value) for c_name, value in definitions.items() if sp.Symbol(c_name) in needed]
+    return _Function(name, used, [], [c_expression(result) for result in results], encloses=True)
 
 
 def _c_name(name: str, index: int) -> str:

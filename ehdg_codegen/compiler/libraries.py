@@ -1,18 +1,16 @@
 """The compiled libraries, loaded with cffi: the trace solver, a degree's private and public kernels, the formulas."""
 
 import re
-from collections.abc import Sequence
 from concurrent.futures import Executor, Future
 from functools import cache
 from typing import Any
 
 import cffi
-import sympy as sp
 
 from ..problem.functions import structure
 from .cache import is_cached, load_library
 from .cell_source import cell_name, cell_sources, public_header
-from .formula_source import FORMULAS_NAME, Inputs, formula_sources
+from .formula_source import FORMULAS_NAME, Inputs, Wanted, formula_sources
 from .render import TEMPLATES, TRACE_NAME, trace_sources
 from .toolchain import Toolchain
 
@@ -73,15 +71,9 @@ def public_library(degree: int, dim: int, toolchain: Toolchain) -> Any:
     return load_library(name, "", lambda: cell_sources(degree, dim), toolchain.less_optimising(), types)
 
 
-def compile_formulas(
-    formulas: Sequence[tuple[str, tuple[sp.Expr, ...]]], inputs: Inputs, toolchain: Toolchain
-) -> list[Any]:
-    """A Formula of formula_types.h for each named tuple of expressions."""
-    return _formulas(tuple(formulas), inputs, toolchain)
-
-
 @cache
-def _formulas(formulas: tuple[tuple[str, tuple[sp.Expr, ...]], ...], inputs: Inputs, toolchain: Toolchain) -> list[Any]:
-    recipe = repr((inputs, [(name, [structure(part) for part in parts]) for name, parts in formulas]))
+def compile_formulas(formulas: tuple[Wanted, ...], inputs: Inputs, toolchain: Toolchain) -> list[Any]:
+    """A Formula of formula_types.h for each."""
+    recipe = repr((inputs, [(name, list(map(structure, parts)), encloses) for name, parts, encloses in formulas]))
     library = _keep(load_library(FORMULAS_NAME, recipe, lambda: formula_sources(formulas, inputs), toolchain, ffi))
     return [getattr(library, FORMULAS_NAME)[index] for index in range(len(formulas))]

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ..errors import InputError
-from .functions import NUMBER, evaluate
+from .functions import AXES, NUMBER, evaluate
 from .locate import Location, locate
 from .members import Members
 from .mesh import Mesh
@@ -22,6 +22,12 @@ class PointSource:
     at: Formula
     rate: Formula
     is_fixed: bool  # at the same place for every member
+
+    @property
+    def rate_there(self) -> Formula:
+        """The rate, with the source's place for the coordinates."""
+        there = dict(zip(AXES, self.at.components, strict=False))
+        return Formula(self.rate.key, (self.rate.components[0].xreplace(there),))
 
     def locate(self, mesh: Mesh, constants: Mapping[sp.Symbol, float], members: Members) -> Location:
         """A point for each member, or a single one if the place is fixed."""

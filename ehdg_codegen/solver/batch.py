@@ -1,5 +1,6 @@
 """A problem's data for some members, laid along the lanes: values, weights and integrated shapes."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -8,8 +9,8 @@ import sympy as sp
 
 from ..arrays import Floats, Ints
 from ..compiler.libraries import C
-from ..compiler.records import Record, aligned_zeros, c_ints, from_lanes, pointer, to_lanes
-from ..errors import InputError
+from ..compiler.records import Record, aligned, aligned_zeros, c_ints, from_lanes, pointer, to_lanes
+from ..errors import InputError, warn
 from ..problem.functions import TIME, evaluate
 from ..problem.members import Members
 from ..problem.mesh import describe_point
@@ -18,16 +19,22 @@ from ..symbolic.levels import OFFSET
 from ..symbolic.quadrature import data_rule, facet_points
 from .discretisation import Discretisation
 from .expansion import Expansion, Slot, make_terms
-from .point_loads import PointLoads
 from .team import Team
 
 _INSET = 1e-8  # how far inside its cell a one-sided datum is read
+_BUDGETS = (16.0, 128.0, float(C.MOST_BUDGET))  # of rough pieces in a cell
+_SMALL_ERROR = {1: 1e-4, 2: 2e-3, 3: 8e-3}  # by dimension, as halving it costs more
+_LARGE_ERROR = 0.02
 
 
-def known_values(space: Discretisation, members: Members, time: Any) -> dict[sp.Symbol, Any]:
-    """The value of each symbol that does not depend on the place."""
-    series = {name: series.at(time) for name, series in space.problem.series.items()}
-    return space.problem.constants | members.by_symbol() | series | {TIME: time}
+def known_values(space: Discretisation, members: Members, time: Any, within: Any = None) -> dict[sp.Symbol, Any]:
+    """The value of each symbol that does not depend on the place. Amounts are read at the time `within`."""
+    timed = {TIME: time} | {name: series.at(time) for name, series in space.problem.series.items()}
+    for name, symbol in space.data.timing.within.items():
+        timed[symbol] = (
+            timed[name] if within is None else within if name == TIME else space.problem.series[name].at(within)
+        )
+    return space.problem.constants | members.by_symbol() | timed
 
 
 def refuse_value(
@@ -74,12 +81,10 @@ class Batch:
         for name, on_points in self.space.inputs.fields:
             field = self.space.problem.fields[name]
             rows = field.rows(self.padded.index)
-            values = aligned_zeros(*rows.T.shape)
-            values[...] = rows.T
-            records.append(Record("Field", values=values, on_points=on_points, per_member=field.per_member))
+            records.append(Record("Field", values=aligned(rows.T), on_points=on_points, per_member=field.per_member))
         return records
 
-    def sampler(self, datum: Datum, time: float) -> Any:
+    def sampler(self, datum: Datum, time: float, within: float | None = None, budget: Floats | None = None) -> Any:
         """A pointer to the datum's Sampler, set to a time."""
         space = self.space
         if datum not in self._samplers:
@@ -94,19 +99,31 @@ class Batch:
                 inset=_INSET if datum.one_sided else 0,
             )
             sampler.set_array("formulas", "Formula", space.formulas[datum])
+            if datum in space.enclosures:
+                sampler.set_array("enclosures", "Formula", space.enclosures[datum])
             if datum.uses(frozenset(space.problem.fields)):
                 sampler.set(field_count=len(self._fields))
                 sampler.set_array("fields", "Field", self._fields)
-        values = known_values(space, self.padded, time)
+        values = known_values(space, self.padded, time, within)
         self._samplers[datum].set(shared=np.array([values[symbol] for symbol in space.inputs.shared], dtype=float))
+        if datum in space.enclosures:
+            self._samplers[datum].set(budget=aligned(np.full(self.width, _BUDGETS[0]) if budget is None else budget))
         return self._samplers[datum].c
 
-    def sample(self, datum: Datum, time: float, items: Ints, points: Floats) -> Floats:
-        """(items, points, components, width). For sides, `points` has a first axis over the facets."""
-        sampler, count = self.sampler(datum, time), points.shape[-2]
+    def sample(self, datum: Datum, time: float, items: Ints, points: Floats, budget: float = _BUDGETS[0]) -> Floats:
+        """(items, points, components, width). For sides, `points` has a first axis over the facets.
+
+        Where a datum that is refined is rough on a cell, each point gets the cell's mean.
+        """
+        sampler, count = self.sampler(datum, time, budget=np.full(self.width, budget, float)), points.shape[-2]
         values = aligned_zeros(len(items), self.vectors, count * sampler.components, self.space.lanes)
         arguments = sampler, pointer(c_ints(items)), pointer(np.ascontiguousarray(points)), count, pointer(values)
-        self.team.ranges(lambda *span: self.space.kernels.sample(*arguments, *span), len(items), 4 * count * self.width)
+        if not all(
+            self.team.ranges(
+                lambda *span: self.space.kernels.sample(*arguments, *span), len(items), 4 * count * self.width
+            )
+        ):
+            raise MemoryError
         return from_lanes(values).reshape(len(items), count, -1, self.width)
 
     def largest(self, datum: Datum, time: float, points: Floats) -> Floats:
@@ -120,7 +137,7 @@ class Batch:
 
     def shapes(self, expansion: Expansion, time: float) -> list[Floats]:
         """Each slot's shape at a time. A moving shape is overwritten by the next time that is asked for."""
-        return [self._shape(expansion, slot, time) for slot in expansion.slots]
+        return [self.shape(expansion, slot, time) for slot in expansion.slots]
 
     def centre(self, expansion: Expansion, mean: Floats) -> None:
         """Store the members' own shapes less their mean. Only for a datum that is fixed in time, which has one each."""
@@ -131,31 +148,68 @@ class Batch:
             )
             self._centres[expansion] = mean
 
-    def _shape(self, expansion: Expansion, slot: Slot, time: float) -> Floats:
+    def shape(self, expansion: Expansion, slot: Slot, time: float) -> Floats:
+        how = slot.shape, expansion.kind, expansion.size, slot.own, time
         if not (slot.own or slot.moving):
             if slot not in self.space.fixed_shapes:
-                self.space.fixed_shapes[slot] = self._integrate(expansion, slot, time, None)
+                self.space.fixed_shapes[slot] = self.integrate(*how)
             return self.space.fixed_shapes[slot]
         made_at, shape = self._shapes.get(slot, (None, None))
         if shape is None or (slot.moving and made_at != time):
-            shape = self._integrate(expansion, slot, time, shape)
+            shape = self.integrate(*how, into=shape)
             self._shapes[slot] = time, shape
         return shape
 
-    def _integrate(self, expansion: Expansion, slot: Slot, time: float, shape: Floats | None) -> Floats:
-        items, size = len(self.space.layout.zones_of(slot.shape.on_sides)), expansion.size
-        if shape is None:
-            shape = (
-                aligned_zeros(items, self.vectors, size, self.space.lanes) if slot.own else aligned_zeros(items, size)
-            )
-        arguments = self.sampler(slot.shape, time), expansion.kind, size, slot.own, pointer(shape)
-        work = 10 * size * (self.width if slot.own else self.space.lanes)
-        for fault in self.team.ranges(lambda *span: self.space.kernels.integrate(*arguments, *span), items, work):
+    def integrate(
+        self, datum: Datum, kind: int, size: int, own: bool, time: float, within: float | None = None,
+        into: Floats | None = None,
+    ) -> Floats:  # fmt: skip
+        """A shape. Each member's budget of pieces is raised until its doubt is small; if it stays large, warn."""
+        space, items = self.space, len(self.space.layout.zones_of(datum.on_sides))
+        if into is None:
+            into = aligned_zeros(items, self.vectors, size, space.lanes) if own else aligned_zeros(items, size)
+        budget = np.full(self.width, _BUDGETS[0])
+        for larger in (*_BUDGETS[1:], None):
+            error = self.integrate_once(datum, kind, size, own, time, within, into, budget) / C.DOUBT_OVER_ERROR
+            is_doubtful = error > _SMALL_ERROR[space.dim]
+            if not (larger and is_doubtful.any()):
+                break
+            budget = np.where(is_doubtful | (not own), larger, budget)
+        if error.max() > _LARGE_ERROR:
+            keys = " or ".join(dict.fromkeys(datum.formulas[zone].key for zone in space.data.rough_zones(datum)))
+            if keys not in space.doubted:
+                space.doubted.add(keys)
+                doubt = f"{error.max():.0%}" if error.max() < 1 else "more than its size"
+                warn(
+                    f"{keys} has features too fine to integrate within a cell: its amount for member "
+                    f"{self.padded.index[np.argmax(error)] + 1} is in doubt by {doubt}. Refine the mesh there"
+                    + ", or use a point source"
+                    * datum.name.startswith("source")
+                )
+        return into
+
+    def integrate_once(
+        self, datum: Datum, kind: int, size: int, own: bool, time: float, within: float | None, into: Floats,
+        budget: Floats,
+    ) -> Floats:  # fmt: skip
+        """Returns each member's worst case of the error, relative to the datum's total."""
+        space, sampler = self.space, self.sampler(datum, time, within, budget)
+
+        def part(first: int, last: int) -> Floats:
+            totals = aligned_zeros(self.vectors, C.TOTAL_COUNT, space.lanes)
+            fault = space.kernels.integrate(sampler, kind, size, own, pointer(into), pointer(totals), first, last)
+            return np.append(from_lanes(totals), fault)
+
+        parts = np.array(self.team.ranges(part, len(into), 10 * size * (self.width if own else space.lanes)))
+        for fault in parts[:, -1].astype(int):
             if fault == -2:
                 raise MemoryError
             if fault >= 0:
-                self.refuse_not_finite(slot.shape, time, fault, on_facets_too=expansion.kind == C.CONVECTION)
-        return shape
+                self.refuse_not_finite(datum, time if within is None else within, fault, kind == C.CONVECTION)
+                key = datum.formulas[space.layout.zones_of(datum.on_sides)[fault]].key
+                raise InputError(f"{key} is not finite in a part of a cell. Change the formula")
+        seen, doubt = parts[:, :-1].sum(axis=0).reshape(C.TOTAL_COUNT, -1)
+        return np.minimum(doubt, 1e9 * seen + 1e-200) / (seen + 1e-210)
 
     def refuse_not_finite(self, datum: Datum, time: float, item: int, on_facets_too: bool = False) -> None:
         """Raise an InputError if the datum is not finite on a cell or side."""
@@ -174,10 +228,7 @@ class Batch:
 
     def weights(self, expansion: Expansion, time: float) -> Floats:
         """(zones, slots, width)"""
-        keys = [formula.key for formula in expansion.datum.formulas]
-        return evaluate_weights(
-            self.space, [slot.weights for slot in expansion.slots], keys, self.padded, self.known(time)
-        )
+        return coefficient_weights(self.space, expansion, self.padded, time)
 
     def terms(self, expansion: Expansion, time: float, scale: float = 1) -> Record:
         """The members' own Terms."""
@@ -187,34 +238,31 @@ class Batch:
             shared, weights = [*shared, self._centres[expansion]], np.hstack([weights, weights[:, -1:]])
         return make_terms(expansion.size, shared, shapes[first:], weights, self.space.lanes)
 
-    @cached_property
-    def point_loads(self) -> PointLoads:
-        return PointLoads(self.space, self.padded)
 
-    def point_sources(self, time: float) -> Record:
-        """Terms with a zone for each source."""
-        space, rates = self.space, self.space.data.point_rates
-        slot, keys = tuple(rate.components[0] for rate in rates), [rate.key for rate in rates]
-        weights = evaluate_weights(space, [slot], keys, self.padded, self.known(time))
-        return make_terms(space.cell_size, [], [self.point_loads.shapes], weights, space.lanes)
-
-
-def evaluate_weights(
+def checked_weights(
     space: Discretisation,
     slots: list[tuple[sp.Expr, ...]],
     keys: list[str],
     members: Members,
-    values: dict[sp.Symbol, Any],
+    time: float,
+    value: Callable[[str, sp.Expr], Any],
 ) -> Floats:
-    """(zones, slots, members), from each slot's expression in each zone."""
+    """(zones, slots, members), from the value of each slot's expression in each zone."""
     weights = np.empty((len(keys), len(slots), len(members)))
     for slot, expressions in enumerate(slots):
         for zone, expression in enumerate(expressions):
-            weights[zone, slot] = evaluate(expression, values)
+            weights[zone, slot] = value(keys[zone], expression)
     if not np.isfinite(weights).all():
         zone, _, member = np.argwhere(~np.isfinite(weights))[0]
-        refuse_value(space, keys[zone], "is not finite", members.index[member], values[TIME])
+        refuse_value(space, keys[zone], "is not finite", members.index[member], time)
     return weights
+
+
+def coefficient_weights(space: Discretisation, expansion: Expansion, members: Members, time: float) -> Floats:
+    """(zones, slots, members)"""
+    slots, keys = [slot.weights for slot in expansion.slots], [formula.key for formula in expansion.datum.formulas]
+    known = known_values(space, members, time)
+    return checked_weights(space, slots, keys, members, time, lambda _, weight: evaluate(weight, known))
 
 
 def chunks(members: Members, width: int, lanes: int) -> list[Members]:

@@ -1,5 +1,7 @@
 """Warnings about a problem that is valid, but whose result may mislead."""
 
+import itertools
+
 import numpy as np
 import sympy as sp
 
@@ -7,14 +9,19 @@ from ..arrays import Floats
 from ..errors import warn
 from ..problem.functions import AXES
 from ..problem.members import Members
+from ..problem.mesh import describe_point
 from ..symbolic.quadrature import data_rule, facet_points
 from .batch import Batch, chunks
 from .discretisation import Discretisation
 from .strain import StrainGauge
-from .survey import Bounds, sample_times
+from .survey import Bounds, midpoint, sample_times
 from .team import Team
+from .unresolved_space import check_cells
+from .unresolved_time import check_steps
 
 _DIVERGENT = 0.02  # of the speed over the size of the domain
+_STEEP_INFLOW = 2  # a cell's Péclet number
+_GRAZING = 0.02  # the sine of an angle at which a flow only follows a faceted wall
 _MOST_CHECKED = 3e7  # values of the velocity
 
 
@@ -43,6 +50,50 @@ def diagnose(space: Discretisation, members: Members, bounds: Bounds, coupling: 
                 f'{strain.worst / stable:.3g} times the limit. Use coupling = "auto"'
             )
     _check_divergence(space, members, team)
+    _check_inflow(space, members, team)
+    check_steps(space, members)
+    check_cells(space, members, team)
+
+
+def _check_inflow(space: Discretisation, members: Members, team: Team) -> None:
+    """Where only diffusion holds the u that a flow brings in, and the cells cannot resolve that, u is extrapolated."""
+    layout, data = space.layout, space.data
+    sides = np.flatnonzero(np.isin(layout.side_kind, ("flux", "transfer")))
+    if data.velocity.is_zero or not len(sides):
+        return
+    cells, facets = np.divmod(layout.side[sides], space.dim + 1)
+    heights, points = space.dim / layout.areas[cells, facets], facet_points(0, space.dim)
+    weights, areas = data_rule(0, space.dim - 1).weights, layout.volumes[cells] * layout.areas[cells, facets]
+    checked = _spread(space, members, len(sides) * points.size)
+    times = sample_times(space, data.velocity.uses(data.dependence.time), np.inf)
+    for some, time in itertools.product(chunks(checked, space.batch_width(1), space.lanes), times):
+        batch = Batch(space, some, team)
+        outward, transfer = (
+            weights @ batch.sample(d, time, sides, points)[:, :, 0] for d in (data.outward_speed, data.transfer)
+        )
+        speed = batch.sample(data.speed, time, cells, midpoint(space.dim))[:, 0, 0]
+        kappa = batch.sample(data.mean_diffusion, time, cells, midpoint(space.dim))[:, 0, 0]
+        with np.errstate(all="ignore"):
+            peclet = np.where(-outward > _GRAZING * speed, (-outward - 2 * transfer) * heights[:, None] / kappa, 0)
+        if peclet.max() > _STEEP_INFLOW:
+            side, lane = np.unravel_index(
+                np.argmax(np.where(peclet > _STEEP_INFLOW, -outward * areas[:, None], 0)), peclet.shape
+            )
+            condition = data.side_zones[layout.side_zone[sides[side]]].condition
+            assert condition
+            place = describe_point(layout.corners[cells[side]].mean(axis=0))
+            warn(
+                f"the flow of member {batch.padded.index[lane] + 1} enters through boundary.{condition.name} near "
+                f"{place}, where a {condition.kind} does not say what it brings in, so u may be unstable. "
+                "Give that part a value, or a total_flux"
+            )
+            return
+
+
+def _spread(space: Discretisation, members: Members, values_per_member: int) -> Members:
+    """As many members as can be checked quickly, evenly picked."""
+    count = min(len(members), max(space.lanes, int(_MOST_CHECKED / values_per_member)))
+    return members.take(np.linspace(0, len(members) - 1, count).astype(int))
 
 
 def _check_divergence(space: Discretisation, members: Members, team: Team) -> None:
@@ -53,10 +104,7 @@ def _check_divergence(space: Discretisation, members: Members, team: Team) -> No
     if is_one_smooth_formula and sp.Add(*(part.diff(axis) for part, axis in zip(first, AXES, strict=False))) == 0:
         return
     values_per_member = space.layout.count * facet_points(0, space.dim).size
-    count = min(
-        len(members) if velocity.uses(on.member) else 1, max(space.lanes, int(_MOST_CHECKED / values_per_member))
-    )
-    checked = members.take(np.linspace(0, len(members) - 1, count).astype(int))
+    checked = _spread(space, members if velocity.uses(on.member) else members.take(slice(1)), values_per_member)
     times = sample_times(space, velocity.uses(on.time), np.inf)
     for some in chunks(checked, max(1, int(2e6 / values_per_member / space.lanes)) * space.lanes, space.lanes):
         batch = Batch(space, some, team)

@@ -3,19 +3,21 @@
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from ..arrays import Floats
 from ..compiler.cell_source import triangle_size
-from ..compiler.formula_source import Inputs
-from ..compiler.libraries import C, compile_formulas, start_cell_kernels, trace_kernels
+from ..compiler.formula_source import Inputs, Wanted
+from ..compiler.libraries import C, compile_formulas, ffi, start_cell_kernels, trace_kernels
 from ..compiler.toolchain import Toolchain, find_toolchain
 from ..problem.definition import Definition
-from ..problem.functions import NUMBER, TIME
+from ..problem.functions import NUMBER
 from ..problem.limits import check_memory, memory_limit
 from ..symbolic.basis import basis_size
 from ..symbolic.data import Datum, ProblemData
 from ..symbolic.levels import OFFSET
+from .amounts import restarts
 from .expansion import Expansion, Slot, expand
 from .layout import Layout
 from .numbering import Numbering
@@ -66,12 +68,14 @@ class Discretisation:
             lambda first, last: self.kernels.measure_cells(self.layout.cells.c, first, last), self.layout.count, 20
         )
         self.layout.choose_pins()
+        self.doubted: set[str] = set()  # the keys that have had a warning for it
         self.fixed_shapes: dict[Slot, Floats] = {}  # those that depend on the place alone, once they are integrated
 
         c = self.expansions["c"]
         self.c_inverse_size = self.cell_size**2 if c.kind == C.MASS else c.size
         coefficients = [self.expansions[name].datum for name in COEFFICIENTS]
         self.matrix_moves = any(datum.uses(self.data.dependence.time) for datum in coefficients)
+        self.restarts = restarts(problem, self.data) if problem.time.scheme == "bdf2" else np.zeros(0, dtype=bool)
         self.members_differ = any(datum.uses(self.data.dependence.member) for datum in coefficients)
 
     def _number(self, toolchain: Toolchain) -> tuple[Any, Numbering]:
@@ -100,14 +104,25 @@ class Discretisation:
         used = frozenset().union(*(datum.symbols for datum in data))
         self.inputs = Inputs(
             self.dim,
-            shared=tuple(sorted(used & {TIME, *problem.series, *problem.constants}, key=str)),
+            shared=tuple(sorted(used & {*self.data.dependence.time, *problem.constants}, key=str)),
             member=tuple(sorted(used & {NUMBER, OFFSET, *map(sp.Symbol, problem.members.names)}, key=str)),
             fields=tuple((name, field.on_points) for name, field in problem.fields.items() if name in used),
         )
-        names = {formula.components: datum.name for datum in reversed(data) for formula in datum.formulas}
-        compiled = compile_formulas([(name, parts) for parts, name in names.items()], self.inputs, toolchain)
-        by_parts = dict(zip(names, compiled, strict=True))
-        self.formulas = {datum: [by_parts[formula.components] for formula in datum.formulas] for datum in data}
+        wanted = {(f.components, False): datum.name for datum in reversed(data) for f in datum.formulas}
+        rough = {datum: self.data.rough_zones(datum) for datum in data}
+        wanted |= {
+            (d.formulas[zone].components, True): f"{d.name}_bounds" for d, zones in rough.items() for zone in zones
+        }
+        listed = tuple(Wanted(name, *what) for what, name in wanted.items())
+        compiled = dict(zip(wanted, compile_formulas(listed, self.inputs, toolchain), strict=True))
+        self.formulas = {datum: [compiled[formula.components, False] for formula in datum.formulas] for datum in data}
+        self.enclosures = {
+            datum: [
+                compiled[f.components, True] if zone in zones else ffi.NULL for zone, f in enumerate(datum.formulas)
+            ]
+            for datum, zones in rough.items()
+            if zones
+        }
 
     def batch_width(self, states: int) -> int:
         """How many members to solve at once, when a step keeps this many states."""
@@ -135,7 +150,7 @@ class Discretisation:
         """Refuse a run that cannot fit."""
         width = min(self.batch_width(states), -(-members // self.lanes) * self.lanes)
         shapes = sum(e.size * e.shared for e in self.expansions.values() if not e.datum.on_sides)
-        matrices = 2 if self.problem.time.scheme == "bdf2" and members > width else 1
+        matrices = 2 if self.problem.time.scheme == "bdf2" and (members > width or self.restarts[2:].any()) else 1
         needed = (
             matrices * self.matrix_bytes() + width * self.member_bytes(states) + 8 * self.layout.count * (shapes + 80)
         )

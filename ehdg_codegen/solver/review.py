@@ -42,7 +42,8 @@ def _check_range(plan: Plan, least: Floats, greatest: Floats) -> None:
         found, side, bound = (least, "below", low) if is_below else (greatest, "above", high)
         warn(
             f"u of member {worst + 1} reaches {found[worst]:.6g}, but its data allow nothing {side} "
-            f"{bound[worst]:.6g}. Refine the mesh where u is steep, and give a value or a total_flux where a flow comes in"
+            f"{bound[worst]:.6g}. Refine the mesh where u is steep, and give a value or a total_flux "
+            "where a flow comes in"
         )
 
 

@@ -10,7 +10,7 @@ from ..compiler.libraries import ffi
 from ..compiler.records import Record, aligned_zeros, pointer
 from ..errors import SolveError, warn
 from ..problem.members import Members
-from .batch import Batch, chunks, evaluate_weights, known_values
+from .batch import Batch, chunks, coefficient_weights
 from .discretisation import COEFFICIENTS, Discretisation
 from .expansion import Expansion, make_terms, unit_weights
 from .stabilisation import Tau, cellwise_terms, own_tau
@@ -92,7 +92,7 @@ class SharedMatrix:
         for factors in self._factors:
             if factors.key == key:
                 return factors
-        has_later_use = self.is_reused or batch.members is not self.reference
+        has_later_use = self.is_reused or batch.members is not self.reference or self.space.restarts[2:].any()
         if not self._factors or (has_later_use and not self.space.matrix_moves):
             self._factors.append(Factors(self.space))
         factors = self._factors[-1]
@@ -136,9 +136,7 @@ class SharedMatrix:
             tau_of_all = 1 + self.bounds.greatest_speed.max() if self.tau_rule == "paper" else self.tau_rule
             self.tau = Tau(np.array([tau_of_all], dtype=float), None)
         for expansion in stale:
-            slots = [slot.weights for slot in expansion.slots[: expansion.shared]]
-            keys, known = [f.key for f in expansion.datum.formulas], known_values(space, self.reference, time)
-            weights = evaluate_weights(space, slots, keys, self.reference, known)
+            weights = coefficient_weights(space, expansion, self.reference, time)[:, : expansion.shared]
             self.means[expansion.datum.name] = Mean(weights.mean(axis=2, keepdims=True), sums.get(expansion))
 
     def _add_own_terms(self, part: Batch, expansion: Expansion, time: float, total: Floats) -> None:

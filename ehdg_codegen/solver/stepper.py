@@ -13,16 +13,13 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..compiler.libraries import C
 from ..compiler.records import Record, aligned, aligned_zeros, pointer
+from .amounts import BDF2, EULER, Taken
 from .batch import Batch
+from .loads import Loads
 from .shared_matrix import Factors, SharedMatrix
 from .stabilisation import Tau, cellwise_terms, own_tau, tau_differs
 from .survey import Bounds
 from .sweeps import Sweeps, lane_mask
-
-# (lead u − Σ past[i] uⁿ⁻¹⁻ⁱ) / Δt
-Difference = tuple[float, tuple[float, ...]]
-EULER: Difference = (1.0, (1.0,))
-BDF2: Difference = (1.5, (2.0, -0.5))
 
 _UNIFORM = 1e-7  # of its norm: a smaller variation of u is rounding
 
@@ -64,6 +61,7 @@ class Stepper:
         self._spare_trace = aligned_zeros(*self.sweeps.trace.shape)
         self._factors: Factors | None = None
         self._is_open = self._needs_backward = False
+        self._loads = Loads(batch)
         self._own_tau: tuple[float, Tau] | None = None
         self._tau_in_force: dict[str, Record] = {}  # for the balance
 
@@ -80,12 +78,10 @@ class Stepper:
             self.states = [None]
             return
         state, cells, work = self.new_state(), space.layout.count, 10 * space.state_size * batch.width
-        samplers = [batch.sampler(datum, 0.0) for datum in (space.data.initial, space.data.diffusion)]
-        for fault in batch.team.ranges(
-            lambda *span: space.kernels.start(*samplers, pointer(state), *span), cells, work
-        ):
+        projected = batch.integrate(space.data.initial, C.FINE_LOAD, space.fine_size, True, 0.0)
+        given = pointer(projected), batch.sampler(space.data.diffusion, 0.0), pointer(state)
+        for fault in batch.team.ranges(lambda *span: space.kernels.start(*given, *span), cells, work):
             if fault >= 0:
-                batch.refuse_not_finite(space.data.initial, 0.0, fault)
                 batch.refuse_not_finite(space.data.diffusion, 0.0, fault)
         arguments = space.layout.cells.c, batch.vectors, pointer(state)
         batch.team.ranges(lambda *span: space.kernels.average_traces(*arguments, *span), cells, work / 20)
@@ -100,12 +96,13 @@ class Stepper:
 
     def begin(self, number: int, keep_past: bool) -> Floats:
         """Begin a step, and return the last one's defect. `keep_past` is needed to repeat it or measure its storage."""
-        formula = BDF2 if self.time.scheme == "bdf2" and number > 1 else EULER
+        formula = BDF2 if self.time.scheme == "bdf2" and not self.space.restarts[number] else EULER
         lead = self._per_step(formula[0])
         is_ready = self.matrix.is_ready(self._factors, self.time.at(number), lead)
         if not is_ready or self.kept_states > 1:
             self.finish()
         self._load(self.time.at(number), lead, is_ready)
+        self._loads.fill(self.step, Taken(number, formula))
         self.step.set(past=self._past if keep_past else None)
         if self._is_open:
             sums = self._sweep(C.ADVANCE)
@@ -175,8 +172,8 @@ class Stepper:
         )
 
     def _load(self, time: float, lead: float, is_ready: bool) -> None:
-        """Bring the matrix and the members' data to a time."""
-        batch, space, is_first = self.batch, self.space, self._factors is None
+        """Bring the matrix and the members' coefficients to a time."""
+        batch, space = self.batch, self.space
         if not is_ready:
             self._factors = self.matrix.factors(batch, time, lead, lambda: self._tau_alone(time))
             lag = {} if self.is_exact else self.matrix.lag(batch, time, lead)
@@ -187,12 +184,6 @@ class Stepper:
             self._tau_in_force = {}
             capacity = batch.terms(space.expansions["capacity"], time, self._per_step(1))
             self.step.set(shared=self._factors.operator, lag=Record("Coefficients", **lag), capacity=capacity)
-        for name in ("source", "side_data"):
-            if is_first or space.expansions[name].timed:
-                self.step.set(**{name: batch.terms(space.expansions[name], time)})
-        if space.problem.point_sources:
-            self.step.set(point_start=batch.point_loads.start, point_source=batch.point_loads.source)
-            self.step.set(point_sources=batch.point_sources(time))
 
     def _tau_alone(self, time: float) -> Tau:
         if self._own_tau is None or (self.space.matrix_moves and self._own_tau[0] != time):

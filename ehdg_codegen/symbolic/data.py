@@ -12,12 +12,13 @@ from ..problem.boundary import Condition
 from ..problem.definition import Definition
 from ..problem.equation import Material
 from ..problem.functions import AXES, NUMBER, TIME, call, switches
-from ..problem.point_sources import PointSource
 from ..problem.scope import Formula
 from .continuity import check_continuous
-from .levels import OFFSET, Levels
+from .enclosure import rough_parts
+from .levels import OFFSET, Levels, less_offset
 from .manufactured import NORMAL, check_differentiable, exact_flux, exact_normal_flux, exact_solution, exact_source
 from .splitting import Dependence
+from .timing import Timing
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Datum:
     name: str
     formulas: tuple[Formula, ...]
     on_sides: bool = False
+    is_refined: bool = False  # integrated piece by piece where it is rough
     one_sided: bool = False  # where it jumps on a facet, each cell must read its own value
 
     @cached_property
@@ -43,7 +45,7 @@ class Datum:
     def mapped(self, name: str, function: Callable[..., list[sp.Expr]]) -> "Datum":
         """Another datum, computed from this one's components."""
         formulas = tuple(Formula(f.key, tuple(map(sp.sympify, function(*f.components)))) for f in self.formulas)
-        return replace(self, name=name, formulas=formulas)
+        return replace(self, name=name, formulas=formulas, is_refined=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,11 @@ class SideZone:
     def kind(self) -> str:
         return self.condition.kind if self.condition else "interface"
 
+    @property
+    def beside(self) -> Formula | None:
+        """The coefficient that the condition's data balances."""
+        return self.material.velocity if self.kind == "total_flux" else None
+
 
 class ProblemData:
     """The coefficients, the loads, and the quantities that the solver checks or sizes τ from."""
@@ -66,16 +73,22 @@ class ProblemData:
         if problem.has_exact:
             check_differentiable(problem)
             check_continuous(problem)
+        self.timing = timing = Timing(problem)
         per_member = [name for name, field in problem.fields.items() if field.per_member]
         self.dependence = Dependence(
             place=frozenset({*AXES, *NORMAL, *problem.fields}),
-            time=frozenset({TIME, *problem.series}),
+            time=frozenset({TIME, *problem.series, *timing.symbols}),
             member=frozenset({NUMBER, OFFSET, *map(sp.Symbol, problem.members.names), *per_member}),
         )
         self.within_cell = frozenset({*AXES, *(name for name, field in problem.fields.items() if field.on_points)})
 
-        def given(name: str) -> Datum:
-            return Datum(name, tuple(getattr(material, name) for material in problem.materials))
+        refines = not problem.has_first_rules
+        refines_loads = refines and not problem.has_exact
+        self._dim = problem.dim
+
+        def given(name: str, is_refined: bool = refines) -> Datum:
+            formulas = tuple(timing.sampled(getattr(material, name)) for material in problem.materials)
+            return Datum(name, formulas, is_refined=is_refined)
 
         def derived(name: str, function: Callable[[Material], list[sp.Expr]]) -> Datum:
             keys = [f"the {name} derived from {m.exact.key}" if m.exact else "" for m in problem.materials]
@@ -83,11 +96,14 @@ class ProblemData:
                 name, tuple(Formula(k, tuple(function(m))) for k, m in zip(keys, problem.materials, strict=True))
             )
 
-        self.c, self.diffusion = given("c"), given("diffusion")
+        self.c, self.diffusion = given("c"), given("diffusion", False)
         jumps = any(switches(sp.Tuple(*material.velocity.components)) for material in problem.materials)
-        self.velocity = replace(given("velocity"), one_sided=jumps)
+        self.velocity = replace(given("velocity", False), one_sided=jumps)
         self.reaction, self.capacity = given("reaction"), given("capacity")
-        self.source, self.initial = given("source"), given("initial")
+        self.source = Datum(
+            "source", tuple(timing.load(m.source, m.reaction) for m in problem.materials), is_refined=refines
+        )
+        self.initial = given("initial")
         self.exact = None
         if problem.has_exact:
             differenced = problem.time if exact_in_time and not problem.time.steady else None
@@ -96,16 +112,19 @@ class ProblemData:
             self.exact = derived("solution", lambda m: [exact_solution(m), *exact_flux(m)])
 
         self.side_zones = _side_zones(problem)
-        self.side_data = Datum("side_data", tuple(map(_side_data, self.side_zones)), on_sides=True)
-        self.transfer = Datum("transfer", tuple(map(_transfer, self.side_zones)), on_sides=True)
+        given_on_sides = tuple(_side_data(zone, timing) for zone in self.side_zones)
+        self.side_data = Datum("side_data", given_on_sides, on_sides=True, is_refined=refines_loads)
+        transfers = tuple(timing.sampled(_transfer(zone)) for zone in self.side_zones)
+        self.transfer = Datum("transfer", transfers, on_sides=True, is_refined=refines_loads)
         outward = tuple(Formula(z.material.velocity.key, (_outward_speed(z.material),)) for z in self.side_zones)
         self.outward_speed = Datum("outward_speed", outward, on_sides=True, one_sided=jumps)
         self.exchange = self.transfer  # all that multiplies û in a condition
         if any(zone.kind == "total_flux" for zone in self.side_zones):
-            self.exchange = Datum("transfer", tuple(map(_exchange, self.side_zones)), on_sides=True, one_sided=jumps)
+            exchanges = tuple(timing.sampled(_exchange(zone)) for zone in self.side_zones)
+            self.exchange = Datum("transfer", exchanges, on_sides=True, one_sided=jumps)
             self.side_data = replace(self.side_data, one_sided=jumps)
 
-        self.point_rates = tuple(map(_point_rate, problem.point_sources))
+        self.point_rates = tuple(timing.load(source.rate_there) for source in problem.point_sources)
 
         self.levels = Levels(problem)
         if self.levels.has_offset:
@@ -114,6 +133,10 @@ class ProblemData:
         dim = problem.dim
         self.speed = self.velocity.mapped("speed", lambda *beta: [sp.sqrt(sum(b**2 for b in beta))])
         self.mean_diffusion = self.diffusion.mapped("mean_diffusion", lambda *k: [_diagonal_mean(k, dim)])
+        # For telling whether a thin feature matters.
+        self.cell_speed, self.cell_diffusion = (
+            replace(d, is_refined=refines) for d in (self.speed, self.mean_diffusion)
+        )
         # Each is followed by its negative, so that the largest values give both bounds.
         self.diffusion_bounds = self.diffusion.mapped("diffusion_bounds", lambda *k: _diffusion_bounds(k, dim))
         self.capacity_bounds = self.capacity.mapped("capacity_bounds", lambda s: [s, -s])
@@ -123,11 +146,27 @@ class ProblemData:
     def _take_off_offset(self) -> None:
         def less(datum: Datum, factors: list[sp.Expr]) -> Datum:
             pairs = zip(datum.formulas, factors, strict=True)
-            return replace(datum, formulas=tuple(Formula(f.key, (f.components[0] - a * OFFSET,)) for f, a in pairs))
+            return replace(
+                datum,
+                formulas=tuple(Formula(f.key, (less_offset(f.components[0], a, self.within_cell),)) for f, a in pairs),
+            )
 
-        self.initial = self.initial.mapped("initial", lambda u: [u - OFFSET])
+        self.initial = less(self.initial, [sp.S.One] * len(self.initial.formulas))
         self.source = less(self.source, [formula.components[0] for formula in self.reaction.formulas])
-        self.side_data = less(self.side_data, [_factor_of_u(zone) for zone in self.side_zones])
+        self.side_data = less(
+            self.side_data,
+            [
+                sp.S.One if z.kind == "value" else h.components[0]
+                for z, h in zip(self.side_zones, self.exchange.formulas, strict=True)
+            ],
+        )
+
+    def rough_zones(self, datum: Datum) -> list[int]:
+        """Where a datum that is refined may have features that the quadrature misses."""
+        if not datum.is_refined or (datum.on_sides and self._dim == 1):
+            return []
+        parts = ([rough_parts(part, self.within_cell) for part in formula.components] for formula in datum.formulas)
+        return [zone for zone, found in enumerate(parts) if any(found)]
 
     @property
     def coefficients(self) -> tuple[Datum, ...]:
@@ -138,7 +177,7 @@ class ProblemData:
     def sampled(self) -> list[Datum]:
         """The data that is evaluated whole, not term by term."""
         bounds = [self.diffusion_bounds, self.capacity_bounds, self.reaction_bounds, self.transfer_bounds]
-        scales = [self.speed, self.outward_speed, self.mean_diffusion]
+        scales = [self.speed, self.cell_speed, self.cell_diffusion, self.outward_speed, self.mean_diffusion]
         return [*self.coefficients, self.diffusion, self.initial, *scales, *bounds, *filter(None, [self.exact])]
 
 
@@ -155,15 +194,17 @@ def _side_zones(problem: Definition) -> list[SideZone]:
     ]
 
 
-def _side_data(zone: SideZone) -> Formula:
+def _side_data(zone: SideZone, timing: Timing) -> Formula:
     """The value, or what a flux or a transfer adds to the right side. The two sides of an interface sum to its jump."""
     condition, material = zone.condition, zone.material
     if condition is None:
         return Formula("the flux derived from exact", (-exact_normal_flux(material),))
-    factor = condition.transfer.components[0] if condition.transfer else 1 if zone.kind == "value" else -1
+    if condition.data and zone.kind == "value":
+        return timing.sampled(condition.data)
     if condition.data:
-        return Formula(condition.data.key, (factor * condition.data.components[0],))
-    value = _factor_of_u(zone) * exact_solution(material)
+        factor = timing.sampled(condition.transfer).components[0] if condition.transfer else -1
+        return Formula(condition.data.key, (factor * timing.load(condition.data, zone.beside).components[0],))
+    value = (1 if zone.kind == "value" else _exchange(zone).components[0]) * exact_solution(material)
     flux = 0 if condition.kind == "value" else exact_normal_flux(material)
     return Formula(f"the data of boundary.{condition.name} derived from exact", (sp.sympify(value - flux),))
 
@@ -179,17 +220,8 @@ def _exchange(zone: SideZone) -> Formula:
     return _transfer(zone)
 
 
-def _factor_of_u(zone: SideZone) -> sp.Expr:
-    return sp.S.One if zone.kind == "value" else _exchange(zone).components[0]
-
-
 def _outward_speed(material: Material) -> sp.Expr:
     return sum(part * normal for part, normal in zip(material.velocity.components, NORMAL, strict=False))
-
-
-def _point_rate(source: PointSource) -> Formula:
-    at_source = dict(zip(AXES, source.at.components, strict=False))
-    return Formula(source.rate.key, (source.rate.components[0].xreplace(at_source),))
 
 
 def _diagonal_mean(entries: tuple[sp.Expr, ...], dim: int) -> sp.Expr:

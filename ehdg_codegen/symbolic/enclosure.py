@@ -293,6 +293,16 @@ def _is_linear(expression: sp.Expr, linear: frozenset[sp.Symbol], varying: froze
     return is_sum and all(_is_linear(part, linear, varying) for part in parts)
 
 
+def summary(spans: Sequence[Span], program: Program) -> list[sp.Expr]:
+    """The greatest roughness, spread and magnitude of a datum's components."""
+    columns = (
+        [s.roughness for s in spans],
+        [s.high - s.low for s in spans],
+        [x for s in spans for x in (s.high, -s.low)],
+    )
+    return [sp.sympify(reduce(lambda a, b: program.apply("max", a, b), column)) for column in columns]
+
+
 def rough_parts(expression: sp.Expr, varying: frozenset[sp.Symbol]) -> list[sp.Expr]:
     """The largest parts that vary, and are no polynomial of a low degree. Without any, every rule sees the whole."""
     if expression.is_Atom or varying.isdisjoint(expression.free_symbols):

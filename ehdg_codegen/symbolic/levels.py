@@ -1,5 +1,6 @@
 """The levels that u is drawn to: its initial, boundary and ambient values, and where a reaction balances the source."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -8,11 +9,29 @@ import sympy as sp
 
 from ..arrays import Floats
 from ..problem.definition import Definition
-from ..problem.functions import AXES, TIME
+from ..problem.functions import AXES, TIME, call
 from ..problem.members import Members
-from .enclosure import Enclosure, Span
+from .enclosure import Enclosure, Span, rough_parts
 
 OFFSET = sp.Symbol("u.offset")  # the solver works on u less this, so that kelvin and pascals cost no digits
+
+
+def less_offset(datum: sp.Expr, factor: sp.Expr, varying: frozenset[sp.Symbol]) -> sp.Expr:
+    """datum - factor × OFFSET, with what is rough in both gathered, so that they cancel before any quadrature."""
+    if not rough_parts(factor, varying):
+        return datum - factor * OFFSET
+    by_shape: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    by_test: dict[sp.Expr, sp.Matrix] = defaultdict(lambda: sp.zeros(2, 1))
+    for term in (*sp.Add.make_args(datum), *(-OFFSET * part for part in sp.Add.make_args(factor))):
+        scale, shape = term.as_independent(*varying, as_Add=False)
+        for part in sp.Add.make_args(shape):
+            inner_scale, core = part.as_independent(*varying, as_Add=False)
+            if type(core).__name__ == "where":
+                by_test[core.args[0]] += scale * inner_scale * sp.Matrix(core.args[1:])
+            else:
+                by_shape[core] += scale * inner_scale
+    branches = (call("where", test, *values) for test, values in by_test.items())
+    return sp.Add(*branches, *(scale * shape for shape, scale in by_shape.items()))
 
 
 class Levels:

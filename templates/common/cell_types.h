@@ -67,13 +67,17 @@ enum { MOST_FIELDS = 32 };
 typedef struct {
     const Cells *cells;
     const Formula *formulas;
+    const Formula *enclosures;      /* NULL, or by zone NULL or bounds between the points: see refine.h */
+    const double *budget;           /* [vector][lane] */
     int on_sides, components, vectors, parameters, field_count;
     double inset;                   /* the share of the way to the cell's midpoint by which points are moved */
     const double *shared, *members; /* members: [vector][parameter][lane] */
     const Field *fields;
 } Sampler;
 
-enum { LOAD, CELLWISE, MASS, TENSOR, CONVECTION, SIDE_LOAD, SIDE_MASS };
+enum { LOAD, FINE_LOAD, CELLWISE, MASS, TENSOR, CONVECTION, SIDE_LOAD, SIDE_MASS, MEAN };
+enum { SEEN, DOUBT, TOTAL_COUNT };
+enum { MOST_BUDGET = 1024, DOUBT_OVER_ERROR = 20 }; /* the doubt is a worst case, and errors mostly cancel */
 enum { INTEGRAL, SQUARE, LEAST, GREATEST, SUMMARY_COUNT };
 enum { U_ERROR, Q_ERROR, U_STAR_ERROR, ERROR_COUNT };
 enum { STORAGE, REACTION, SOURCE, DIVERGENCE, BALANCE_COUNT };
@@ -83,12 +87,13 @@ typedef struct {
     ElementMatrix element;
     CellPass step;
     void (*measure_cells)(const Cells *, int first, int last);
-    void (*sample)(const Sampler *, const int *items, const double *points, int count, double *values,
-                   int first, int last);
+    int (*sample)(const Sampler *, const int *items, const double *points, int count, double *values,
+                  int first, int last);
     void (*largest)(const Sampler *, const double *points, int count, double *values, int first, int last);
-    int (*integrate)(const Sampler *, int kind, int size, int per_member, double *shapes, int first, int last);
+    int (*integrate)(const Sampler *, int kind, int size, int per_member, double *shapes, double *totals,
+                     int first, int last);
     void (*sum_members)(const Terms *, const int *zone, int vectors, double *sums, int first, int last);
-    int (*start)(const Sampler *initial, const Sampler *diffusion, double *state, int first, int last);
+    int (*start)(const double *projected, const Sampler *diffusion, double *state, int first, int last);
     void (*average_traces)(const Cells *, int vectors, double *state, int first, int last);
     void (*close_pins)(const Cells *, int vectors, double *state, int first, int last);
     void (*postprocess)(const Cells *, const Terms *c, int vectors, const double *state, double *star,

@@ -1,7 +1,7 @@
 /* Numbers read off a state. Each kernel adds to an array [vector][quantity][lane]. */
 #pragma once
 #include "postprocess.h"
-#include "sample.h"
+#include "probe.h"
 #include "step.h"
 
 INLINE vec value_at(const double *basis, const vec *coefficients, const int size) {

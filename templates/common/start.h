@@ -1,11 +1,11 @@
 /* The first state. With w the projection of u₀ to degree k + 1: the projections of w, of -κ∇w and of w's trace. */
 #pragma once
-#include "integrate.h"
+#include "probe.h"
+#include "shape.h"
 
 /* `diffusion` holds one number, or a tensor, at each point. */
-static void start_cell(const Geometry *geometry, const vec *initial, const vec *diffusion, int tensor, State *x) {
-    vec w[FINE_SIZE], along[DIM][CELL_SIZE], flux[CELL_POINTS][DIM];
-    find_moments(CELL_RULE, FINE_SIZE, initial, 1, w);
+static void start_cell(const Geometry *geometry, const vec *w, const vec *diffusion, int tensor, State *x) {
+    vec along[DIM][CELL_SIZE], flux[CELL_POINTS][DIM];
     FOR(i, CELL_SIZE) x->u[i] = w[i];
     clear(x->trace, TRACE_SIZE);
     FOR(f, FACETS) FOR(m, FACET_SIZE) FOR(j, FINE_SIZE) x->trace[f * FACET_SIZE + m] += fine_trace[f][m][j] * w[j];
@@ -27,20 +27,18 @@ static void start_cell(const Geometry *geometry, const vec *initial, const vec *
     FOR(i, DIM) find_moments(CELL_RULE, CELL_SIZE, (const vec *)flux + i, DIM, x->q + i * CELL_SIZE);
 }
 
-/* Returns the first cell on which a value is not finite, or -1. */
-static int start(const Sampler *initial, const Sampler *diffusion, double *state, int first, int last) {
-    Probe initial_probe, diffusion_probe;
-    vec values[CELL_POINTS], kappa[CELL_POINTS * DIM * DIM];
+/* Returns the first cell on which the diffusion is not finite, or -1. */
+static int start(const double *projected, const Sampler *diffusion, double *state, int first, int last) {
+    Probe probe;
+    vec kappa[CELL_POINTS * DIM * DIM];
     for (long cell = first; cell < last; cell++) {
-        aim(&initial_probe, initial, cell, rule_point[0], CELL_POINTS);
-        aim(&diffusion_probe, diffusion, cell, rule_point[0], CELL_POINTS);
-        FOR(v, initial->vectors) {
-            evaluate(&initial_probe, v, values);
-            evaluate(&diffusion_probe, v, kappa);
-            if (!all_finite(values, CELL_POINTS) || !all_finite(kappa, CELL_POINTS * diffusion->components))
-                return cell;
-            State *x = (State *)state + cell * initial->vectors + v;
-            start_cell(geometry_of(initial->cells, cell), values, kappa, diffusion->components > 1, x);
+        aim(&probe, diffusion, cell, rule_point[0], CELL_POINTS);
+        FOR(v, diffusion->vectors) {
+            const long index = cell * diffusion->vectors + v;
+            evaluate(&probe, v, kappa);
+            if (!all_finite(kappa, CELL_POINTS * diffusion->components)) return cell;
+            start_cell(geometry_of(diffusion->cells, cell), (const vec *)projected + index * FINE_SIZE, kappa,
+                       diffusion->components > 1, (State *)state + index);
         }
     }
     return -1;

@@ -54,6 +54,12 @@ INLINE int any(mask test) {
     return found != 0;
 }
 
+INLINE int all_finite(const vec *values, int count) {
+    mask bad = {0};
+    FOR(i, count) bad |= (mask)(values[i] * 0 != splat(0));
+    return !any(bad);
+}
+
 INLINE double lane_sum(vec values) {
     double sum = 0;
     FOR(lane, LANES) sum += values[lane];

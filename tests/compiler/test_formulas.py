@@ -12,7 +12,7 @@ import sympy as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ehdg_codegen.compiler.cache import write_sources
-from ehdg_codegen.compiler.formula_source import Inputs, formula_sources
+from ehdg_codegen.compiler.formula_source import Inputs, Wanted, formula_sources
 from ehdg_codegen.compiler.libraries import compile_formulas
 from ehdg_codegen.compiler.printer import literal
 from ehdg_codegen.compiler.records import Record, aligned_zeros, pointer, to_lanes
@@ -67,7 +67,9 @@ def expression(text):
 def compiled(expressions, symbols):
     """A function of one array for each symbol, for each expression. The entries go along the lanes."""
     toolchain = find_toolchain()
-    formulas = compile_formulas([("f", (e,)) for e in expressions], Inputs(1, (), tuple(symbols), ()), toolchain)
+    formulas = compile_formulas(
+        tuple(Wanted("f", (e,)) for e in expressions), Inputs(1, (), tuple(symbols), ()), toolchain
+    )
 
     def run(formula, *arrays):
         count, lanes = len(arrays[0]), toolchain.lanes
@@ -137,7 +139,8 @@ def test_any_name_can_be_a_parameter():
 
 
 def test_formulas_are_clean_c(compiler, strict_flags, tmp_path):
-    formulas = [("f", (expression(text),)) for text in [*TEXTS, "x*t*a + exp(x*t)"]]
+    texts = [*TEXTS, "x*t*a + exp(x*t)"]
+    formulas = [Wanted("f", (expression(text),), encloses) for text in texts for encloses in (False, True)]
     inputs = Inputs(2, (sp.Symbol("t"),), (A,), ((B, True),))
     write_sources(formula_sources(formulas, inputs), tmp_path)
     done = subprocess.run([compiler, *strict_flags, "-c", "ehdg_formulas.c"], cwd=tmp_path, capture_output=True)
