@@ -18,6 +18,7 @@ class Level:
     steps: int
     errors: dict[str, Floats]
     rounding: dict[str, Floats] = field(repr=False)  # errors below this are rounding
+    peclet: float = field(default=0.0, repr=False)  # of a usual cell, for the member with the greatest
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Convergence:
     scheme: str
     coupling: str
     method: str  # in words
-    expected: dict[str, int]
+    expected: dict[str, float]
     levels: tuple[Level, ...]
 
     def rates_at(self, index: int) -> dict[str, Floats]:

@@ -7,6 +7,10 @@ from ..problem.sampling import Sampling
 
 QUANTILES = {"min": 0.0, "q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95, "max": 1.0}
 
+# A sample that misses a heavy tail has both too low a mean and too low a deviation, so the interval reaches further
+# to the side of its skew. The factor is fitted to log-normal and Pareto outputs.
+_WIDENING = 5
+
 Statistics = dict[str, float | None]
 
 
@@ -23,9 +27,11 @@ def describe(values: Floats, sampling: Sampling | None) -> Statistics:
         means = np.bincount(sampling.replicate, values / scale) / np.bincount(sampling.replicate)
         error = float(scale * np.std(means, ddof=1) / np.sqrt(len(means)))
         reach = float(stdtrit(len(means) - 1, 0.975)) * error
+        skew = float(np.mean(((values - values.mean()) / deviation) ** 3)) if deviation else 0.0
+        below, above = (reach * (1 + _WIDENING * max(side * skew, 0) / len(values) ** 0.5) for side in (-1, 1))
         found |= {
             "mean_error": error,
-            "mean_low": float(values.mean()) - reach,
-            "mean_high": float(values.mean()) + reach,
+            "mean_low": float(values.mean()) - below,
+            "mean_high": float(values.mean()) + above,
         }
     return found

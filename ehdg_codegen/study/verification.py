@@ -10,12 +10,16 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..problem.definition import Definition
+from ..problem.functions import AXES, TIME, evaluate
+from ..solver.batch import Batch
 from ..solver.discretisation import Discretisation
 from ..solver.plan import Plan
 from ..solver.recorder import ERRORS, Recording
-from ..solver.survey import survey
+from ..solver.survey import midpoint, survey
 from ..solver.team import Team
 from ..symbolic.basis import basis_size
+from ..symbolic.manufactured import exact_solution
+from ..symbolic.splitting import Dependence, split
 from .convergence import RATED, Convergence, Level
 from .ensemble import run_problem
 from .ledger import Ledger
@@ -24,6 +28,8 @@ _FEW_STEPS = 4
 _FEW_MEMBERS = 8
 _USUAL_LEVELS, _MOST_LEVELS = 4, 9
 _USUAL_WORK, _MOST_WORK = 1e11, 1e12  # in the units of `_work`
+_CONVECTIVE = 2  # a cell's Péclet number
+_TELLING = 0.1  # of a part's greatest size
 _TIME_ORDER = {"euler": 1, "bdf2": 2}
 
 
@@ -52,6 +58,9 @@ def space_study(problem: Definition, chosen: Mapping[str, Any], levels: int | No
         else:
             steps = chosen.get("steps") or _few_steps(problem, team)
             method = "the projected start, and a source that cancels the scheme's error in time"
+        settings["end"] = _telling_end(problem)
+        if settings["end"] != problem.time.end:
+            method += f", up to t = {settings['end']:g}, since a part of the solution vanishes at the end"
 
     def settings_at(index: int) -> dict[str, Any]:
         if problem.box_counts:
@@ -88,7 +97,7 @@ def time_study(problem: Definition, chosen: Mapping[str, Any], levels: int | Non
         return Level(_cells(problem), first * 2**index, dict(zip(RATED, norms, strict=True)), rounding)
 
     method = "each error is the distance, at the final time, from the run with twice the steps on the same mesh"
-    expected = dict.fromkeys(RATED, _TIME_ORDER[problem.time.scheme])
+    expected: dict[str, float] = dict.fromkeys(RATED, _TIME_ORDER[problem.time.scheme])
     study = Convergence("time", problem.method.degree, problem.time.scheme, coupling, method, expected, ())
     return _refine(study, level, lambda index: _work(problem, 1, 2 * first * 2**index, coupling), levels)
 
@@ -101,6 +110,8 @@ def _refine(
         if count is None and index >= 2 and not _goes_on(study, work(index)):
             break
         study = replace(study, levels=(*study.levels, level(index)))
+        if study.study == "space":
+            study = replace(study, expected=_orders(study.degree, study.levels[max(index - 1, 0)].peclet))
     return study
 
 
@@ -144,8 +155,48 @@ def _few_steps(problem: Definition, team: Team) -> int:
 
 def _study_in_space(problem: Definition, method: str) -> Convergence:
     degree = problem.method.degree
-    expected = {"u": degree + 1, "q": degree + 1, "u_star": degree + 2 if degree else 1}
-    return Convergence("space", degree, problem.time.scheme, problem.method.coupling, method, expected, ())
+    return Convergence("space", degree, problem.time.scheme, problem.method.coupling, method, _orders(degree), ())
+
+
+def _orders(degree: int, peclet: float = 0) -> dict[str, float]:
+    """Where convection rules the cells, theory promises less (Fu, Qiu and Zhang, ESAIM M2AN 49, 2015)."""
+    if peclet > _CONVECTIVE:
+        return {"u": degree + 0.5, "q": degree, "u_star": degree + 0.5}
+    return {"u": degree + 1, "q": degree + 1, "u_star": degree + 2 if degree else 1}
+
+
+def _peclet(plan: Plan, team: Team) -> float:
+    space, data = plan.space, plan.space.data
+    batch, cells = Batch(space, plan.members.take(slice(64)), team), np.arange(space.layout.count)
+    speed, kappa = (
+        batch.sample(datum, space.problem.time.end, cells, midpoint(space.dim))[:, 0, 0]
+        for datum in (data.speed, data.mean_diffusion)
+    )
+    # The median, so that one slow corner does not excuse the rest.
+    peclet = speed / kappa * (space.dim / space.layout.areas.min(axis=1))[:, None]
+    return float(np.nan_to_num(np.median(peclet, axis=0)).max())
+
+
+def _telling_end(problem: Definition) -> float:
+    """The problem's end, unless a part of the exact solution has all but vanished there: then a time when none has."""
+    if any(
+        material.exact and material.exact.symbols & {*problem.fields, *problem.series} for material in problem.materials
+    ):
+        return problem.time.end  # which is refused
+    ends = problem.time.end * np.append(1, np.arange(1, 200) * 0.6180339887 % 1)
+    members, strengths = problem.members.take(slice(_FEW_MEMBERS)), []
+    on = Dependence(frozenset(AXES), frozenset({TIME}), frozenset(members.by_symbol()))
+    for zone, material in enumerate(problem.materials):
+        places = np.resize(problem.mesh.corners[problem.zones == zone], (40, problem.dim + 1, problem.dim))
+        inside = np.einsum("pv,pvi->ip", np.random.default_rng(0).dirichlet(np.ones(problem.dim + 1), 40), places)
+        known = problem.constants | members.by_symbol() | dict(zip(AXES, inside[..., None, None], strict=False))
+        for term in split([exact_solution(material)], on):
+            values = evaluate(term.weight * term.shape[0], known | {TIME: ends[:, None]})
+            spread = np.ptp(np.nan_to_num(np.broadcast_to(values, (40, len(ends), len(members)))), axis=0)
+            strengths += [column / column.max() for column in spread.T if column.max() > 0]
+    if not strengths or np.min(strengths, axis=0)[0] >= _TELLING:
+        return problem.time.end
+    return float(f"{ends[np.argmax(np.log(np.add(strengths, 1e-3)).sum(axis=0))]:.4g}")
 
 
 def _cells(problem: Definition) -> int:
@@ -155,7 +206,8 @@ def _cells(problem: Definition) -> int:
 def _level(problem: Definition, team: Team, exact_in_time: bool = False) -> Level:
     plan, ledger = run_problem(problem, team, exact_in_time=exact_in_time)
     errors = dict(zip(ERRORS, ledger.arrays["errors"], strict=True))
-    return Level(_cells(problem), problem.time.steps, errors, _rounding(plan, ledger, math.sqrt(problem.time.end or 1)))
+    rounding = _rounding(plan, ledger, math.sqrt(problem.time.end or 1))
+    return Level(_cells(problem), problem.time.steps, errors, rounding, _peclet(plan, team))
 
 
 def _rounding(plan: Plan, ledger: Ledger, time_weight: float) -> dict[str, Floats]:

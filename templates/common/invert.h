@@ -8,6 +8,7 @@ enum { LARGEST_INVERSE = 128 };
    A singular matrix leaves entries that are not finite. */
 INLINE void invert(int n, double *matrix) {
     int pivot_column[LARGEST_INVERSE];
+    FOR(k, n) pivot_column[k] = k; /* or gcc 12 takes it for unset */
     FOR(k, n) {
         double *restrict pivot_row = matrix + k * n;
         int best = k;

@@ -191,7 +191,7 @@ def test_new_values_and_a_new_mesh_need_no_compile(monkeypatch):
         assert ehdg.solve(problem).outputs["integral"] == pytest.approx(expected, rel=1e-3)
 
     integrals(1, 20, 1, [1, 2])
-    for function in (libraries._formulas, libraries.cell_kernels, libraries.trace_kernels):
+    for function in (libraries.compile_formulas, libraries.cell_kernels, libraries.trace_kernels):
         function.cache_clear()  # as in a new process
     monkeypatch.setattr(Toolchain, "build", lambda *_: pytest.fail("it compiled"))
     monkeypatch.setattr(libraries, "cell_sources", lambda *_: pytest.fail("it derived"))

@@ -44,11 +44,13 @@ def files(folder):
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize(("degree", "dim", "width"), [(0, 1, []), (2, 2, ["-DLANES=4"]), (1, 3, ["-DLANES=8"])])
+@pytest.mark.parametrize(
+    ("degree", "dim", "width"), [(0, 1, []), (3, 1, ["-march=native"]), (3, 2, ["-DLANES=4"]), (1, 3, ["-DLANES=8"])]
+)
 def test_every_file_is_clean_c(compiler, strict_flags, tmp_path, degree, dim, width):
     sources = cell_sources(degree, dim) | (trace_sources() if dim == 1 else {})
     write_sources(sources, tmp_path)
-    run(tmp_path, compiler, *strict_flags, *width, "-c", *(name for name in sources if name.endswith(".c")))
+    run(tmp_path, compiler, *strict_flags, "-O2", *width, "-c", *(name for name in sources if name.endswith(".c")))
     assert len(list(tmp_path.glob("*.o"))) == 2 + (dim == 1)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import ehdg_codegen as ehdg
 
-pytestmark = pytest.mark.filterwarnings("ignore:lagging may have moved")
+pytestmark = pytest.mark.filterwarnings("ignore:lagging may have moved", "ignore:.*enters through")
 
 MEMBERS = {"kappa": [0.05, 0.06, 0.045], "wind": [1, 1.1, 0.8]}
 

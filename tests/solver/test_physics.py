@@ -85,7 +85,7 @@ def test_a_point_source_adds_its_rate_wherever_it_lies(place):
         members={"share": [1, -2]},
         time={"end": 2, "steps": 4},
     )
-    np.testing.assert_allclose(ehdg.solve(problem).outputs["integral"], np.array([1, -2]) * (1 + 2 + 2.5 + 3) / 2)
+    np.testing.assert_allclose(ehdg.solve(problem).outputs["integral"], np.array([1, -2]) * (1 + 2.5))
 
 
 @pytest.mark.parametrize("coupling", COUPLINGS)

@@ -146,7 +146,7 @@ def steps_taken(monkeypatch):
 
     def beginning(self, number, *arguments, **keywords):
         taken.append((len(self.batch.members), number))
-        begin(self, number, *arguments, **keywords)
+        return begin(self, number, *arguments, **keywords)
 
     monkeypatch.setattr(Stepper, "begin", beginning)
     return taken

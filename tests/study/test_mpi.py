@@ -32,7 +32,7 @@ problem, begin, save = ehdg.load("stream.toml"), Stepper.begin, Checkpoints.save
 def beginning(self, *arguments, **keywords):
     solved.update(self.batch.members.index.tolist())
     seen["threads"] = self.batch.team.size
-    begin(self, *arguments, **keywords)
+    return begin(self, *arguments, **keywords)
 
 def saving(self, finished, under_way):
     save(self, finished, under_way)
