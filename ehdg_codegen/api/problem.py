@@ -65,6 +65,8 @@ ProblemLike = Problem | str | os.PathLike[str]
 
 def load(path: str | os.PathLike[str], **changes: Any) -> Problem:
     """Read a problem file, or a bundled problem by its name. `changes` are those of `Problem.replace`."""
+    if isinstance(path, Problem):
+        return path.replace(**changes)
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected a Problem, a file's path or a bundled problem's name, not {type(path).__name__}")
     file = find_problem(path)

@@ -75,7 +75,8 @@ class March:
         self._has_contrast = bounds.greatest_diffusion > _CONTRAST * bounds.least_diffusion
         self.drift = None
         if self.lag_error and not space.problem.has_first_rules:
-            self.stepper.watch_defects()
+            if not space.matrix_moves:  # or else every step is sampled
+                self.stepper.watch_defects()
             if self.is_checked:
                 self.drift = Drift(space, bounds, job.matrix.flux_strain(self.batch), bool(recording.history))
         self.solves = 0

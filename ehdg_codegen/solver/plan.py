@@ -58,6 +58,8 @@ def make_plan(space: Discretisation, members: Members, bounds: Bounds, coupling:
     elif (coupling == "lagged" and not space.problem.time.steady) or not space.members_differ:
         groups = [everyone]
     else:
-        limit = strain_limit(way == Way.CHECKED and space.problem.time.scheme == "bdf2")
-        groups = find_groups(StrainGauge(space, team), members, limit)
+        extrapolates = way == Way.CHECKED and space.problem.time.scheme == "bdf2"
+        # The matrix has the largest τ, and Euler's lag of any smaller one is stable.
+        gauge = StrainGauge(space, team, with_tau=extrapolates or way != Way.CHECKED)
+        groups = find_groups(gauge, members, strain_limit(extrapolates))
     return Plan(space, members, bounds, groups, way)

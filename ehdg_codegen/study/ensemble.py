@@ -30,6 +30,7 @@ from .store import Choices, Store
 _HISTORY_BYTES = 16e6
 _HISTORY_ROWS = (10, 2000)
 _BALANCE_TOLERANCE = 1e-12
+_LARGE_LAG = 0.05  # the estimate errs on the safe side, and these users have asked for the lag
 
 Progress = Callable[[float], None]  # hears the share that is done
 
@@ -185,7 +186,7 @@ def _share(plan: Plan, done: Flags, under_way: list[Ints], ranks: Ranks) -> tupl
 
 def _warn_of_lag(plan: Plan, ledger: Ledger) -> None:
     errors, ways = ledger.arrays["lag_error"], ledger.arrays["way"]
-    if plan.way == Way.LAGGED and errors.max() > AUTO_ACCURACY:
+    if plan.way == Way.LAGGED and errors.max() > _LARGE_LAG:
         size = f"{errors.max():.0%}" if errors.max() < 1 else "its whole size"
         warn(
             f"lagging may have moved member {np.argmax(errors) + 1} by up to {size} from its separate solve. "
