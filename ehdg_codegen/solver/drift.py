@@ -7,11 +7,13 @@ A flow also carries the lag of its own coefficient, even where u does not.
 import numpy as np
 
 from ..arrays import Floats
+from ..compiler.libraries import C
 from .discretisation import Discretisation
 from .measurements import Reading
 from .survey import Bounds
 
 _NEGLIGIBLE = 0.01  # of the range of u, or of the largest rate
+_WANDERING = 3  # an extreme moves from place to place, and so shows less of the change
 _STILL = 1e-3  # of the rate that would empty the domain during the run
 
 
@@ -31,11 +33,13 @@ class Drift:
         self.memory |= {"low": np.full(shape, np.inf), "high": np.full(shape, -np.inf), "rate": np.zeros(shape[1])}
 
     def add(self, step: int, reading: Reading, lag_error: Floats, change: Floats) -> None:
-        """`lag_error` and `change` are the field's, at this step."""
+        """`lag_error` is the field's, at this step."""
         memory, values = self.memory, np.vstack([reading.outputs, reading.flows])
+        values[C.SQUARE] = reading.variation  # stands for the norm, under any offset
         if step >= self._first_rated:
             guess = 2 * memory["last"] - memory["before"] if min(self._order, step) == 2 else memory["last"]
             share = np.tile(np.where(change > 0, lag_error / change, 0), (len(values), 1))
+            share[[C.LEAST, C.GREATEST]] *= _WANDERING
             share[self._outputs :] = np.maximum(share[self._outputs :], self._flux_strain)
             moved = np.maximum(np.abs(values - guess) - 1e-14 * np.abs(values), 0)
             memory["error"] = np.maximum(memory["error"], share * moved)
@@ -46,7 +50,7 @@ class Drift:
     def relative(self) -> Floats:
         """The worst error, over the range of its history; with no history, over that of u, or the largest rate."""
         low, high = self.memory["low"], self.memory["high"]
-        of_u = high[3] - low[2]
+        of_u = high[C.GREATEST] - low[C.LEAST]
         natural = np.tile(of_u, (len(low), 1))
         natural[:2] *= [[self._volume], [np.sqrt(self._volume)]]
         natural[self._outputs :] = np.maximum(self.memory["rate"], _STILL * self._emptying * of_u)

@@ -22,6 +22,7 @@ class Reading(NamedTuple):
     """What one step shows."""
 
     outputs: Floats
+    variation: Floats  # the norm of u about its mean
     rates: Floats  # of storage, reaction, source and divergence
     flows: Floats
 
@@ -71,8 +72,8 @@ class Measurements:
             self.batch.team.ranges(part, self.space.layout.count, 2 * self.space.state_size * self.batch.width)
         )
 
-    def outputs(self) -> Floats:
-        """The integral, the norm, the least and the greatest u, then the probes."""
+    def outputs(self) -> tuple[Floats, Floats]:
+        """The integral, the norm, the least and the greatest u, then the probes; and the variation."""
         space, state, basis = self.space, self._state, self._lattice_basis
         arguments = space.layout.cells.c, self.batch.vectors, pointer(state), pointer(basis), len(basis)
         parts = self._over_cells(lambda *rest: space.kernels.summarise(*arguments, *rest), [0, 0, np.inf, -np.inf])
@@ -84,11 +85,12 @@ class Measurements:
         extremes = parts[:, C.LEAST].min(axis=0), parts[:, C.GREATEST].max(axis=0)
         offset, volume = self.batch.offset, space.layout.volume
         square = np.maximum(sums[C.SQUARE] + offset * (2 * sums[C.INTEGRAL] + offset * volume), 0)
-        return np.vstack([sums[C.INTEGRAL] + offset * volume, np.sqrt(square), np.vstack([*extremes, probes]) + offset])
+        outputs = [sums[C.INTEGRAL] + offset * volume, np.sqrt(square), np.vstack([*extremes, probes]) + offset]
+        return np.vstack(outputs), np.sqrt(np.maximum(sums[C.SQUARE] - sums[C.INTEGRAL] ** 2 / volume, 0))
 
     def reading(self) -> Reading:
         if self._last is None or self._last[0] != self.stepper.number:
-            self._last = self.stepper.number, Reading(self.outputs(), *self.balance())
+            self._last = self.stepper.number, Reading(*self.outputs(), *self.balance())
         return self._last[1]
 
     def squared_errors(self) -> Floats:

@@ -76,7 +76,7 @@ class Recorder:
                 [u, memory["errors"][1] + weight * q, memory["errors"][2] + weight * u_star, q, u_star]
             )
         if self._history and step:
-            outputs, rates, flows = self.measure.reading()
+            outputs, _, rates, flows = self.measure.reading()
             # Summed by the scheme's own formula, the storage is just the change in content.
             lead, past = self.stepper.formula
             earlier = sum(share * amounts for share, amounts in zip(past, memory["amounts"], strict=False))

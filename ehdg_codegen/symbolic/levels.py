@@ -9,6 +9,7 @@ import sympy as sp
 
 from ..arrays import Floats
 from ..problem.definition import Definition
+from ..problem.equation import Material
 from ..problem.functions import AXES, TIME, call
 from ..problem.members import Members
 from .enclosure import Enclosure, Span, rough_parts
@@ -20,6 +21,15 @@ def less_offset(datum: sp.Expr, factor: sp.Expr, varying: frozenset[sp.Symbol]) 
     """datum - factor × OFFSET, with what is rough in both gathered, so that they cancel before any quadrature."""
     if not rough_parts(factor, varying):
         return datum - factor * OFFSET
+    by_shape, by_test = _gathered(datum, factor, varying)
+    branches = (call("where", test, *values) for test, values in by_test.items())
+    return sp.Add(*branches, *(scale * shape for shape, scale in by_shape.items()))
+
+
+def _gathered(
+    datum: sp.Expr, factor: sp.Expr, varying: frozenset[sp.Symbol]
+) -> tuple[dict[sp.Expr, sp.Expr], dict[sp.Expr, sp.Matrix]]:
+    """The terms of datum - factor × OFFSET: the scale of each shape, and the two branches of each `where`."""
     by_shape: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
     by_test: dict[sp.Expr, sp.Matrix] = defaultdict(lambda: sp.zeros(2, 1))
     for term in (*sp.Add.make_args(datum), *(-OFFSET * part for part in sp.Add.make_args(factor))):
@@ -30,8 +40,14 @@ def less_offset(datum: sp.Expr, factor: sp.Expr, varying: frozenset[sp.Symbol]) 
                 by_test[core.args[0]] += scale * inner_scale * sp.Matrix(core.args[1:])
             else:
                 by_shape[core] += scale * inner_scale
-    branches = (call("where", test, *values) for test, values in by_test.items())
-    return sp.Add(*branches, *(scale * shape for shape, scale in by_shape.items()))
+    return by_shape, by_test
+
+
+def _balanced(material: Material, varying: frozenset[sp.Symbol]) -> list[sp.Expr]:
+    """The u at which each term of the reaction cancels the like terms of the source."""
+    by_shape, by_test = _gathered(material.source.components[0], material.reaction.components[0], varying)
+    rates = [*by_shape.values(), *(branch for branches in by_test.values() for branch in branches)]
+    return [-rate.xreplace({OFFSET: 0}) / rate.diff(OFFSET) for rate in rates if rate.diff(OFFSET) != 0]
 
 
 class Levels:
@@ -42,8 +58,8 @@ class Levels:
         self.given = [c.data.components[0] for c in problem.conditions if c.data and c.kind in ("value", "transfer")]
         if not problem.time.steady:
             self.given += [material.initial.components[0] for material in problem.materials]
-        reacting = [material for material in problem.materials if not material.reaction.is_zero]
-        self._all = [*self.given, *(m.source.components[0] / m.reaction.components[0] for m in reacting)]
+        place = frozenset({*AXES, *problem.fields})
+        self._all = [*self.given, *(level for material in problem.materials for level in _balanced(material, place))]
         flows = not all(material.velocity.is_zero for material in problem.materials)
         if flows and any(c.kind == "total_flux" and c.data and c.data.is_zero for c in problem.conditions):
             self._all.append(sp.S.Zero)  # what enters there is clean
