@@ -34,7 +34,7 @@ class Drift:
 
     def add(self, step: int, reading: Reading, lag_error: Floats, change: Floats) -> None:
         """`lag_error` is the field's, at this step."""
-        memory, values = self.memory, np.vstack([reading.outputs, reading.flows])
+        memory, values = self.memory, np.vstack([reading.outputs, reading.less_offset.flows])
         values[C.SQUARE] = reading.variation  # stands for the norm, under any offset
         if step >= self._first_rated:
             guess = 2 * memory["last"] - memory["before"] if min(self._order, step) == 2 else memory["last"]
@@ -44,7 +44,7 @@ class Drift:
             moved = np.maximum(np.abs(values - guess) - 1e-14 * np.abs(values), 0)
             memory["error"] = np.maximum(memory["error"], share * moved)
             memory["low"], memory["high"] = np.minimum(memory["low"], values), np.maximum(memory["high"], values)
-            memory["rate"] = np.maximum(memory["rate"], np.abs(np.vstack([reading.rates, reading.flows])).max(axis=0))
+            memory["rate"] = np.maximum(memory["rate"], np.abs(np.vstack(reading.less_offset)).max(axis=0))
         memory["last"], memory["before"] = values, memory["last"]
 
     def relative(self) -> Floats:

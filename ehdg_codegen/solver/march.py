@@ -138,7 +138,7 @@ class March:
 
     def _imbalance(self) -> Floats:
         """What the last step's balance misses, for members whose flows may be lost in the digits of u."""
-        imbalance = self.recorder.measure.reading().imbalance
+        imbalance = self.recorder.measure.reading().less_offset.imbalance
         is_open = any(condition.kind in ("value", "transfer") for condition in self.batch.space.problem.conditions)
         varies = self.sizes.variation > 1e-6 * self.sizes.norm
         return np.where(self._has_contrast & varies & (is_open and not self.lag_error), imbalance, 0)

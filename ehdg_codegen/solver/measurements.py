@@ -18,19 +18,26 @@ def boundary_names(space: Discretisation) -> list[str]:
     return [condition.name for condition in space.problem.conditions]
 
 
+class Balance(NamedTuple):
+    """The terms of one step's mass balance."""
+
+    rates: Floats  # of storage, reaction, source and divergence
+    flows: Floats  # outward, through each boundary
+
+    @property
+    def imbalance(self) -> Floats:
+        """Over the largest term."""
+        terms = np.vstack([self.rates * [[1], [1], [-1], [-1]], self.flows])
+        return np.abs(terms.sum(axis=0)) / np.maximum(np.abs(terms).max(axis=0), np.finfo(float).tiny)
+
+
 class Reading(NamedTuple):
     """What one step shows."""
 
     outputs: Floats
     variation: Floats  # the norm of u about its mean
-    rates: Floats  # of storage, reaction, source and divergence
-    flows: Floats
-
-    @property
-    def imbalance(self) -> Floats:
-        """Over the largest term of the balance."""
-        terms = np.vstack([self.rates * [[1], [1], [-1], [-1]], self.flows])
-        return np.abs(terms.sum(axis=0)) / np.maximum(np.abs(terms).max(axis=0), np.finfo(float).tiny)
+    balance: Balance
+    less_offset: Balance  # of u less the offset, which decisions go by
 
 
 class Measurements:
@@ -105,21 +112,24 @@ class Measurements:
             self.batch.refuse_not_finite(exact, self._time, cell)
         return squares
 
-    def balance(self) -> tuple[Floats, Floats]:
-        """The rates of storage, reaction, source and divergence; and the outward flow through each boundary."""
-        space = self.space
+    def balance(self) -> tuple[Balance, Balance]:
+        """Of u, and of u less the offset."""
+        space, batch = self.space, self.batch
         self.stepper.step.set(state=self._state)
-        own, by_side = self.stepper.own_coefficients(), aligned_zeros(len(space.layout.side), self.batch.width)
+        own = self.stepper.own_coefficients()
+        by_side = aligned_zeros(len(space.layout.side), batch.vectors, 2, space.lanes)
 
         def kernel(sums: Any, first: int, last: int) -> None:
             space.kernels.balance(self.stepper.step.c, own.c, sums, pointer(by_side), first, last)
 
-        rates = self._over_cells(kernel, [0] * C.BALANCE_COUNT).sum(axis=0)
-        flows = np.array(
-            [by_side[self._side_owner == owner].sum(axis=0) for owner in range(len(boundary_names(space)) + 1)]
-        )
-        rates[C.SOURCE] -= flows[-1]  # a manufactured jump of the flux is a source on the interface
-        return rates, flows[:-1]
+        sums = self._over_cells(kernel, [0] * (C.BALANCE_COUNT + 1)).sum(axis=0)
+        owners = range(len(boundary_names(space)) + 1)
+        flows = from_lanes(np.array([by_side[self._side_owner == owner].sum(axis=0) for owner in owners]))
+        rates, of_offset, carried = sums[:-1], np.zeros_like(sums[:-1]), batch.offset * flows[:-1, 1]
+        rates[C.SOURCE] -= flows[-1, 0]  # a manufactured jump of the flux is a source on the interface
+        of_offset[[C.REACTION, C.SOURCE]] = batch.offset * sums[-1]  # which the step has taken from its source
+        of_offset[C.DIVERGENCE] = carried.sum(axis=0)
+        return Balance(rates + of_offset, flows[:-1, 0] + carried), Balance(rates, flows[:-1, 0])
 
     def fields(self) -> tuple[Floats, Floats]:
         """(cells, vectors, coefficients, lanes): q and u together, and u*, in the order of the numbering."""

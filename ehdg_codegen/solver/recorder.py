@@ -76,7 +76,7 @@ class Recorder:
                 [u, memory["errors"][1] + weight * q, memory["errors"][2] + weight * u_star, q, u_star]
             )
         if self._history and step:
-            outputs, _, rates, flows = self.measure.reading()
+            outputs, _, (rates, flows), _ = self.measure.reading()
             # Summed by the scheme's own formula, the storage is just the change in content.
             lead, past = self.stepper.formula
             earlier = sum(share * amounts for share, amounts in zip(past, memory["amounts"], strict=False))
@@ -115,7 +115,7 @@ class Recorder:
     def outcome(self, kept: Flags, more: dict[str, np.ndarray]) -> Outcome:
         """The kept members' results, after the last step."""
         memory, space = self.memory, self.stepper.space
-        arrays = more | {"outputs": self.measure.reading().outputs, "flows": self.measure.reading().flows}
+        arrays = more | {"outputs": self.measure.reading().outputs, "flows": self.measure.reading().balance.flows}
         arrays |= {name: memory[name] for name in ("history", "snapshots") if name in memory}
         if "errors" in memory:
             arrays["errors"] = np.sqrt(memory["errors"])

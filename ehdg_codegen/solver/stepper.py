@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..compiler.libraries import C
-from ..compiler.records import Record, aligned, aligned_zeros, pointer
+from ..compiler.records import Record, aligned_zeros, pointer
 from .amounts import BDF2, EULER, Taken
 from .batch import Batch
 from .loads import Loads
@@ -53,7 +53,7 @@ class Stepper:
         self.kept_states = max(guess_order, 2 if self.time.scheme == "bdf2" else 1)
         self.sweeps = Sweeps(space, batch.vectors)
         self.step = Record("Step", vectors=batch.vectors, rhs=self.sweeps.rhs, trace=self.sweeps.trace)
-        self.step.set(pending=self._cell_array(space.q_size + space.cell_size), offset=aligned(batch.offset))
+        self.step.set(pending=self._cell_array(space.q_size + space.cell_size))
         self.lagged: Floats | None = None
         self.number = 0  # of the step that was begun last
         self.formula = EULER

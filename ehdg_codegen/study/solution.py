@@ -45,7 +45,7 @@ class Solution:
     errors: dict[str, Floats] | None
     flows: dict[str, Floats]  # outward, through each boundary, at the final time
     group: Ints
-    lag_error: Floats  # an estimate from above of the distance from the separate solve, relative, in L²
+    lag_error: Floats  # an estimate from above of the distance from the separate solve in L², over the variation of u
     iterated: Flags
     balance: dict[str, Floats] | None  # amounts over the run: stored + reacted + outflow = source + divergence
     history: History | None

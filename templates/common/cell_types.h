@@ -47,7 +47,6 @@ typedef struct {
     const int *point_source;        /* by entry: the source, which stands for the zone */
     int vectors, mode;
     double *pending, *past, *state, *rhs, *trace;
-    const double *offset;           /* [vector][lane]: the states hold u less this */
     double *lagged;                 /* the lagged term's mean on each cell, and for a second order its last change */
     int lag_order;
     const long *active;             /* for REPEAT, [vector][lane]: -1 where the iterate may change, else 0 */

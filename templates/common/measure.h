@@ -67,31 +67,34 @@ INLINE vec mean_product(const Terms *coefficient, At at, const vec *u) {
 
 /* What leaves by a side is q·n + τ(u - û) + β·n u. `by_jump` holds -β·n (u - û). `carried_out` gains β·n û. */
 OUTLINE void find_flows(const Cells *cells, const Coefficients *own, At at, const State *x, const vec *jump,
-                        const vec *by_jump, vec offset, vec *flows, vec *carried_out) {
+                        const vec *by_jump, vec *flows, vec *carried_out) {
     const Geometry *geometry = geometry_of(cells, at.item);
-    vec ignored[CELL_SIZE], diffusive[TRACE_SIZE], by_trace[TRACE_SIZE], trace[TRACE_SIZE];
-    FOR(m, TRACE_SIZE) trace[m] = m % FACET_SIZE ? x->trace[m] : x->trace[m] + offset;
-    clear(ignored, CELL_SIZE), clear(diffusive, TRACE_SIZE), clear(by_trace, TRACE_SIZE);
+    vec ignored[CELL_SIZE], diffusive[TRACE_SIZE], by_trace[2][TRACE_SIZE], trace[2][TRACE_SIZE];
+    FOR(m, TRACE_SIZE) trace[0][m] = x->trace[m], trace[1][m] = splat(m % FACET_SIZE == 0);
+    clear(ignored, CELL_SIZE), clear(diffusive, TRACE_SIZE);
+    clear(by_trace[0], TRACE_SIZE), clear(by_trace[1], TRACE_SIZE);
     add_flux(geometry, x->q, ignored, diffusive);
     add_stabilisation(own, geometry, at, jump, ignored, diffusive);
-    add_convection(&own->velocity, at, x->u, trace, ignored, by_trace);
+    FOR(i, 2) add_convection(&own->velocity, at, x->u, trace[i], ignored, by_trace[i]);
     for (long s = cells->side_start[at.item]; s < cells->side_start[at.item + 1]; s++) {
-        const int mean = cells->side[s] % FACETS * FACET_SIZE;
-        const vec carried = cells->across[cells->side[s]] < 0 ? -by_trace[mean] : splat(0);
-        flows[s * at.vectors + at.vector] = geometry->volume * (carried - by_jump[mean] - diffusive[mean]);
+        const int mean = cells->side[s] % FACETS * FACET_SIZE, is_outer = cells->across[cells->side[s]] < 0;
+        const vec carried = is_outer ? -by_trace[0][mean] : splat(0);
+        vec *flow = flows + (s * at.vectors + at.vector) * 2;
+        flow[0] = geometry->volume * (carried - by_jump[mean] - diffusive[mean]);
+        flow[1] = is_outer ? -geometry->volume * by_trace[1][mean] : splat(0);
         *carried_out += carried;
     }
 }
 
 /* The equations tested with 1, each term on its own. DIVERGENCE is what the velocity makes: (u ∇·β, 1), and its jumps
-   between cells. */
+   between cells. After the rates comes the reaction of u = 1. */
 static void balance_cell(const Step *step, const Coefficients *own, At at, vec *rates, vec *flows) {
     const Cells *cells = step->shared->cells;
     const Geometry *geometry = geometry_of(cells, at.item);
     const long index = at.item * at.vectors + at.vector;
     const State *x = (const State *)step->state + index;
-    vec jump[TRACE_SIZE], source[CELL_SIZE], transport[CELL_SIZE], by_jump[TRACE_SIZE], level[CELL_SIZE];
-    FOR(i, CELL_SIZE) level[i] = i ? splat(0) : ((const vec *)step->offset)[at.vector];
+    vec jump[TRACE_SIZE], source[CELL_SIZE], transport[CELL_SIZE], by_jump[TRACE_SIZE], one[CELL_SIZE];
+    FOR(i, CELL_SIZE) one[i] = splat(i == 0);
     prefetch(x, AHEAD, sizeof(State));
     clear(source, CELL_SIZE), clear(transport, CELL_SIZE), clear(by_jump, TRACE_SIZE);
     find_jump(x, jump);
@@ -101,20 +104,20 @@ static void balance_cell(const Step *step, const Coefficients *own, At at, vec *
     vec made = -transport[0];
     FOR(f, FACETS) made -= by_jump[f * FACET_SIZE];
     if (cells->side_start[at.item] < cells->side_start[at.item + 1])
-        find_flows(cells, own, at, x, jump, by_jump, level[0], flows, &made);
+        find_flows(cells, own, at, x, jump, by_jump, flows, &made);
     const vec *past = (const vec *)step->past + index * CELL_SIZE;
     rates[STORAGE] +=
         geometry->volume * (mean_product(&own->capacity, at, x->u) - mean_product(&step->capacity, at, past));
-    const vec of_offset = mean_product(&own->reaction, at, level); /* which the step has taken from its source */
-    rates[REACTION] += geometry->volume * (mean_product(&own->reaction, at, x->u) + of_offset);
-    rates[SOURCE] += geometry->volume * (source[0] + of_offset);
+    rates[REACTION] += geometry->volume * mean_product(&own->reaction, at, x->u);
+    rates[SOURCE] += geometry->volume * source[0];
     rates[DIVERGENCE] += geometry->volume * made;
+    rates[BALANCE_COUNT] += geometry->volume * mean_product(&own->reaction, at, one);
 }
 
-/* flows: [side][vector][lane] */
+/* flows: [side][vector][2][lane], of u and then of u = 1 */
 static void balance(const Step *step, const Coefficients *own, double *rates, double *flows, int first, int last) {
     for (long cell = first; cell < last; cell++) FOR(v, step->vectors) {
         const At at = {cell, step->shared->cells->zone[cell], v, step->vectors};
-        balance_cell(step, own, at, (vec *)rates + v * BALANCE_COUNT, (vec *)flows);
+        balance_cell(step, own, at, (vec *)rates + v * (BALANCE_COUNT + 1), (vec *)flows);
     }
 }

@@ -108,4 +108,4 @@ def test_a_mixture_keeps_its_promises(seed):
     amounts = np.abs([right.balance[name] for name in ("stored", "reacted", "outflow", "source")]).max(axis=0)
     assert (np.abs(right.balance["imbalance"]) <= 1e-9 * amounts + 1e-12).all()
     for name in ("near", "far", "integral"):
-        np.testing.assert_allclose(in_kelvin.outputs[name] - 293.15, result.outputs[name], atol=2e-3)
+        np.testing.assert_allclose(in_kelvin.outputs[name] - 293.15, result.outputs[name], atol=3e-4)

@@ -98,3 +98,14 @@ def test_the_interval_of_the_mean_covers_the_truth_and_is_no_wider_than_it_must_
     covered, claimed, actual = np.transpose(trials)
     assert covered.mean() >= 0.88
     assert 0.75 < np.linalg.norm(claimed) / np.linalg.norm(actual) < 2
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_interval_of_the_mean_covers_a_heavy_tail(method, sign):
+    covered = []
+    for seed in range(300):
+        sampling = Sampling({"a": stats.norm()}, 128, method, seed)
+        found = describe(sign * np.exp(1.5 * sampling.draw()[0]), sampling)
+        covered.append(found["mean_low"] <= sign * np.exp(1.5**2 / 2) <= found["mean_high"])
+    assert np.mean(covered) >= 0.9
