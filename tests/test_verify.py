@@ -67,3 +67,9 @@ def test_the_default_is_the_papers_study(cli):
     assert [study["degree"] for study in report["studies"]] == [0, 1]
     assert [level["steps"] for level in report["levels"]] == [3, 23, 182, 1449]
     assert min(report["rates"]["u_star"]) > 2.9
+
+
+def test_a_study_with_a_lag_shortens_its_steps():
+    verification = ehdg.verify(smooth(1, 1), coupling="lagged", scheme="bdf2")
+    assert [level.steps for level in verification.levels][:3] == [8, 23, 64]
+    assert_rates(verification, 2, 3, slack=0.3)
