@@ -15,15 +15,16 @@ import numpy as np
 from harness import FOLDER
 
 from ehdg_codegen.api.problem import definition_of
+from ehdg_codegen.compiler.cache import write_sources
 from ehdg_codegen.compiler.libraries import C
 from ehdg_codegen.compiler.records import aligned_zeros
-from ehdg_codegen.compiler.render import TEMPLATES
+from ehdg_codegen.compiler.render import common_sources
 from ehdg_codegen.compiler.toolchain import find_toolchain
-from ehdg_codegen.solver.discretisation import Discretisation, toolchain_for
-from ehdg_codegen.solver.march import March, Way
-from ehdg_codegen.solver.recorder import Recording
-from ehdg_codegen.solver.stepper import Stepper
-from ehdg_codegen.solver.team import Team
+from ehdg_codegen.solver.measure.recorder import Recording
+from ehdg_codegen.solver.space.discretisation import Discretisation, toolchain_for
+from ehdg_codegen.solver.threads import ThreadPool
+from ehdg_codegen.solver.time.stepper import Stepper
+from ehdg_codegen.solver.time_loop import Strategy, TimeLoop
 from ehdg_codegen.study.ensemble import prepare
 from ehdg_codegen.symbolic.integrals import reference_integrals
 
@@ -33,14 +34,14 @@ def fastest(task: Callable[[], object]) -> float:
     return min(timeit.repeat(task, number=1, repeat=6))
 
 
-def peaks(team: Team) -> tuple[float, float]:
+def peaks(pool: ThreadPool) -> tuple[float, float]:
     """Operations and bytes per second, on all threads."""
     toolchain, rounds = find_toolchain(), 20_000_000
     with tempfile.TemporaryDirectory() as scratch:
-        shutil.copytree(TEMPLATES / "common", Path(scratch, "common"))
+        write_sources(common_sources(), Path(scratch))
         toolchain.build(Path(shutil.copy(FOLDER / "peaks.c", scratch)), Path(scratch, "peaks.so"))
         library = ctypes.CDLL(f"{scratch}/peaks.so")
-    arrays = [aligned_zeros(2, 2**25 // toolchain.lanes, toolchain.lanes) for _ in range(team.size)]
+    arrays = [aligned_zeros(2, 2**25 // toolchain.lanes, toolchain.lanes) for _ in range(pool.size)]
     for array in arrays:
         array[...] = 1
 
@@ -50,74 +51,74 @@ def peaks(team: Team) -> tuple[float, float]:
     def stream(thread: int) -> None:
         library.stream(ctypes.c_void_p(arrays[thread].ctypes.data), ctypes.c_long(arrays[thread].shape[1]))
 
-    operations, moved = team.size * rounds * 24 * toolchain.lanes, team.size * 1.5 * arrays[0].nbytes
+    operations, moved = pool.size * rounds * 24 * toolchain.lanes, pool.size * 1.5 * arrays[0].nbytes
     return (
-        operations / fastest(lambda: team.each(compute, team.size)),
-        moved / fastest(lambda: team.each(stream, team.size)),
+        operations / fastest(lambda: pool.each(compute, pool.size)),
+        moved / fastest(lambda: pool.each(stream, pool.size)),
     )
 
 
-def factor_operations(space: Discretisation) -> float:
+def factor_operations(hdg: Discretisation) -> float:
     """Of eliminating every front."""
-    tree = space.numbering.tree.c
+    tree = hdg.numbering.tree.c
     size, pivots = np.array([(node.size, node.pivots) for node in tree.nodes[0 : tree.node_count]], dtype=float).T
     return float(2 / 3 * np.sum(size**3 - (size - pivots) ** 3))
 
 
 def cell_work(stepper: Stepper) -> tuple[float, float]:
     """The operations and bytes of recovering and condensing every cell."""
-    space, width = stepper.space, stepper.batch.width
-    n, integrals = space.cell_size, reference_integrals(space.problem.method.degree, space.dim)
+    hdg, width = stepper.hdg, stepper.batch.width
+    n, integrals = hdg.cell_size, reference_integrals(hdg.problem.method.degree, hdg.dim)
     sparse = sum(len(matrix[:, :n].todok()) for matrix in (*integrals.derivative, *integrals.trace))
     sparse += sum(len(matrix[:, :n].todok()) for matrix in integrals.trace) / 2  # the jump, of which there is one
-    block = space.c_inverse_size
-    products = space.local_size + 2 * (sparse + space.dim * space.q_size + max(space.dim * block, space.q_size))
-    doubles = space.local_size + block + space.layout.geometry.shape[1] + 2 * width * (space.q_size + n)
+    block = hdg.c_inverse_size
+    products = hdg.local_size + 2 * (sparse + hdg.dim * hdg.q_size + max(hdg.dim * block, hdg.q_size))
+    doubles = hdg.local_size + block + hdg.layout.geometry.shape[1] + 2 * width * (hdg.q_size + n)
     step = stepper.step.c
     for terms, applied in (
-        (step.lag.c, max(space.dim * block, space.q_size)),
-        (step.lag.velocity, n * (n - 1) + space.trace_size * space.facet_size),
+        (step.lag.c, max(hdg.dim * block, hdg.q_size)),
+        (step.lag.velocity, n * (n - 1) + hdg.trace_size * hdg.facet_size),
         (step.source, n),
         (step.capacity, n if step.capacity.size == 1 else n * n),
     ):
         products += terms.count * applied
         doubles += terms.size * (terms.shared + width * (terms.count - terms.shared))
-    return 2 * products * width * space.layout.count, 8 * doubles * space.layout.count
+    return 2 * products * width * hdg.layout.count, 8 * doubles * hdg.layout.count
 
 
-def kernels_of(problem: Path, settings: dict, team: Team) -> Iterator[tuple[str, float, float, float]]:
+def kernels_of(problem: Path, settings: dict, pool: ThreadPool) -> Iterator[tuple[str, float, float, float]]:
     """The name, seconds, operations and bytes of each kernel, on the problem's first batch."""
     definition = definition_of(problem, **settings)
-    space = Discretisation(definition, team, toolchain=toolchain_for(definition))
-    plan = prepare(space, definition.members, "lagged", Recording(), team)
+    hdg = Discretisation(definition, pool, toolchain=toolchain_for(definition))
+    plan = prepare(hdg, definition.members, "lagged", Recording(), pool)
     everyone = plan.groups[0]
     matrix = plan.matrix(everyone)
-    stepper = March(plan.job(matrix, everyone[: space.batch_width(1)], Way.LAGGED), Recording(), team).stepper
+    stepper = TimeLoop(plan.job(matrix, everyone[: hdg.batch_width(1)], Strategy.LAGGED), Recording(), pool).stepper
     stepper.start()
     stepper.begin(1, keep_past=False)
     factors, sweeps, step = stepper._factors, stepper.sweeps, stepper.step
     step.set(mode=C.ADVANCE)
     mean = matrix._coefficients(stepper.batch, definition.time.at(1), 1 / definition.time.step)
 
-    entries, rows = space.numbering.factor_entries, 8 * space.numbering.rows * stepper.batch.width
+    entries, rows = hdg.numbering.factor_entries, 8 * hdg.numbering.rows * stepper.batch.width
     cell_operations, cell_bytes = cell_work(stepper)
     solve_operations = 2 * entries * stepper.batch.width
-    yield "factor", fastest(lambda: factors.compute(mean, team)), factor_operations(space), 8 * entries
-    seconds = fastest(lambda: sweeps.run(factors.lu, team, backward=True, forward=True))
+    yield "factor", fastest(lambda: factors.compute(mean, pool)), factor_operations(hdg), 8 * entries
+    seconds = fastest(lambda: sweeps.run(factors.lu, pool, backward=True, forward=True))
     yield "solves", seconds, solve_operations, 8 * entries + 4 * rows
-    yield "cells", fastest(lambda: sweeps.run(factors.lu, team, step=step)), cell_operations, cell_bytes + 3 * rows
-    seconds = fastest(lambda: sweeps.run(factors.lu, team, backward=True, step=step, forward=True))
+    yield "cells", fastest(lambda: sweeps.run(factors.lu, pool, step=step)), cell_operations, cell_bytes + 3 * rows
+    seconds = fastest(lambda: sweeps.run(factors.lu, pool, backward=True, step=step, forward=True))
     yield "fused step", seconds, solve_operations + cell_operations, 8 * entries + cell_bytes + 4 * rows
 
 
 def print_kernels(problems: dict[str, tuple[Path, dict]]) -> None:
     """A row for each kernel of each problem."""
-    with Team(None) as team:
-        most_operations, most_bytes = peaks(team)
-        print(f"\npeaks on {team.size} threads: {most_operations / 1e9:.0f} GFLOP/s, {most_bytes / 1e9:.0f} GB/s")
+    with ThreadPool(None) as pool:
+        most_operations, most_bytes = peaks(pool)
+        print(f"\npeaks on {pool.size} threads: {most_operations / 1e9:.0f} GFLOP/s, {most_bytes / 1e9:.0f} GB/s")
         print(f"{'':24}{'ms':>8}{'GFLOP/s':>9}{'of peak':>9}{'GB/s':>8}{'of peak':>9}")
         for name, (problem, settings) in problems.items():
-            for kernel, seconds, operations, moved in kernels_of(problem, settings, team):
+            for kernel, seconds, operations, moved in kernels_of(problem, settings, pool):
                 print(
                     f"{name:12}{kernel:12}{1e3 * seconds:8.1f}"
                     f"{operations / seconds / 1e9:9.1f}{operations / seconds / most_operations:9.0%}"

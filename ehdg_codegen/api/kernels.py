@@ -20,7 +20,7 @@ from ..compiler.libraries import public_library
 from ..compiler.records import pointer
 from ..compiler.toolchain import find_toolchain
 from ..errors import InputError, SolveError
-from ..problem.limits import check_degree
+from ..inputs.limits import check_degree
 
 
 class Quadrature(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..problem.section import naming
+from ..inputs.section import naming
 from ..study.model import TOLERANCE, Evaluator
 from .problem import ProblemLike, definition_of
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from ..arrays import Floats, Ints
 from ..errors import InputError
+from ..inputs.section import naming
 from ..problem.definition import Definition, overridden
 from ..problem.files import find_problem, read_tables
-from ..problem.section import naming
 
 
 class Problem:

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ..output.fingerprint import fingerprint
+from ..inputs.section import naming
+from ..output.checkpoints.fingerprint import fingerprint
+from ..output.files.record import indices_record
 from ..output.progress import progress_bar
-from ..output.record import indices_record
 from ..output.terminal import indices_text
 from ..problem.definition import Definition
-from ..problem.section import naming
 from ..study.ranks import Ranks
 from ..study.sensitivity import Indices, sobol_indices
 from .problem import ProblemLike, definition_of
@@ -44,11 +44,11 @@ def sensitivity(
     which would bias the indices, so the coupling is "converged" unless the problem asks for "separate".
     """
     ranks = Ranks(comm)
-    with ranks.team(threads) as team:
+    with ranks.pool(threads) as pool:
         with ranks.together():
             definition = definition_of(problem)
             digest = fingerprint(definition) if ranks.size > 1 else ""
         ranks.check_alike(digest)
         coupling = "separate" if definition.method.coupling == "separate" else "converged"
         with naming(definition.origin), progress_bar(progress and ranks.is_first) as show:
-            return Sensitivity(sobol_indices(definition, coupling, team, ranks, show), definition)
+            return Sensitivity(sobol_indices(definition, coupling, pool, ranks, show), definition)

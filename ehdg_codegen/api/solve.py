@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, warn
-from ..output.checkpoint import Checkpoints, has_first_rules
-from ..output.fingerprint import fingerprint
+from ..inputs.section import naming
+from ..output.checkpoints.fingerprint import fingerprint
+from ..output.checkpoints.store import Checkpoints, has_first_rules
+from ..output.files.record import solution_record
 from ..output.folder import CHECKPOINT, open_folder, write_record, write_results
 from ..output.progress import progress_bar
-from ..output.record import solution_record
 from ..output.terminal import solution_text
-from ..problem.section import naming
-from ..solver.discretisation import Discretisation, toolchain_for
+from ..solver.space.discretisation import Discretisation, toolchain_for
 from ..study.ensemble import Stopwatch, agree, choose_recording, closing_balance, prepare, run_plan
 from ..study.probing import FinalFields, PointValues, keeps_final_fields
 from ..study.ranks import Ranks
@@ -62,7 +62,7 @@ class Result:
 
     def plot(self) -> "Figure":
         """A Matplotlib figure: the mean and the deviation of u, and the outputs' histories or histograms."""
-        from ..output.plots import overview_figure
+        from ..output.figures.plots import overview_figure
 
         return overview_figure(self._solution)
 
@@ -121,7 +121,7 @@ def run_ensemble(problem: ProblemLike, changes: dict[str, Any], options: RunOpti
         raise InputError(f"--{'resume' if options.resume else 'overwrite'} needs --out, the folder of the earlier run")
     start, watch, ranks = time.perf_counter(), Stopwatch(), Ranks(options.comm)
     folder = None if options.out is None else Path(options.out)
-    with ranks.team(options.threads) as team:
+    with ranks.pool(options.threads) as pool:
         with ranks.together():
             with watch.stage("read"):
                 definition = definition_of(problem, **changes)
@@ -130,11 +130,11 @@ def run_ensemble(problem: ProblemLike, changes: dict[str, Any], options: RunOpti
             if folder and options.resume and has_first_rules(folder / CHECKPOINT):
                 definition = definition.under_first_rules()
             with naming(definition.origin), watch.stage("kernels"):
-                space = Discretisation(definition, team, toolchain=toolchain_for(definition))
-            recording = choose_recording(space, history, fields=keeps_fields or bool(folder))
-            recording = replace(recording, final_fields=keeps_fields and not folder and keeps_final_fields(space))
+                hdg = Discretisation(definition, pool, toolchain=toolchain_for(definition))
+            recording = choose_recording(hdg, history, fields=keeps_fields or bool(folder))
+            recording = replace(recording, final_fields=keeps_fields and not folder and keeps_final_fields(hdg))
             with naming(definition.origin), watch.stage("groups"):
-                plan = prepare(space, definition.members, definition.method.coupling, recording, team)
+                plan = prepare(hdg, definition.members, definition.method.coupling, recording, pool)
             digest = fingerprint(definition) if folder or ranks.size > 1 else ""
             store = Checkpoints(folder / CHECKPOINT, digest) if folder else None
         ranks.check_alike((digest, recording, bool(folder)))
@@ -147,13 +147,13 @@ def run_ensemble(problem: ProblemLike, changes: dict[str, Any], options: RunOpti
             )
         plan, recording = agree(plan, recording, ranks, store)
         with naming(definition.origin), watch.stage("solve"), progress_bar(options.progress and ranks.is_first) as show:
-            ledger = run_plan(plan, recording, team, ranks, store, show)
+            results = run_plan(plan, recording, pool, ranks, store, show)
     with ranks.together():
-        solution = make_solution(plan, recording, ledger, watch.seconds)
+        solution = make_solution(plan, recording, results, watch.seconds)
     if folder:
         with watch.stage("write"):
             ranks.from_first(lambda: write_results(solution, folder))
     watch.seconds["total"] = time.perf_counter() - start
     if folder:
         ranks.from_first(lambda: write_record(solution, folder))
-    return Result(solution, FinalFields(plan, recording, ledger, team.size))
+    return Result(solution, FinalFields(plan, recording, results, pool.size))

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..output.record import convergence_record
+from ..inputs.section import Section, naming, whole_number
+from ..output.files.record import convergence_record
 from ..output.terminal import convergence_text
 from ..problem.files import bundled_problems
-from ..problem.section import Section, naming, whole_number
-from ..solver.team import Team
+from ..solver.threads import ThreadPool
 from ..study.convergence import Convergence
 from ..study.verification import paper_study, space_study, time_study
 from .problem import ProblemLike, definition_of
@@ -34,7 +34,7 @@ class Verification:
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of the errors beside the theory's slopes."""
-        from ..output.plots import convergence_figure
+        from ..output.figures.plots import convergence_figure
 
         return convergence_figure(self._studies)
 
@@ -78,12 +78,12 @@ def verify(
     if finest and not is_paper:
         raise InputError("--finest is for the paper's own study of Example 1. For any other, choose with --levels")
     example = bundled_problems()["example1"]
-    with Team(threads) as team:
+    with ThreadPool(threads) as pool:
         if is_paper:
             degrees = (0, 1) if degree is None else (degree,)
-            return Verification([paper_study(definition_of(example, degree=k), finest, team) for k in degrees])
+            return Verification([paper_study(definition_of(example, degree=k), finest, pool) for k in degrees])
         if problem is None and study == "space" and cells is None:
             chosen["cells"] = 2 if (degree or 1) < 5 else 1  # finer starts would reach rounding at once
         definition = definition_of(example if problem is None else problem, degree=degree, **chosen)
         with naming(definition.origin):
-            return Verification([(space_study if study == "space" else time_study)(definition, chosen, levels, team)])
+            return Verification([(space_study if study == "space" else time_study)(definition, chosen, levels, pool)])

@@ -39,7 +39,7 @@ def verify(options: Namespace, console: Console) -> int:
     from ..api.verify import verify
 
     if options.plot:
-        from ..output.plots import check_figure_path, save_figure
+        from ..output.figures.plots import check_figure_path, save_figure
 
         check_figure_path(Path(options.plot))
     chosen = {name: getattr(options, name) for name in ("study", "levels", "finest", "threads")}
@@ -69,7 +69,7 @@ def sensitivity(options: Namespace, console: Console) -> int:
 
 def codegen(options: Namespace, console: Console) -> int:
     """Write and compile the kernels of a degree."""
-    from ..output.sources import generate
+    from ..output.files.sources import generate
 
     written = generate(options.degree, options.dim, Path(options.out))
     console.print("\n".join([*map(str, written), "compiled, and cached for later runs"]))

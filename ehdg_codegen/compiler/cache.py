@@ -65,12 +65,10 @@ def _stem(name: str, recipe: str, toolchain: Toolchain) -> str:
 def _generator_digest() -> str:
     """Changes with anything that the generated source depends on."""
     package = Path(__file__).parents[1]
-    templates = [
-        path for path in TEMPLATES.rglob("*.*") if path.suffix in (".h", ".j2") and ".html" not in path.suffixes
-    ]
+    templates = [path for path in TEMPLATES.glob("*/*.*") if path.parent.name != "report"]
     files = [*templates, *package.glob("compiler/*.py"), *package.glob("symbolic/*.py")]
     digest = hashlib.sha256(f"{sympy.__version__} {mpmath.__version__}".encode())
-    for path in sorted([*files, package / "problem" / "functions.py"]):
+    for path in sorted([*files, package / "formulas" / "functions.py"]):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

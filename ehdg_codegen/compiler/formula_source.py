@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..problem.functions import AXES
+from ..formulas.functions import AXES, NORMAL
 from ..symbolic.enclosure import Enclosure, Program, summary
-from ..symbolic.manufactured import NORMAL
 from .printer import c_expression
 from .render import Sources, common_sources, render, vector_functions
 

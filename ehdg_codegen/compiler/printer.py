@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from ..problem.functions import DEFINITIONS, to_float
+from ..formulas.functions import DEFINITIONS, to_float
 
 # The functions that vecmath.h has no vector form of.
 BY_LANE = ("log", "tan", "asin", "acos", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc")

@@ -7,8 +7,8 @@ from pathlib import Path
 from ..errors import InputError, OutputError
 from ..study.solution import Solution
 from .atomic import PARTIAL_FILES, writing
-from .checkpoint import CHECKPOINT_FILES, check_same_problem, start_checkpoints
-from .record import solution_record
+from .checkpoints.store import CHECKPOINT_FILES, check_same_problem, start_checkpoints
+from .files.record import solution_record
 
 CHECKPOINT = "checkpoint"
 _RESULT_FILES = ("result.json", "outputs.csv", "history.csv", "report.html", "fields.pvd", "fields_[0-9]*.vtu")
@@ -34,9 +34,9 @@ def open_folder(folder: Path, fingerprint: str, resume: bool, overwrite: bool) -
 
 def write_results(solution: Solution, folder: Path) -> None:
     """Write every file but result.json."""
-    from .report import write_report
-    from .tables import write_tables
-    from .vtu import write_fields
+    from .files.tables import write_tables
+    from .files.vtu import write_fields
+    from .report.page import write_report
 
     write_tables(solution, folder)
     write_fields(solution, folder)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..problem.mesh import Mesh, describe_point
+from ..mesh.topology import Mesh, describe_point
 from ..study.convergence import RATED, Convergence
 from ..study.sensitivity import Indices
 from ..study.solution import Solution

@@ -1,1 +1,1 @@
-"""Input: formulas, meshes, members and the problem file, checked and handed on as an immutable Problem."""
+"""The tables of the problem file, one to a module, checked and handed on as an immutable Definition."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..arrays import Ints
 from ..errors import InputError, suggestion, warn
-from .mesh import Mesh, describe_point
-from .scope import Formula, Scope
-from .section import Section
+from ..formulas.scope import Formula, Scope
+from ..inputs.section import Section
+from ..mesh.topology import Mesh, describe_point
 
 KINDS = ("value", "flux", "total_flux", "transfer")
 

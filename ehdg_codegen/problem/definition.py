@@ -13,18 +13,18 @@ import sympy as sp
 
 from ..arrays import Floats
 from ..errors import InputError, warn
+from ..formulas.functions import STEP, TIME
+from ..formulas.parser import normal_name
+from ..formulas.scope import Formula, Scope
+from ..inputs.limits import MAX_FIELDS
+from ..inputs.section import Section, is_list, naming
+from ..mesh.locate import Location, locate
 from .boundary import Condition, read_conditions
 from .domain import MESH_KEYS, read_domain
 from .equation import read_materials
 from .fields import FIELD_KEYS, read_field
-from .functions import STEP, TIME
-from .limits import MAX_FIELDS
-from .locate import Location, locate
 from .members import read_members
-from .parser import normal_name
 from .point_sources import read_point_sources
-from .scope import Formula, Scope
-from .section import Section, is_list, naming
 from .series import SERIES_KEYS, read_series
 from .settings import FirstTime, read_method, read_output, read_time
 

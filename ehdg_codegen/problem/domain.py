@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, warn
-from .box import box_mesh
+from ..formulas.scope import Scope
+from ..inputs.limits import MAX_CELLS, check_degree, check_memory, least_memory
+from ..inputs.section import Section, is_list, naming, shown, whole_number
+from ..mesh.box import box_mesh
+from ..mesh.formats import read_mesh
+from ..mesh.joints import unjoined_facets
+from ..mesh.refine import refine
+from ..mesh.topology import Mesh, build_mesh
 from .files import find_problem, read_tables
-from .joints import unjoined_facets
-from .limits import MAX_CELLS, check_degree, check_memory, least_memory
-from .mesh import Mesh, build_mesh
-from .meshfiles import read_mesh
-from .refine import refine
-from .scope import Scope
-from .section import Section, is_list, naming, shown, whole_number
 
 MESH_KEYS = ("box", "cells", "file", "groups", "points", "cell_groups", "facet_groups", "refine")
 

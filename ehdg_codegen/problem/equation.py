@@ -8,9 +8,9 @@ import sympy as sp
 
 from ..arrays import Ints
 from ..errors import InputError, suggestion
-from .mesh import Mesh
-from .scope import Formula, Scope
-from .section import Section, is_list, shown
+from ..formulas.scope import Formula, Scope
+from ..inputs.section import Section, is_list, shown
+from ..mesh.topology import Mesh
 
 EQUATION_KEYS = ("diffusion", "c", "velocity", "reaction", "capacity", "source", "initial", "exact")
 

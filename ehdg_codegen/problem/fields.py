@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, suggestion
-from .mesh import Mesh
-from .refine import refine_point_values
-from .section import Section, naming
-from .text import reading
+from ..inputs.section import Section, naming
+from ..inputs.text import reading
+from ..mesh.refine import refine_point_values
+from ..mesh.topology import Mesh
 
 FIELD_KEYS = ("file", "data", "values", "on", "component")
 

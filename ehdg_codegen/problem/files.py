@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
-from .limits import MAX_PROBLEM_BYTES
-from .text import read_text
+from ..inputs.limits import MAX_PROBLEM_BYTES
+from ..inputs.text import read_text
 
 BUNDLED = Path(__file__).parent.parent / "examples"
 

@@ -11,12 +11,12 @@ import sympy as sp
 
 from ..arrays import Floats, Ints
 from ..errors import InputError
-from .functions import NUMBER
-from .limits import MAX_MEMBERS
+from ..formulas.functions import NUMBER
+from ..formulas.scope import Scope
+from ..inputs.limits import MAX_MEMBERS
+from ..inputs.section import Section, naming
+from ..inputs.table import read_table
 from .sampling import METHODS, Sampling, is_distribution, read_distribution
-from .scope import Scope
-from .section import Section, naming
-from .table import read_table
 
 DEFAULT_SAMPLE_COUNT = 1024
 

@@ -7,12 +7,12 @@ import numpy as np
 import sympy as sp
 
 from ..errors import InputError
-from .functions import AXES, NUMBER, evaluate
-from .locate import Location, locate
+from ..formulas.functions import AXES, NUMBER, evaluate
+from ..formulas.scope import Formula, Scope
+from ..inputs.section import Section, is_list, shown
+from ..mesh.locate import Location, locate
+from ..mesh.topology import Mesh
 from .members import Members
-from .mesh import Mesh
-from .scope import Formula, Scope
-from .section import Section, is_list, shown
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InputError
-from .scope import Scope
-from .section import Section, shown
+from ..formulas.scope import Scope
+from ..inputs.section import Section, shown
 
 METHODS = ("sobol", "lhs", "random")
 FAMILIES = ("uniform", "loguniform", "normal", "lognormal")

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, suggestion
-from .scope import Scope
-from .section import Section, naming
-from .table import read_table
+from ..formulas.scope import Scope
+from ..inputs.section import Section, naming
+from ..inputs.table import read_table
 
 SERIES_KEYS = ("file", "t", "values", "between")
 

@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import Any
 
 from ..errors import InputError
-from .limits import MAX_DEGREE, MAX_STEPS
-from .scope import Scope
-from .section import Section
+from ..formulas.scope import Scope
+from ..inputs.limits import MAX_DEGREE, MAX_STEPS
+from ..inputs.section import Section
 
 SCHEMES = ("euler", "bdf2")
 COUPLINGS = ("auto", "lagged", "converged", "separate")

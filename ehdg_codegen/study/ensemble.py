@@ -13,16 +13,16 @@ from ..arrays import Flags, Ints
 from ..errors import warn
 from ..problem.definition import Definition
 from ..problem.members import Members
-from ..solver.diagnosis import diagnose
-from ..solver.discretisation import Discretisation
+from ..solver.checks.after_run import review
+from ..solver.checks.before_run import diagnose
 from ..solver.executor import Executor
-from ..solver.march import AUTO_ACCURACY, March, Way, states_kept
-from ..solver.plan import Plan, first_way, make_plan
-from ..solver.recorder import FIELDS, Outcome, Recording, output_names
-from ..solver.review import review
-from ..solver.survey import survey
-from ..solver.team import Team
-from .ledger import Ledger, joined
+from ..solver.measure.recorder import FIELDS, Outcome, Recording, output_names
+from ..solver.plan import Plan, first_strategy, make_plan
+from ..solver.space.bounds import coefficient_bounds
+from ..solver.space.discretisation import Discretisation
+from ..solver.threads import ThreadPool
+from ..solver.time_loop import AUTO_ACCURACY, Strategy, TimeLoop, states_kept
+from .finished import FinishedMembers, joined
 from .portable import Native, portable
 from .ranks import Ranks
 from .store import Choices, Store
@@ -58,10 +58,10 @@ def closing_balance(problem: Definition) -> Definition:
     return tighter
 
 
-def choose_recording(space: Discretisation, history: bool, fields: bool) -> Recording:
+def choose_recording(hdg: Discretisation, history: bool, fields: bool) -> Recording:
     """The steps to record. Long histories of many members are thinned."""
-    problem, steps = space.problem, space.problem.time.steps
-    row_bytes = 8 * len(problem.members) * (len(output_names(space)) + len(problem.conditions))
+    problem, steps = hdg.problem, hdg.problem.time.steps
+    row_bytes = 8 * len(problem.members) * (len(output_names(hdg)) + len(problem.conditions))
     stride = -(-steps // int(np.clip(_HISTORY_BYTES / row_bytes, *_HISTORY_ROWS)))
     every = None if problem.time.steady else problem.output.every
     snapshots = (*(range(0, steps, every) if every else ()), steps)
@@ -72,15 +72,15 @@ def choose_recording(space: Discretisation, history: bool, fields: bool) -> Reco
     )
 
 
-def prepare(space: Discretisation, members: Members, coupling: str, recording: Recording, team: Team) -> Plan:
+def prepare(hdg: Discretisation, members: Members, coupling: str, recording: Recording, pool: ThreadPool) -> Plan:
     """Check that the run fits and that its members are valid, warn, and group."""
     copies = 8 + 2 * len(members) * recording.each_member
-    snapshot_bytes = 8 * copies * len(recording.snapshots) * len(FIELDS) * space.layout.count * space.fine_size
-    way = first_way(space, coupling)
-    space.check_memory(1 if way == Way.ALONE else len(members), states_kept(space, way), snapshot_bytes)
-    bounds = survey(space, members, team)
-    diagnose(space, members, bounds, coupling, team)
-    return make_plan(space, members, bounds, coupling, team)
+    snapshot_bytes = 8 * copies * len(recording.snapshots) * len(FIELDS) * hdg.layout.count * hdg.fine_size
+    strategy = first_strategy(hdg, coupling)
+    hdg.check_memory(1 if strategy == Strategy.ALONE else len(members), states_kept(hdg, strategy), snapshot_bytes)
+    bounds = coefficient_bounds(hdg, members, pool)
+    diagnose(hdg, members, bounds, coupling, pool)
+    return make_plan(hdg, members, bounds, coupling, pool)
 
 
 def agree(plan: Plan, recording: Recording, ranks: Ranks, store: Store | None = None) -> tuple[Plan, Recording]:
@@ -97,10 +97,10 @@ def agree(plan: Plan, recording: Recording, ranks: Ranks, store: Store | None = 
 
 
 @dataclass
-class _Keeper:
+class _RunObserver:
     """The Observer of one process."""
 
-    ledger: Ledger
+    results: FinishedMembers
     ranks: Ranks
     wanted: int
     store: Store | None
@@ -109,21 +109,21 @@ class _Keeper:
     finished_count: int = 0
     running: dict[int, float] = field(default_factory=dict)  # by thread: its members times their share of the steps
 
-    def after_step(self, march: March) -> None:
+    def after_step(self, loop: TimeLoop) -> None:
         self.ranks.check_others()
         with self.lock:
             if self.store and self.store.is_due():
-                self.store.save(self.ledger.as_outcome(), portable(march.save(), march.batch.space))
+                self.store.save(self.results.as_outcome(), portable(loop.save(), loop.batch.hdg))
             if self.progress:
-                self._show(march.kept.sum() * march.stepper.number / march.time.steps)
+                self._show(loop.kept.sum() * loop.stepper.number / loop.time.steps)
 
     def finished(self, outcome: Outcome) -> None:
         self.ranks.check_others()
         with self.lock:
-            self.ledger.add(outcome)
+            self.results.add(outcome)
             self.finished_count += len(outcome.index)
             if self.store and self.store.is_due():
-                self.store.save(self.ledger.as_outcome(), None)
+                self.store.save(self.results.as_outcome(), None)
             self._show(0)
 
     def _show(self, running: float) -> None:
@@ -135,14 +135,14 @@ class _Keeper:
 def run_plan(
     plan: Plan,
     recording: Recording,
-    team: Team,
+    pool: ThreadPool,
     ranks: Ranks | None = None,
     store: Store | None = None,
     progress: Progress | None = None,
-) -> Ledger:
-    """Solve every member that the store does not hold yet. Every rank gets the whole ledger."""
+) -> FinishedMembers:
+    """Solve every member that the store does not hold yet. Every rank gets all the results."""
     ranks, count = ranks or Ranks(), len(plan.members)
-    earlier, ledger = Ledger(count), Ledger(count)
+    earlier, results = FinishedMembers(count), FinishedMembers(count)
 
     def take_stock() -> tuple[Flags, list[Ints]]:
         for part in store.finished() if store else ():
@@ -152,19 +152,19 @@ def run_plan(
     wanted, own_batches = _share(plan, *ranks.from_first(take_stock), ranks)
     with ranks.together():
         saved = [store.batch(members) for members in own_batches] if store else []
-        keeper = _Keeper(ledger, ranks, int(wanted.sum()), store, progress)
-        Executor(plan, recording, keeper).run(wanted, team, [Native(batch, plan.space) for batch in saved if batch])
+        observer = _RunObserver(results, ranks, int(wanted.sum()), store, progress)
+        Executor(plan, recording, observer).run(wanted, pool, [Native(batch, plan.hdg) for batch in saved if batch])
         if store:
-            store.save(ledger.as_outcome(), None)
+            store.save(results.as_outcome(), None)
         if earlier.done.any():
-            ledger.add(earlier.as_outcome())
+            results.add(earlier.as_outcome())
     if ranks.size > 1:
-        whole, ledger = ranks.combined(ledger.as_outcome(), joined), Ledger(count)
-        ledger.add(whole)
-    assert ledger.done.all()
-    _warn_of_lag(plan, ledger)
-    review(plan, ledger.arrays)
-    return ledger
+        whole, results = ranks.combined(results.as_outcome(), joined), FinishedMembers(count)
+        results.add(whole)
+    assert results.done.all()
+    _warn_of_lag(plan, results)
+    review(plan, results.arrays)
+    return results
 
 
 def _share(plan: Plan, done: Flags, under_way: list[Ints], ranks: Ranks) -> tuple[Flags, list[Ints]]:
@@ -184,24 +184,26 @@ def _share(plan: Plan, done: Flags, under_way: list[Ints], ranks: Ranks) -> tupl
     return wanted, own
 
 
-def _warn_of_lag(plan: Plan, ledger: Ledger) -> None:
-    errors, ways = ledger.arrays["lag_error"], ledger.arrays["way"]
-    if plan.way == Way.LAGGED and errors.max() > _LARGE_LAG:
+def _warn_of_lag(plan: Plan, results: FinishedMembers) -> None:
+    errors, strategies = results.arrays["lag_error"], results.arrays["way"]
+    if plan.strategy == Strategy.LAGGED and errors.max() > _LARGE_LAG:
         size = f"{errors.max():.0%}" if errors.max() < 1 else "its whole size"
         warn(
             f"lagging may have moved member {np.argmax(errors) + 1} by up to {size} from its separate solve. "
             f'coupling = "auto" keeps that within {AUTO_ACCURACY:.0%}'
         )
-    if plan.space.problem.method.coupling == "lagged" and (ways == Way.ALONE).any():
-        warn(f"{np.sum(ways == Way.ALONE)} members differ too much in capacity to share the matrix, and had their own")
+    if plan.hdg.problem.method.coupling == "lagged" and (strategies == Strategy.ALONE).any():
+        warn(
+            f"{np.sum(strategies == Strategy.ALONE)} members differ too much in capacity to share the matrix, and had their own"
+        )
 
 
 def run_problem(
-    problem: Definition, team: Team, recording: Recording | None = None, exact_in_time: bool = False
-) -> tuple[Plan, Ledger]:
+    problem: Definition, pool: ThreadPool, recording: Recording | None = None, exact_in_time: bool = False
+) -> tuple[Plan, FinishedMembers]:
     """A plain run in one process, for studies that make many."""
     recording = recording or Recording()
     plan = prepare(
-        Discretisation(problem, team, exact_in_time), problem.members, problem.method.coupling, recording, team
+        Discretisation(problem, pool, exact_in_time), problem.members, problem.method.coupling, recording, pool
     )
-    return plan, run_plan(plan, recording, team)
+    return plan, run_plan(plan, recording, pool)

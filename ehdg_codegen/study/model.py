@@ -9,21 +9,21 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, SolveError, suggestion
+from ..formulas.functions import NUMBER
 from ..problem.definition import Definition
-from ..problem.functions import NUMBER
 from ..problem.members import Members
-from ..solver.diagnosis import diagnose
-from ..solver.discretisation import Discretisation
+from ..solver.checks.before_run import diagnose
+from ..solver.coupling.grouping import find_groups, strain_limit
+from ..solver.coupling.strain import StrainGauge
 from ..solver.executor import Collector, Executor
-from ..solver.grouping import find_groups, strain_limit
-from ..solver.march import Way, states_kept
-from ..solver.measurements import boundary_names
+from ..solver.measure.measurements import boundary_names
+from ..solver.measure.recorder import Outcome, Recording, output_names
 from ..solver.plan import Plan
-from ..solver.recorder import Outcome, Recording, output_names
-from ..solver.shared_matrix import SharedMatrix
-from ..solver.strain import StrainGauge
-from ..solver.survey import survey
-from ..solver.team import Team
+from ..solver.space.bounds import coefficient_bounds
+from ..solver.space.discretisation import Discretisation
+from ..solver.threads import ThreadPool
+from ..solver.time_loop import Strategy, states_kept
+from ..solver.trace.shared_matrix import SharedMatrix
 
 TOLERANCE = 1e-12  # optimisers take differences over steps of 1e-8
 
@@ -56,11 +56,11 @@ class Evaluator:
         if not self.parameters:
             raise InputError("a model needs parameters. Declare them in [members]")
         check_only_parameters_vary(problem, self.parameters, "a row of a model holds only the parameters of [members]")
-        with Team(threads) as team:
-            self._space, self._threads = Discretisation(problem, team), team.size
-        known = [*output_names(self._space), *(f"flow.{name}" for name in boundary_names(self._space))]
+        with ThreadPool(threads) as pool:
+            self._hdg, self._threads = Discretisation(problem, pool), pool.size
+        known = [*output_names(self._hdg), *(f"flow.{name}" for name in boundary_names(self._hdg))]
         self.outputs = tuple(
-            output_names(self._space) if outputs is None else [outputs] if isinstance(outputs, str) else outputs
+            output_names(self._hdg) if outputs is None else [outputs] if isinstance(outputs, str) else outputs
         )
         for name in self.outputs:
             if name not in known:
@@ -73,10 +73,10 @@ class Evaluator:
         table = self._as_table(rows)
         values = np.empty((len(table), len(self.outputs)))
         if len(table):
-            with self._lock, Team(self._threads) as team:
+            with self._lock, ThreadPool(self._threads) as pool:
                 try:
                     self._solve(
-                        Members(self.parameters, table.T, np.arange(len(table))), _Rows(values, self._rows), team
+                        Members(self.parameters, table.T, np.arange(len(table))), _Rows(values, self._rows), pool
                     )
                 except (InputError, SolveError) as error:
                     raise type(error)(f"{error}. The members are this call's rows, counted from 1") from None
@@ -98,20 +98,20 @@ class Evaluator:
             raise InputError(f"{self.parameters[column]} is not finite in row {row + 1}, counted from 1")
         return table
 
-    def _solve(self, members: Members, collector: _Rows, team: Team) -> None:
-        space = self._space
-        space.check_memory(len(members), states_kept(space, Way.CONVERGED))
-        plan = Plan(space, members, survey(space, members, team), [], Way.CONVERGED)
+    def _solve(self, members: Members, collector: _Rows, pool: ThreadPool) -> None:
+        hdg = self._hdg
+        hdg.check_memory(len(members), states_kept(hdg, Strategy.CONVERGED))
+        plan = Plan(hdg, members, coefficient_bounds(hdg, members, pool), [], Strategy.CONVERGED)
         if not self._matrices:
-            diagnose(space, members, plan.bounds, "converged", team)
-        gauge, limit, executor = StrainGauge(space, team), strain_limit(False), Executor(plan, Recording(), collector)
+            diagnose(hdg, members, plan.bounds, "converged", pool)
+        gauge, limit, executor = StrainGauge(hdg, pool), strain_limit(False), Executor(plan, Recording(), collector)
 
         def solve(matrix: SharedMatrix, positions: Ints) -> None:
             # It is kept only once it has served: an error may leave it half made.
             self._matrices = [other for other in self._matrices if other is not matrix]
             matrix.is_reused = True
-            executor.solve_group(matrix, positions, team)
-            kept = int(np.clip(_KEPT_BYTES / space.matrix_bytes(), 1, _MOST_KEPT))
+            executor.solve_group(matrix, positions, pool)
+            kept = int(np.clip(_KEPT_BYTES / hdg.matrix_bytes(), 1, _MOST_KEPT))
             self._matrices = [matrix, *self._matrices][:kept]
 
         left = members.index

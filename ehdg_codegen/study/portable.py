@@ -9,21 +9,21 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..compiler.records import from_lanes, to_lanes
-from ..solver.discretisation import Discretisation
 from ..solver.executor import Saved
+from ..solver.space.discretisation import Discretisation
 
 _BY_CELL = ("state.", "cells.")
 _ALREADY_PORTABLE = ("index", "recorder.mean", "recorder.squares", "recorder.snapshots")
 
 
-def portable(saved: Saved, space: Discretisation) -> Saved:
-    """What `March.save` gives, free of this machine's layout."""
+def portable(saved: Saved, hdg: Discretisation) -> Saved:
+    """What `TimeLoop.save` gives, free of this machine's layout."""
     count, arrays = len(saved["index"]), {}
     for name, values in saved.items():
         if name in _ALREADY_PORTABLE or not values.ndim or not values.size:
             arrays[name] = values
         elif name.startswith(_BY_CELL):
-            arrays[name] = from_lanes(values)[space.numbering.position, :, :count]
+            arrays[name] = from_lanes(values)[hdg.numbering.position, :, :count]
         else:
             assert values.shape[-1] == len(saved["kept"]), f"{name} has no entry for each lane"
             arrays[name] = values[..., :count]
@@ -32,19 +32,19 @@ def portable(saved: Saved, space: Discretisation) -> Saved:
 
 
 class Native(Mapping[str, np.ndarray]):
-    """A portable batch as `March.restore` takes it. Each array is read only when it is asked for."""
+    """A portable batch as `TimeLoop.restore` takes it. Each array is read only when it is asked for."""
 
-    def __init__(self, saved: Saved, space: Discretisation) -> None:
-        self._saved, self._space = saved, space
+    def __init__(self, saved: Saved, hdg: Discretisation) -> None:
+        self._saved, self._hdg = saved, hdg
         self._index = saved["index"]  # is still asked for when the batch is finished and its file is gone
 
     def __getitem__(self, name: str) -> np.ndarray:
-        values, space = self._index if name == "index" else self._saved[name], self._space
+        values, hdg = self._index if name == "index" else self._saved[name], self._hdg
         if name in _ALREADY_PORTABLE or not values.ndim or not values.size:
             return values
-        padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % space.lanes)]
+        padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % hdg.lanes)]
         values = np.pad(values, padding) if name == "kept" else np.pad(values, padding, "edge")
-        return to_lanes(values[space.numbering.order], space.lanes) if name.startswith(_BY_CELL) else values
+        return to_lanes(values[hdg.numbering.order], hdg.lanes) if name.startswith(_BY_CELL) else values
 
     def __contains__(self, name: object) -> bool:
         return name in self._saved

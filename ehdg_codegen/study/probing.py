@@ -7,16 +7,16 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..problem.locate import locate
-from ..problem.section import naming, whole_number
-from ..solver.discretisation import Discretisation
+from ..inputs.section import naming, whole_number
+from ..mesh.locate import locate
 from ..solver.executor import Collector, Executor
-from ..solver.march import Way
+from ..solver.measure.recorder import Recording
 from ..solver.plan import Plan
-from ..solver.recorder import Recording
-from ..solver.team import Team
+from ..solver.space.discretisation import Discretisation
+from ..solver.threads import ThreadPool
+from ..solver.time_loop import Strategy
 from ..symbolic.basis import tabulate
-from .ledger import Ledger
+from .finished import FinishedMembers
 
 _KEPT_BYTES = 8e6
 
@@ -30,50 +30,50 @@ class PointValues:
     u_star: Floats
 
 
-def keeps_final_fields(space: Discretisation) -> bool:
+def keeps_final_fields(hdg: Discretisation) -> bool:
     """Whether the fields of all members are small enough to keep."""
-    per_member = space.layout.count * (space.q_size + space.cell_size + space.fine_size)
-    return 8 * per_member * len(space.problem.members) <= _KEPT_BYTES
+    per_member = hdg.layout.count * (hdg.q_size + hdg.cell_size + hdg.fine_size)
+    return 8 * per_member * len(hdg.problem.members) <= _KEPT_BYTES
 
 
 class FinalFields:
     """The fields that were kept. Others are solved again, a vector of members at a time, in the way that they were."""
 
-    def __init__(self, plan: Plan, recording: Recording, ledger: Ledger, threads: int) -> None:
-        self._plan, self._ways, self._threads = plan, ledger.arrays["way"], threads
+    def __init__(self, plan: Plan, recording: Recording, results: FinishedMembers, threads: int) -> None:
+        self._plan, self._strategies, self._threads = plan, results.arrays["way"], threads
         # A history moves the steps at which the lag error is sampled, and so might tip a member into another way.
         self._recording = Recording(history=recording.history[-1:], final_fields=True)
-        kept = ledger.arrays.get("final")
+        kept = results.arrays.get("final")
         self._coefficients = {} if kept is None else dict(enumerate(np.moveaxis(kept, -1, 0)))
 
     def at(self, points: ArrayLike, member: int) -> PointValues:
         """The values at points; on a facet, the mean of the cells that meet there."""
-        space = self._plan.space
+        hdg = self._plan.hdg
         with naming("member"):
-            member = whole_number(member, 0, len(self._ways) - 1)
-        places = _as_points(points, space.dim)
-        location = locate(space.problem.mesh, places)
-        basis = tabulate(space.problem.method.degree + 1, location.barycentric) * location.share[:, None]
+            member = whole_number(member, 0, len(self._strategies) - 1)
+        places = _as_points(points, hdg.dim)
+        location = locate(hdg.problem.mesh, places)
+        basis = tabulate(hdg.problem.method.degree + 1, location.barycentric) * location.share[:, None]
         if member not in self._coefficients:
             self._solve_near(member)
         *q, u, u_star = (
             np.bincount(location.point, np.einsum("pi,pi->p", basis[:, : part.shape[1]], part), len(places))
             for part in np.split(
-                self._coefficients[member][location.cell], np.arange(1, space.dim + 2) * space.cell_size, axis=1
+                self._coefficients[member][location.cell], np.arange(1, hdg.dim + 2) * hdg.cell_size, axis=1
             )
         )
         return PointValues(u.astype(float), np.stack(q, axis=1), u_star.astype(float))
 
     def _solve_near(self, member: int) -> None:
-        way = Way(self._ways[member])
+        strategy = Strategy(self._strategies[member])
         group = next(group for group in self._plan.groups if member in group)
-        alike = group[(self._ways[group] == way) & (group >= member)][
-            : 1 if way == Way.ALONE else self._plan.space.lanes
+        alike = group[(self._strategies[group] == strategy) & (group >= member)][
+            : 1 if strategy == Strategy.ALONE else self._plan.hdg.lanes
         ]
         collector = Collector()
-        with Team(self._threads) as team:
-            executor = Executor(replace(self._plan, way=way), self._recording, collector)
-            executor.solve_group(self._plan.matrix(group), alike, team)
+        with ThreadPool(self._threads) as pool:
+            executor = Executor(replace(self._plan, strategy=strategy), self._recording, collector)
+            executor.solve_group(self._plan.matrix(group), alike, pool)
         self._coefficients = {
             int(index): outcome.arrays["final"][..., lane]
             for outcome in collector.outcomes

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from ..errors import EhdgError, InputError
-from ..problem.section import shown
-from ..solver.team import Team, available_cores
+from ..inputs.section import shown
+from ..solver.threads import ThreadPool, available_cores
 
 T = TypeVar("T")
 
@@ -57,10 +57,10 @@ class Ranks:
         """Whether this rank is the one that writes and prints."""
         return self.rank == 0
 
-    def team(self, threads: int | None) -> Team:
+    def pool(self, threads: int | None) -> ThreadPool:
         """This rank's threads: as many as are asked for, or else its share of the cores."""
         cores = self.cores_each()  # collective, so every rank calls it, whatever its `threads`
-        return Team(cores if threads is None else threads)
+        return ThreadPool(cores if threads is None else threads)
 
     def cores_each(self) -> int:
         """This rank's share of the cores that it may run on."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, warn
+from ..inputs.limits import MAX_MEMBERS
 from ..problem.definition import Definition
-from ..problem.limits import MAX_MEMBERS
-from ..solver.discretisation import Discretisation
-from ..solver.recorder import Recording, output_names
-from ..solver.team import Team
+from ..solver.measure.recorder import Recording, output_names
+from ..solver.space.discretisation import Discretisation
+from ..solver.threads import ThreadPool
 from .ensemble import Progress, agree, prepare, run_plan
 from .model import check_only_parameters_vary
 from .ranks import Ranks
@@ -35,7 +35,9 @@ class Indices:
     coupling: str
 
 
-def sobol_indices(problem: Definition, coupling: str, team: Team, ranks: Ranks, progress: Progress | None) -> Indices:
+def sobol_indices(
+    problem: Definition, coupling: str, pool: ThreadPool, ranks: Ranks, progress: Progress | None
+) -> Indices:
     """The indices of every output, for the parameters that have distributions."""
     if not problem.sampling:
         raise InputError(
@@ -56,18 +58,18 @@ def sobol_indices(problem: Definition, coupling: str, team: Team, ranks: Ranks, 
     design = np.hstack([a, b, *mixed])
     members = replace(problem.members, names=names, values=design, index=np.arange(design.shape[1]))
     with ranks.together():
-        space = Discretisation(problem, team)
-        plan = prepare(space, members, coupling, Recording(), team)
-    arrays = run_plan(*agree(plan, Recording(), ranks), team, ranks, progress=progress).arrays
+        hdg = Discretisation(problem, pool)
+        plan = prepare(hdg, members, coupling, Recording(), pool)
+    arrays = run_plan(*agree(plan, Recording(), ranks), pool, ranks, progress=progress).arrays
     accuracy = max(_ROUNDING, arrays["lag_error"].max())
-    outputs = _without_noise(arrays["outputs"], output_names(space), accuracy, problem.mesh.volumes.sum())
+    outputs = _without_noise(arrays["outputs"], output_names(hdg), accuracy, problem.mesh.volumes.sum())
     generator = np.random.default_rng(problem.sampling.seed)
     estimate, low, high = _estimate(outputs.reshape(len(outputs), -1, count), generator)
 
     def named(values: Floats) -> ByOutput:
         return {
             output: dict(zip(names, row.tolist(), strict=True))
-            for output, row in zip(output_names(space), values, strict=True)
+            for output, row in zip(output_names(hdg), values, strict=True)
         }
 
     intervals = np.stack([low, high], axis=-1)

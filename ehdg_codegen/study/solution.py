@@ -6,12 +6,12 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..problem.definition import Definition
-from ..solver.march import Way
-from ..solver.measurements import boundary_names
+from ..solver.measure.measurements import boundary_names
+from ..solver.measure.recorder import ERRORS, FIELDS, Recording, output_names
 from ..solver.plan import Plan
-from ..solver.recorder import ERRORS, FIELDS, Recording, output_names
+from ..solver.time_loop import Strategy
 from ..symbolic.basis import lattice
-from .ledger import Ledger
+from .finished import FinishedMembers
 from .statistics import Statistics, describe
 
 
@@ -53,10 +53,10 @@ class Solution:
     seconds: dict[str, float]
 
 
-def make_solution(plan: Plan, recording: Recording, ledger: Ledger, seconds: dict[str, float]) -> Solution:
-    """Give the ledger's arrays their names."""
-    space, problem, arrays = plan.space, plan.space.problem, ledger.arrays
-    names, boundaries = output_names(space), boundary_names(space)
+def make_solution(plan: Plan, recording: Recording, results: FinishedMembers, seconds: dict[str, float]) -> Solution:
+    """Give the results' arrays their names."""
+    hdg, problem, arrays = plan.hdg, plan.hdg.problem, results.arrays
+    names, boundaries = output_names(hdg), boundary_names(hdg)
 
     def named(keys: list[str] | tuple[str, ...], values: Floats, axis: int = 0) -> dict[str, Floats]:
         return dict(zip(keys, np.moveaxis(values, axis, 0), strict=True))
@@ -78,12 +78,12 @@ def make_solution(plan: Plan, recording: Recording, ledger: Ledger, seconds: dic
         }
         balance["imbalance"] = stored + reacted + balance["outflow"] - source - divergence
         balance |= {f"outflow.{name}": amount for name, amount in zip(boundaries, outflows, strict=True)}
-    if ledger.moments:
+    if results.moments:
         snapshots = Snapshots(
             times(recording.snapshots),
             lattice(problem.method.degree + 1, problem.dim),
-            named(FIELDS, ledger.moments.mean, 1),
-            named(FIELDS, ledger.moments.deviation, 1),
+            named(FIELDS, results.moments.mean, 1),
+            named(FIELDS, results.moments.deviation, 1),
             named(FIELDS, arrays["snapshots"], 1) if recording.each_member else None,
         )
     outputs_by_name = named(names, arrays["outputs"])
@@ -95,7 +95,7 @@ def make_solution(plan: Plan, recording: Recording, ledger: Ledger, seconds: dic
         named(boundaries, arrays["flows"]),
         _matrix_numbers(plan, arrays["way"]),
         arrays["lag_error"],
-        np.isin(arrays["way"], (Way.CORRECTED, Way.CONVERGED)) & (arrays["lag_error"] > 0),
+        np.isin(arrays["way"], (Strategy.CORRECTED, Strategy.CONVERGED)) & (arrays["lag_error"] > 0),
         balance,
         history,
         snapshots,
@@ -103,9 +103,11 @@ def make_solution(plan: Plan, recording: Recording, ledger: Ledger, seconds: dic
     )
 
 
-def _matrix_numbers(plan: Plan, ways: Ints) -> Ints:
+def _matrix_numbers(plan: Plan, strategies: Ints) -> Ints:
     """From 0, in the order of each matrix's first member."""
-    first_member = np.empty(len(ways), dtype=int)
+    first_member = np.empty(len(strategies), dtype=int)
     for group in plan.groups:
-        first_member[group] = group[np.argmax(ways[group] != Way.ALONE)]
-    return np.unique(np.where(ways == Way.ALONE, np.arange(len(ways)), first_member), return_inverse=True)[1]
+        first_member[group] = group[np.argmax(strategies[group] != Strategy.ALONE)]
+    return np.unique(
+        np.where(strategies == Strategy.ALONE, np.arange(len(strategies)), first_member), return_inverse=True
+    )[1]

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from ..arrays import Flags, Ints
 from ..solver.executor import Saved
-from ..solver.recorder import Outcome
+from ..solver.measure.recorder import Outcome
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..data.manufactured import exact_solution
 from ..errors import InputError
+from ..formulas.functions import AXES, TIME, evaluate
 from ..problem.definition import Definition
-from ..problem.functions import AXES, TIME, evaluate
-from ..solver.batch import Batch
-from ..solver.discretisation import Discretisation
+from ..solver.measure.recorder import ERRORS, Recording
 from ..solver.plan import Plan
-from ..solver.recorder import ERRORS, Recording
-from ..solver.survey import midpoint, survey
-from ..solver.team import Team
+from ..solver.space.batch import Batch
+from ..solver.space.bounds import coefficient_bounds, midpoint
+from ..solver.space.discretisation import Discretisation
+from ..solver.threads import ThreadPool
 from ..symbolic.basis import basis_size
-from ..symbolic.manufactured import exact_solution
 from ..symbolic.splitting import Dependence, split
 from .convergence import RATED, Convergence, Level
 from .ensemble import run_problem
-from .ledger import Ledger
+from .finished import FinishedMembers
 
 _FEW_STEPS = 4
 _FEW_MEMBERS = 8
@@ -33,16 +33,16 @@ _TELLING = 0.1  # of a part's greatest size
 _TIME_ORDER = {"euler": 1, "bdf2": 2}
 
 
-def paper_study(problem: Definition, finest: bool, team: Team) -> Convergence:
+def paper_study(problem: Definition, finest: bool, pool: ThreadPool) -> Convergence:
     """The paper's own study of its Example 1, at degree 0 or 1."""
     power = 3 if problem.method.degree else 1
     counts = (2, 4, 8, 16, 32) if finest else (2, 4, 8, 16)
     runs = (problem.changed(cells=n, steps=math.ceil((n / math.sqrt(2)) ** power)) for n in counts)
     method = f"the paper's start and steps, Δt = h{'³' if power == 3 else ''}"
-    return replace(_study_in_space(problem, method), levels=tuple(_level(run, team) for run in runs))
+    return replace(_study_in_space(problem, method), levels=tuple(_level(run, pool) for run in runs))
 
 
-def space_study(problem: Definition, chosen: Mapping[str, Any], levels: int | None, team: Team) -> Convergence:
+def space_study(problem: Definition, chosen: Mapping[str, Any], levels: int | None, pool: ThreadPool) -> Convergence:
     """Halve the cells until the rates have settled. `chosen` holds the settings that the user has fixed."""
     _check_exact(problem)
     coupling = chosen.get("coupling") or ("separate" if len(problem.members) <= _FEW_MEMBERS else "converged")
@@ -56,7 +56,7 @@ def space_study(problem: Definition, chosen: Mapping[str, Any], levels: int | No
             steps, power = problem.time.steps, (degree + 2 if degree else 1) / _TIME_ORDER[settings["scheme"]]
             method = f"the projected start, and Δt ∝ h^{power:g} to keep the error in time below that in space"
         else:
-            steps = chosen.get("steps") or _few_steps(problem, team)
+            steps = chosen.get("steps") or _few_steps(problem, pool)
             method = "the projected start, and a source that cancels the scheme's error in time"
         settings["end"] = _telling_end(problem)
         if settings["end"] != problem.time.end:
@@ -73,27 +73,27 @@ def space_study(problem: Definition, chosen: Mapping[str, Any], levels: int | No
         return _work(problem, 2 ** (problem.dim * index), steps * 2 ** (power * index), coupling)
 
     study = _study_in_space(problem.changed(**settings_at(0)), method)
-    return _refine(study, lambda index: _level(problem.changed(**settings_at(index)), team, not lags), work, levels)
+    return _refine(study, lambda index: _level(problem.changed(**settings_at(index)), pool, not lags), work, levels)
 
 
-def time_study(problem: Definition, chosen: Mapping[str, Any], levels: int | None, team: Team) -> Convergence:
+def time_study(problem: Definition, chosen: Mapping[str, Any], levels: int | None, pool: ThreadPool) -> Convergence:
     """Halve the step on one mesh. Each run is compared with the next, so the error in space drops out."""
     _check_exact(problem)
     if problem.time.steady:
         raise InputError("a steady problem has no order in time")
     coupling = chosen.get("coupling") or ("lagged" if problem.method.coupling == "lagged" else "converged")
-    first = chosen.get("steps") or max(8, _few_steps(problem, team))
-    runs: dict[int, tuple[Plan, Ledger]] = {}
+    first = chosen.get("steps") or max(8, _few_steps(problem, pool))
+    runs: dict[int, tuple[Plan, FinishedMembers]] = {}
 
     def level(index: int) -> Level:
         for run in {index, index + 1} - runs.keys():
             changed = problem.changed(steps=first * 2**run, coupling=coupling, tolerance=1e-12)
-            runs[run] = run_problem(changed, team, Recording(final_fields=True))
-        plan, ledger = runs.pop(index)
-        gap = ledger.arrays["final"] - runs[index + 1][1].arrays["final"]
-        q, u, u_star = np.split(gap, [plan.space.q_size, plan.space.q_size + plan.space.cell_size], axis=1)
+            runs[run] = run_problem(changed, pool, Recording(final_fields=True))
+        plan, results = runs.pop(index)
+        gap = results.arrays["final"] - runs[index + 1][1].arrays["final"]
+        q, u, u_star = np.split(gap, [plan.hdg.q_size, plan.hdg.q_size + plan.hdg.cell_size], axis=1)
         norms = (np.sqrt(np.einsum("c,cim,cim->m", problem.mesh.volumes, part, part)) for part in (u, q, u_star))
-        rounding = {name: 10 * floor for name, floor in _rounding(plan, ledger, 1).items()}
+        rounding = {name: 10 * floor for name, floor in _rounding(plan, results, 1).items()}
         return Level(_cells(problem), first * 2**index, dict(zip(RATED, norms, strict=True)), rounding)
 
     method = "each error is the distance, at the final time, from the run with twice the steps on the same mesh"
@@ -145,11 +145,11 @@ def _check_exact(problem: Definition) -> None:
         raise InputError("equation.exact is missing: a verification measures errors against an exact solution")
 
 
-def _few_steps(problem: Definition, team: Team) -> int:
+def _few_steps(problem: Definition, pool: ThreadPool) -> int:
     """Enough to follow the growth from a negative reaction."""
     if all(material.reaction.is_zero for material in problem.materials):
         return _FEW_STEPS
-    bounds = survey(Discretisation(problem, team), problem.members, team)
+    bounds = coefficient_bounds(Discretisation(problem, pool), problem.members, pool)
     return max(_FEW_STEPS, math.ceil(-4 * problem.time.end * np.min(bounds.least_reaction / bounds.least_capacity)))
 
 
@@ -165,15 +165,15 @@ def _orders(degree: int, peclet: float = 0) -> dict[str, float]:
     return {"u": degree + 1, "q": degree + 1, "u_star": degree + 2 if degree else 1}
 
 
-def _peclet(plan: Plan, team: Team) -> float:
-    space, data = plan.space, plan.space.data
-    batch, cells = Batch(space, plan.members.take(slice(64)), team), np.arange(space.layout.count)
+def _peclet(plan: Plan, pool: ThreadPool) -> float:
+    hdg, data = plan.hdg, plan.hdg.data
+    batch, cells = Batch(hdg, plan.members.take(slice(64)), pool), np.arange(hdg.layout.count)
     speed, kappa = (
-        batch.sample(datum, space.problem.time.end, cells, midpoint(space.dim))[:, 0, 0]
+        batch.sample(datum, hdg.problem.time.end, cells, midpoint(hdg.dim))[:, 0, 0]
         for datum in (data.speed, data.mean_diffusion)
     )
     # The median, so that one slow corner does not excuse the rest.
-    peclet = speed / kappa * (space.dim / space.layout.areas.min(axis=1))[:, None]
+    peclet = speed / kappa * (hdg.dim / hdg.layout.areas.min(axis=1))[:, None]
     return float(np.nan_to_num(np.median(peclet, axis=0)).max())
 
 
@@ -203,18 +203,18 @@ def _cells(problem: Definition) -> int:
     return problem.box_counts[0] if problem.box_counts else 2**problem.splits
 
 
-def _level(problem: Definition, team: Team, exact_in_time: bool = False) -> Level:
-    plan, ledger = run_problem(problem, team, exact_in_time=exact_in_time)
-    errors = dict(zip(ERRORS, ledger.arrays["errors"], strict=True))
-    rounding = _rounding(plan, ledger, math.sqrt(problem.time.end or 1))
-    return Level(_cells(problem), problem.time.steps, errors, rounding, _peclet(plan, team))
+def _level(problem: Definition, pool: ThreadPool, exact_in_time: bool = False) -> Level:
+    plan, results = run_problem(problem, pool, exact_in_time=exact_in_time)
+    errors = dict(zip(ERRORS, results.arrays["errors"], strict=True))
+    rounding = _rounding(plan, results, math.sqrt(problem.time.end or 1))
+    return Level(_cells(problem), problem.time.steps, errors, rounding, _peclet(plan, pool))
 
 
-def _rounding(plan: Plan, ledger: Ledger, time_weight: float) -> dict[str, Floats]:
+def _rounding(plan: Plan, results: FinishedMembers, time_weight: float) -> dict[str, Floats]:
     """The error that rounding alone may leave. It grows with the matrix's condition, and q divides it by a length."""
-    problem = plan.space.problem
+    problem = plan.hdg.problem
     length = float(problem.mesh.volumes.mean()) ** (1 / problem.dim) / (problem.method.degree + 1)
-    u = ledger.arrays["peak_norm"] * (2e-14 + 2e-16 * (problem.mesh.diameter / length) ** 2)
+    u = results.arrays["peak_norm"] * (2e-14 + 2e-16 * (problem.mesh.diameter / length) ** 2)
     return {
         "u": u,
         "u_star": time_weight * u,

@@ -1,1 +1,1 @@
-"""Mathematics in SymPy: bases, exact reference integrals, manufactured data and the splitting of coefficients."""
+"""The mathematics: the equation, the time schemes, bases, exact integrals, and the splitting of coefficients."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from ..problem.functions import DEFINITIONS, call, evaluate, to_float
+from ..formulas.functions import DEFINITIONS, call, evaluate, to_float
 
 JUMP = 1e9  # the roughness of a piece that holds a jump or a kink
 UNBOUNDED = 1e100  # stands for infinity, whose product with 0 is undefined

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from ..problem.functions import call
+from ..formulas.functions import call
 
 MOST_TERMS = 8  # beyond this, one shape per member is cheaper
 _MOST_TESTS = 6  # each may double the cases

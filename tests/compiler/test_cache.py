@@ -91,7 +91,7 @@ def test_the_key_holds_the_templates_of_c_alone(library, tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "TEMPLATES", templates)
     monkeypatch.setattr(cache, "_generator_digest", cache._generator_digest.__wrapped__)
     library.answer()
-    for name, builds in [("common/vec.h", 2), ("maps.j2", 3), ("report.html.j2", 3)]:
+    for name, builds in [("common/vec.h", 2), ("cell/maps.j2", 3), ("report/report.html.j2", 3)]:
         with (templates / name).open("a") as file:
             file.write("\n")
         assert (library.answer(), library.builds) == (42, builds)

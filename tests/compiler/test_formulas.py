@@ -17,8 +17,8 @@ from ehdg_codegen.compiler.libraries import compile_formulas
 from ehdg_codegen.compiler.printer import literal
 from ehdg_codegen.compiler.records import Record, aligned_zeros, pointer, to_lanes
 from ehdg_codegen.compiler.toolchain import find_toolchain
-from ehdg_codegen.problem.functions import DEFINITIONS
-from ehdg_codegen.problem.parser import parse
+from ehdg_codegen.formulas.functions import DEFINITIONS
+from ehdg_codegen.formulas.parser import parse
 
 A, B = sp.symbols("a b")
 RANDOM = np.random.default_rng(0)

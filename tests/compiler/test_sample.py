@@ -13,7 +13,7 @@ DEGREES = (0, 1, 2)
 
 
 def sample(degree):
-    """The same for every vector width. common/ is left out, being a copy of templates/common/."""
+    """The same for every vector width. common/ is left out, being a copy of the headers in templates/."""
     sources = cell_sources(degree, 2) | trace_sources()
     return {name: text for name, text in sources.items() if not name.startswith("common/")}
 

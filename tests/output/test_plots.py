@@ -11,10 +11,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.output.plots import convergence_figure, save_figure
-from ehdg_codegen.output.raster import Raster, along_line, telling_plane, whole_plane
-from ehdg_codegen.problem.box import box_mesh
-from ehdg_codegen.problem.mesh import build_mesh
+from ehdg_codegen.mesh.box import box_mesh
+from ehdg_codegen.mesh.topology import build_mesh
+from ehdg_codegen.output.figures.plots import convergence_figure, save_figure
+from ehdg_codegen.output.figures.raster import Raster, along_line, telling_plane, whole_plane
 from ehdg_codegen.study.convergence import RATED, Convergence, Level
 from ehdg_codegen.symbolic.basis import lattice
 
@@ -45,7 +45,7 @@ def at_nodes(mesh, degree, function):
 
 @pytest.mark.parametrize("degree", [1, 3, 7])
 def test_pixels_hold_the_polynomial_and_holes_stay_empty(degree, monkeypatch):
-    monkeypatch.setattr("ehdg_codegen.output.raster._PAIRS", 100)
+    monkeypatch.setattr("ehdg_codegen.output.figures.raster._PAIRS", 100)
     whole = box_mesh(np.array([[0, 3], [1, 4.0]]), [3, 3])
     mesh = build_mesh(whole.points, whole.cells[abs(whole.midpoints - [1.5, 2.5]).max(axis=1) > 0.5])
     field = at_nodes(mesh, degree, lambda x, y: ((x - 2 * y) / 8) ** degree)

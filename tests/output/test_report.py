@@ -128,7 +128,7 @@ def test_small_differences_keep_their_digits(tmp_path):
 
 
 def test_long_lists_are_cut_short_and_say_so(tmp_path, monkeypatch):
-    monkeypatch.setattr("ehdg_codegen.output.report_figures._MOST_PANELS", 1)
+    monkeypatch.setattr("ehdg_codegen.output.report.figures._MOST_PANELS", 1)
     tables = {"equation": {"diffusion": "a", "exact": "x"}, "method": {"coupling": "separate"}}
     page = report(tmp_path, members={"a": np.arange(1, 31)}, output={"fields": "none"}, **tables)
     assert page.rows["18 more"][0] == "18"

@@ -10,7 +10,7 @@ import ehdg_codegen as ehdg
 
 @pytest.fixture(autouse=True)
 def without_the_report(monkeypatch):
-    monkeypatch.setattr("ehdg_codegen.output.report.write_report", lambda *_: None)
+    monkeypatch.setattr("ehdg_codegen.output.report.page.write_report", lambda *_: None)
 
 
 def solve(folder, **tables):
@@ -61,7 +61,7 @@ def test_history_has_a_row_per_time_and_member(tmp_path):
 
 
 def test_rows_stay_together_across_blocks(tmp_path, monkeypatch):
-    monkeypatch.setattr("ehdg_codegen.output.tables._BLOCK", 4)
+    monkeypatch.setattr("ehdg_codegen.output.files.tables._BLOCK", 4)
     solve(tmp_path, members={"a": np.arange(1, 11)})
     table = read(tmp_path / "outputs.csv")
     np.testing.assert_allclose(numbers(table["integral"]), np.arange(1, 11))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.output.lagrange import node_order
+from ehdg_codegen.output.files.lagrange import node_order
 
 pytest.importorskip("vtkmodules")
 from vtkmodules import vtkCommonDataModel as model
@@ -21,7 +21,7 @@ SCALES = np.array([1.0, 2.0, 6.0])
 
 @pytest.fixture(autouse=True)
 def without_the_report(monkeypatch):
-    monkeypatch.setattr("ehdg_codegen.output.report.write_report", lambda *_: None)
+    monkeypatch.setattr("ehdg_codegen.output.report.page.write_report", lambda *_: None)
 
 
 def solve(folder, dim, degree, exact, cells=3, time=None, **output):
@@ -136,7 +136,7 @@ def test_the_collection_lists_each_snapshot_at_its_time(tmp_path):
 
 @pytest.mark.parametrize("block", [72, 100])  # 18 cells of 6 nodes fill the first exactly
 def test_arrays_of_several_blocks(tmp_path, monkeypatch, block):
-    monkeypatch.setattr("ehdg_codegen.output.vtu._BLOCK", block)
+    monkeypatch.setattr("ehdg_codegen.output.files.vtu._BLOCK", block)
     solve(tmp_path, 2, 1, "a*x")
     grid = read(tmp_path / "fields_0000.vtu")
     x = vtk_to_numpy(grid.GetPoints().GetData())[:, 0]

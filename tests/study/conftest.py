@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.output.checkpoint import Checkpoints
-from ehdg_codegen.solver.discretisation import Discretisation
-from ehdg_codegen.solver.stepper import Stepper
+from ehdg_codegen.output.checkpoints.store import Checkpoints
+from ehdg_codegen.solver.space.discretisation import Discretisation
+from ehdg_codegen.solver.time.stepper import Stepper
 
 STREAM = """
 [mesh]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.output.archive import Archive, Damaged, write_archive
+from ehdg_codegen.output.checkpoints.archive import Archive, Damaged, write_archive
 from ehdg_codegen.study import ensemble
 
 pytestmark = pytest.mark.usefixtures("small_batches", "no_pictures")

@@ -11,7 +11,7 @@ import sympy as sp
 from scipy import stats
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.output.fingerprint import fingerprint
+from ehdg_codegen.output.checkpoints.fingerprint import fingerprint
 
 FILE = Path(__file__).parents[1] / "fixtures/format1/problem.toml"
 TABLES = tomllib.loads(FILE.read_text())

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.solver.discretisation import Discretisation
-from ehdg_codegen.solver.shared_matrix import Factors
+from ehdg_codegen.solver.space.discretisation import Discretisation
+from ehdg_codegen.solver.trace.shared_matrix import Factors
 
 ROWS = np.array([[0.1, 0.5, 1], [0.12, 0.6, 2], [0.09, 0.45, -1]])
 FAR = np.array([[1e-4, 0.5, 1], [300, 0.5, 1], [0.1, 40, 1], [0.1, 0, 1e6]])

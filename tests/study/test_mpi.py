@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.solver.team import available_cores
+from ehdg_codegen.solver.threads import available_cores
 
 MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
 pytestmark = pytest.mark.skipif(not (MPIEXEC and find_spec("mpi4py")), reason="needs mpi4py and mpiexec")
@@ -22,8 +22,8 @@ import json, os, pathlib
 from mpi4py import MPI
 import ehdg_codegen as ehdg
 import ehdg_codegen.api.solve
-from ehdg_codegen.output.checkpoint import Checkpoints
-from ehdg_codegen.solver.stepper import Stepper
+from ehdg_codegen.output.checkpoints.store import Checkpoints
+from ehdg_codegen.solver.time.stepper import Stepper
 
 comm, seen, solved = MPI.COMM_WORLD, {}, set()
 ehdg_codegen.api.solve.write_results = lambda *_: seen.update(wrote=True)
@@ -31,7 +31,7 @@ problem, begin, save = ehdg.load("stream.toml"), Stepper.begin, Checkpoints.save
 
 def beginning(self, *arguments, **keywords):
     solved.update(self.batch.members.index.tolist())
-    seen["threads"] = self.batch.team.size
+    seen["threads"] = self.batch.pool.size
     return begin(self, *arguments, **keywords)
 
 def saving(self, finished, under_way):

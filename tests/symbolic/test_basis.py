@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ehdg_codegen.problem.limits import MAX_DEGREE
+from ehdg_codegen.inputs.limits import MAX_DEGREE
 from ehdg_codegen.symbolic.basis import basis_size, lattice, tabulate
 from ehdg_codegen.symbolic.integrals import reference_integrals
 from ehdg_codegen.symbolic.quadrature import data_rule, facet_points

@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.problem.functions import AXES, evaluate
+from ehdg_codegen.formulas.functions import AXES, evaluate
 from ehdg_codegen.symbolic.enclosure import JUMP, Enclosure
 
 X = AXES[0]

@@ -5,8 +5,8 @@ import pytest
 import sympy as sp
 from numpy.testing import assert_allclose
 
-from ehdg_codegen.problem.functions import evaluate
-from ehdg_codegen.problem.parser import parse
+from ehdg_codegen.formulas.functions import evaluate
+from ehdg_codegen.formulas.parser import parse
 from ehdg_codegen.symbolic.splitting import MOST_TERMS, Dependence, split
 
 X, Y, T, A, B, K = SYMBOLS = sp.symbols("x y t a b k")

@@ -1,0 +1,102 @@
+"""The levels that u is drawn to: its initial, boundary and ambient values, and where a reaction balances the source."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from ..arrays import Floats
+from ..formulas.functions import AXES, TIME, call
+from ..problem.definition import Definition
+from ..problem.equation import Material
+from ..problem.members import Members
+from ..symbolic.enclosure import Enclosure, Span, rough_parts
+
+OFFSET = sp.Symbol("u.offset")  # the solver works on u less this, so that kelvin and pascals cost no digits
+
+
+def less_offset(datum: sp.Expr, factor: sp.Expr, varying: frozenset[sp.Symbol]) -> sp.Expr:
+    """datum - factor × OFFSET, with what is rough in both gathered, so that they cancel before any quadrature."""
+    if not rough_parts(factor, varying):
+        return datum - factor * OFFSET
+    by_shape, by_test = _gathered(datum, factor, varying)
+    branches = (call("where", test, *values) for test, values in by_test.items())
+    return sp.Add(*branches, *(scale * shape for shape, scale in by_shape.items()))
+
+
+def _gathered(
+    datum: sp.Expr, factor: sp.Expr, varying: frozenset[sp.Symbol]
+) -> tuple[dict[sp.Expr, sp.Expr], dict[sp.Expr, sp.Matrix]]:
+    """The terms of datum - factor × OFFSET: the scale of each shape, and the two branches of each `where`."""
+    by_shape: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    by_test: dict[sp.Expr, sp.Matrix] = defaultdict(lambda: sp.zeros(2, 1))
+    for term in (*sp.Add.make_args(datum), *(-OFFSET * part for part in sp.Add.make_args(factor))):
+        scale, shape = term.as_independent(*varying, as_Add=False)
+        for part in sp.Add.make_args(shape):
+            inner_scale, core = part.as_independent(*varying, as_Add=False)
+            if type(core).__name__ == "where":
+                by_test[core.args[0]] += scale * inner_scale * sp.Matrix(core.args[1:])
+            else:
+                by_shape[core] += scale * inner_scale
+    return by_shape, by_test
+
+
+def _balanced(material: Material, varying: frozenset[sp.Symbol]) -> list[sp.Expr]:
+    """The u at which each term of the reaction cancels the like terms of the source."""
+    by_shape, by_test = _gathered(material.source.components[0], material.reaction.components[0], varying)
+    rates = [*by_shape.values(), *(branch for branches in by_test.values() for branch in branches)]
+    return [-rate.xreplace({OFFSET: 0}) / rate.diff(OFFSET) for rate in rates if rate.diff(OFFSET) != 0]
+
+
+class Levels:
+    """Bounds on a problem's formulas over the whole mesh and run, for each member."""
+
+    def __init__(self, problem: Definition) -> None:
+        self._problem = problem
+        self.given = [c.data.components[0] for c in problem.conditions if c.data and c.kind in ("value", "transfer")]
+        if not problem.time.steady:
+            self.given += [material.initial.components[0] for material in problem.materials]
+        place = frozenset({*AXES, *problem.fields})
+        self._all = [*self.given, *(level for material in problem.materials for level in _balanced(material, place))]
+        flows = not all(material.velocity.is_zero for material in problem.materials)
+        if flows and any(c.kind == "total_flux" and c.data and c.data.is_zero for c in problem.conditions):
+            self._all.append(sp.S.Zero)  # what enters there is clean
+        self.has_offset = bool(self._all) and 0 not in self._all and not (problem.has_exact or problem.has_first_rules)
+
+    def offsets(self, members: Members) -> Floats:
+        """The level nearest to 0. So a u that decays to 0 keeps its small digits too."""
+        if not self.has_offset:
+            return np.zeros(len(members))
+        spans = np.array([self.bounds([level], members) for level in self._all])
+        # A member with no reaction has no level of it.
+        spans[:, 0][np.isinf(spans).all(axis=1)], spans[:, 1][np.isinf(spans).all(axis=1)] = np.inf, -np.inf
+        nearest = np.maximum(spans[:, 0].min(axis=0), np.minimum(spans[:, 1].max(axis=0), 0))
+        return np.where(np.abs(nearest) < 1e90, nearest, 0)
+
+    def bounds(self, expressions: Iterable[sp.Expr], members: Members) -> tuple[Floats, Floats]:
+        """Below and above every value that the expressions take; infinite where they may be undefined."""
+        low, high = np.full(len(members), np.inf), np.full(len(members), -np.inf)
+        known = self._problem.constants | members.by_symbol()
+        for expression in expressions:
+            used = expression.free_symbols & self._problem.fields.keys()
+            span = Enclosure([known], ranges=self.ranges | {n: self._field_span(n, members) for n in used})(expression)
+            is_defined = np.isfinite(span.low) & np.isfinite(span.high)
+            low = np.minimum(low, np.where(is_defined, span.low, -np.inf))
+            high = np.maximum(high, np.where(is_defined, span.high, np.inf))
+        return low, high
+
+    @cached_property
+    def ranges(self) -> dict[sp.Symbol, Span]:
+        """Of the coordinates, the time and the series."""
+        problem, corners = self._problem, self._problem.mesh.corners
+        ranges = dict(zip(AXES, map(Span, corners.min(axis=(0, 1)), corners.max(axis=(0, 1))), strict=False))
+        ranges |= {name: Span(series.values.min(), series.values.max()) for name, series in problem.series.items()}
+        return ranges | {TIME: Span(np.float64(0), np.float64(problem.time.end))}
+
+    def _field_span(self, name: sp.Symbol, members: Members) -> Span:
+        field = self._problem.fields[name]
+        parts = np.array_split(members.index, -(-len(members) // 64)) if field.per_member else [members.index]
+        ends = [(rows.min(axis=-1), rows.max(axis=-1)) for rows in map(field.rows, parts)]
+        return Span(*map(np.hstack, zip(*ends, strict=True)))

@@ -1,0 +1,73 @@
+"""When within a step a datum is read.
+
+Smooth data is read at the step's end, as in the paper. A switch is read just before it, where it still has the value
+that acted on the step. A load that switches or follows a series is an amount: it is read all through the step, at
+times that have symbols of their own.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import sympy as sp
+
+from ..formulas.functions import AXES, DEFINITIONS, NORMAL, TIME
+from ..formulas.scope import Formula
+from ..problem.definition import Definition
+from ..symbolic.enclosure import rough_parts
+
+_JUMPING = ("less", "sign", "floor", "mod")
+_JUST_BEFORE = sp.Float(1 - 2**-48) * TIME
+
+
+def during(symbol: sp.Symbol) -> sp.Symbol:
+    """The time, or a series, within a step."""
+    return sp.Symbol(f"during.{symbol.name}")
+
+
+class Timing:
+    """Rewrites a problem's formulas. Manufactured data, and the rules of the first release, read all at the end."""
+
+    def __init__(self, problem: Definition) -> None:
+        self._is_plain = problem.has_exact or problem.has_first_rules
+        self._place = frozenset({*AXES, *NORMAL, *problem.fields})
+        self.within = {symbol: during(symbol) for symbol in (TIME, *problem.series)}
+        self.symbols = frozenset(self.within.values())
+
+    def sampled(self, formula: Formula) -> Formula:
+        return Formula(formula.key, tuple(map(self._just_before, formula.components)))
+
+    def load(self, formula: Formula, beside: Formula | None = None) -> Formula:
+        """What it has in common with the coefficient `beside` it is read with that, so that the two still balance."""
+        amount, rest = self.parts(formula, beside)
+        return Formula(formula.key, (self._just_before(amount + rest),))
+
+    def parts(self, formula: Formula, beside: Formula | None = None) -> tuple[sp.Expr, sp.Expr]:
+        """The terms that are amounts, and the rest."""
+        (load,), subtrees = formula.components, sp.preorder_traversal(sp.Tuple(*(beside.components if beside else ())))
+        common = {part: part for part in subtrees if part != TIME and not part.free_symbols.isdisjoint(self.within)}
+        amounts: list[sp.Expr] = []
+        rest: list[sp.Expr] = []
+        for term in sp.Add.make_args(load):
+            rewritten = term.xreplace(self.within | common)
+            is_amount = not self._is_plain and bool(list(self.events([rewritten])))
+            (amounts if is_amount else rest).append(rewritten if is_amount else term)
+        return sp.Add(*amounts), sp.Add(*rest)
+
+    def events(self, expressions: Iterable[sp.Expr]) -> Iterator[sp.Expr]:
+        """The series and the switches in amounts, other than switches that move through the mesh."""
+        for part in sp.preorder_traversal(sp.Tuple(*expressions)):
+            definition = DEFINITIONS.get(type(part).__name__)
+            is_event = bool(definition and definition.switch) or (part.is_Symbol and part != self.within[TIME])
+            if is_event and part.free_symbols & self.symbols and not part.free_symbols & self._place:
+                yield part
+
+    def rough_parts(self, expression: sp.Expr, at_one_place: bool = False) -> list[sp.Expr]:
+        """The parts of an amount that decide where a step is cut, for every place or for one."""
+        if not isinstance(expression, sp.Tuple) and (at_one_place or expression.free_symbols.isdisjoint(self._place)):
+            return rough_parts(expression, self.symbols)
+        return [part for argument in expression.args for part in self.rough_parts(argument)]
+
+    def _just_before(self, expression: sp.Expr) -> sp.Expr:
+        if self._is_plain:
+            return expression
+        jumps = [part for part in expression.atoms(sp.Function) if type(part).__name__ in _JUMPING]
+        return expression.xreplace({part: part.xreplace({TIME: _JUST_BEFORE}) for part in jumps})

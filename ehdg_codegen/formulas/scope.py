@@ -1,0 +1,134 @@
+"""The names that a problem declares, and the reading of formulas and numbers with them."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..arrays import Flags, Floats
+from ..errors import InputError, suggestion
+from ..inputs.section import Section, is_list, is_number, naming, shown
+from .functions import AXES, NUMBER, TIME, evaluate, number, to_float
+from .parser import Lookup, from_sympy, normal_name, parse
+
+_BUILT_IN = ("x", "y", "z", "t", "j", "pi")
+_RESERVED = (*_BUILT_IN, "and", "or", "not", "exact")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A scalar, a vector or a flattened tensor, with the key that it was read from."""
+
+    key: str
+    components: tuple[sp.Expr, ...]
+
+    @property
+    def symbols(self) -> set[sp.Symbol]:
+        return set().union(*(component.free_symbols for component in self.components))
+
+    @property
+    def is_zero(self) -> bool:
+        return all(component == 0 for component in self.components)
+
+
+class Scope:
+    """Constants with their values, and the other declared names with the tables that declare them."""
+
+    def __init__(self, constants: Section) -> None:
+        self.dim = 3
+        self.constants: dict[sp.Symbol, float] = {}
+        self._declared: dict[str, str] = {}
+        self._definitions = {
+            self.declare(name, constants.path(name)).name: value for name, value in constants.table.items()
+        }
+        self._resolving: list[str] = []
+        for name in self._definitions:
+            self._constant(name)
+
+    def declare(self, name: str, where: str) -> sp.Symbol:
+        """Add a name, unless it is taken."""
+        name = normal_name(name)
+        if not re.fullmatch(r"[^\W\d]\w*", name):
+            raise InputError(f"{where}: '{name}' is not a name. Use letters, digits and _, and start with a letter")
+        if name in _RESERVED:
+            raise InputError(f"{where}: '{name}' already has a meaning in formulas. Choose another name")
+        if name in self._declared:
+            raise InputError(f"{where}: '{name}' is already declared, as {self._declared[name]}")
+        self._declared[name] = where
+        return sp.Symbol(name)
+
+    def number(self, value: Any, key: str) -> float:
+        """A number, or a formula of constants."""
+        if is_number(value) and abs(value) <= np.finfo(float).max:
+            return float(value)
+        with naming(key):
+            return to_float(self._read(value, self._constant))
+
+    def numbers(self, values: Any, key: str, count: int | None = None) -> Floats:
+        """A list of numbers or formulas of constants."""
+        if not is_list(values) or len(values) != (count or len(values) or 1):
+            raise InputError(f"{key} must be a list of {count or 'one or more'} numbers, not {shown(values)}")
+        return np.array([self.number(value, f"{key}, entry {i}") for i, value in enumerate(values, 1)])
+
+    def formula(self, values: Collection[Any], key: str) -> Formula:
+        """Formulas of anything. A plain number becomes a constant, so that changing it needs no compile."""
+        with naming(key):
+            components = [self._read(value, self._symbol) for value in values]
+        for index, component in enumerate(components):
+            if component.is_number and component != 0:
+                components[index] = sp.Symbol(f"{key}.{index}" if len(components) > 1 else key)
+                self.constants[components[index]] = to_float(component)
+        return Formula(key, tuple(components))
+
+    def select(self, value: Any, key: str, points: Floats) -> Flags:
+        """Where a test of the coordinates holds."""
+        axes = {axis.name: axis for axis in AXES[: self.dim]}
+        with naming(key):
+            test = self._read(value, lambda name: axes[name] if name in axes else self._constant(name))
+            holds = np.broadcast_to(evaluate(test, dict(zip(AXES, points.T, strict=False))), len(points))
+            if not np.isin(holds, (0, 1)).all():
+                raise InputError(f'{shown(value)} is not true or false everywhere. Write a test, such as "x < 0.5"')
+        return holds == 1
+
+    def _read(self, value: Any, lookup: Lookup) -> sp.Expr:
+        if isinstance(value, sp.Basic) and not value.is_Matrix:
+            return from_sympy(value, lookup)
+        if is_number(value):
+            if not abs(value) <= np.finfo(float).max:
+                raise InputError(f"{shown(value)} is not a finite number")
+            return number(float(value))
+        if not isinstance(value, str):
+            raise InputError(f"must be a number or a formula in quotes, not {shown(value)}")
+        try:
+            return parse(value, lookup, {*_BUILT_IN, *self._declared})
+        except InputError as error:
+            raise InputError(f"in {shown(value)}: {error}") from None
+
+    def _symbol(self, name: str) -> sp.Expr:
+        if name == "pi":
+            return sp.pi
+        if sp.Symbol(name) in AXES[self.dim :]:
+            raise InputError(f"there is no {name} in {self.dim}D")
+        if sp.Symbol(name) not in (*AXES, TIME, NUMBER) and name not in self._declared:
+            hint = suggestion(name, [*self._declared, *_BUILT_IN])
+            raise InputError(f"'{name}' is not declared in [constants], [members], [fields] or [series]. {hint}")
+        return sp.Symbol(name)
+
+    def _constant(self, name: str) -> sp.Expr:
+        symbol = self._symbol(name)
+        if name == "pi":
+            return symbol
+        if name not in self._definitions:
+            raise InputError(f"'{name}' varies, and only constants can be used here")
+        if symbol not in self.constants:
+            if name in self._resolving:
+                raise InputError(f"the constants go in a circle: {' -> '.join([*self._resolving, name])}")
+            if len(self._resolving) > 24:
+                raise InputError("constants use later ones too many levels deep. Put each after those that it uses")
+            self._resolving.append(name)
+            self.constants[symbol] = self.number(self._definitions[name], self._declared[name])
+            self._resolving.pop()
+        return number(self.constants[symbol])

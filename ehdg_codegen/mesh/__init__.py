@@ -1,0 +1,1 @@
+"""Meshes of simplices: topology, refinement, locating points, and the file formats."""

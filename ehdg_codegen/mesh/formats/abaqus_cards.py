@@ -1,0 +1,84 @@
+"""The syntax of Abaqus input: keyword lines with their options and data, and the names of element types."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ...errors import InputError
+from ...inputs.limits import MAX_MESH_BYTES
+from ...inputs.text import read_text
+from .contents import Shape
+
+_COMMENT = re.compile(r"^[ \t]*\*\*.*\n?", re.MULTILINE)
+_INCLUDE = re.compile(r"^[ \t]*\*[ \t]*include[ \t]*,\s*input[ \t]*=([^,\n]*).*", re.MULTILINE | re.IGNORECASE)
+# A keyword line that ends in a comma goes on, if options follow.
+_KEYWORD_LINE = re.compile(r"^[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z][^\n]*=))*.*)", re.MULTILINE)
+_MAX_INCLUDED_FILES = 1000
+
+_BEAM = re.compile(r"(?:B|PIPE)[23]([123])")
+_LINE = re.compile(r"(?:T[23]D|DCC?1D|AC1D|R2D|RB[23]D|RAX)([23])")
+_PLANE = re.compile(r"(?:CPS|CPEG?|CG?AX|DCC?AX|ACAX|(?:DCC?|AC|EMC)2D|(?:M|R|SFM)3D|DS|STRI|TRI|QUAD|S)([34689])")
+_SOLID = re.compile(r"(?:(?:C|DCC?|AC|EMC|Q)3D|TETRA|HEX)(4|5|6|8|10|15|20|27)")
+_SOLIDS = {4: Shape.TETRAHEDRON, 10: Shape.TETRAHEDRON, 5: Shape.PYRAMID, 6: Shape.PRISM, 15: Shape.PRISM}
+_WITHOUT_EXTENT = ("MASS", "ROTARYI", "HEATCAP", "SPRING", "DASHPOT", "CONN", "DCOUP", "GAP")
+
+
+class Card(NamedTuple):
+    """A keyword and its options' names in capitals, and the lines below them."""
+
+    keyword: str
+    options: dict[str, str]
+    data: str
+
+    def option(self, name: str) -> str:
+        """An option that must be there."""
+        if not self.options.get(name):
+            raise ValueError(f"*{self.keyword} lacks {name}=")
+        return self.options[name]
+
+    def rows(self) -> list[list[str]]:
+        """The fields of each line that has some."""
+        lines = (line.rstrip(", \t") for line in self.data.split("\n"))
+        return [[field.strip(' \t"') for field in line.split(",")] for line in lines if line]
+
+
+def read_cards(path: Path) -> Iterator[Card]:
+    """The cards of a file and of those that it includes."""
+    _, *parts = _KEYWORD_LINE.split(_expanded(path, path.parent, (), []))
+    for line, data in zip(parts[::2], parts[1::2], strict=True):
+        keyword, *fields = line.split(",")
+        pairs = (field.partition("=") for field in fields)
+        options = {name.strip().upper(): value.strip().strip('"') for name, _, value in pairs}
+        if "INPUT" in options and keyword.strip().upper() in ("NODE", "ELEMENT"):
+            data = _expanded(path.parent / options["INPUT"], path.parent, (), [])
+        yield Card(" ".join(keyword.upper().split()), options, data)
+
+
+def _expanded(path: Path, folder: Path, parents: tuple[Path, ...], seen: list[Path]) -> str:
+    def include(match: re.Match[str]) -> str:
+        name = match[1].strip().strip('"').replace("\\", "/")
+        target = path.parent / name if (path.parent / name).exists() else folder / name
+        return _expanded(target, folder, (*parents, path.resolve()), seen)
+
+    text = read_text(path, MAX_MESH_BYTES)
+    seen.append(path)
+    if path.resolve() in parents or len(seen) > _MAX_INCLUDED_FILES:
+        raise InputError(f"*INCLUDE returns to {path.name} again and again. Remove the loop")
+    return _INCLUDE.sub(include, _COMMENT.sub("", text))
+
+
+def element_type(name: str) -> tuple[Shape, int] | None:
+    """The shape and the number of nodes of a type, or None for masses, springs and the like."""
+    name = name.upper()
+    if name.startswith(_WITHOUT_EXTENT):
+        return None
+    if beam := _BEAM.match(name):
+        return Shape.LINE, 3 if beam[1] == "2" else 2
+    if line := _LINE.match(name):
+        return Shape.LINE, int(line[1])
+    if plane := _PLANE.match(name):
+        return Shape.TRIANGLE if plane[1] in "36" else Shape.QUADRILATERAL, int(plane[1])
+    if solid := _SOLID.match(name):
+        return _SOLIDS.get(int(solid[1]), Shape.HEXAHEDRON), int(solid[1])
+    raise InputError(f"the element type {name} is not supported. Use triangles or tetrahedra, such as DC2D3 or DC3D4")

@@ -1,0 +1,62 @@
+"""Which cells hold a point."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import InputError
+from .topology import Mesh, describe_point
+
+_SLACK = 1e-9  # in barycentric coordinates
+_FEW_POINTS = 16  # for more, a search tree pays for itself
+
+
+@dataclass(frozen=True, eq=False)
+class Location:
+    """Pairs of a point and a cell that holds it. Cells that meet at a point have equal shares of it."""
+
+    count: int
+    point: Ints
+    cell: Ints
+    barycentric: Floats
+    share: Floats
+
+
+def locate(mesh: Mesh, points: Floats, name: Callable[[int], str] | None = None) -> Location:
+    """Find the points, or name the first that lies outside the mesh."""
+    point, cell = _candidates(mesh, points)
+    corners = mesh.corners[cell]
+    inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    inner = np.einsum("pd,pda->pa", points[point] - corners[:, 0], inverse)
+    barycentric = np.column_stack([1 - inner.sum(axis=1), inner])
+    rounding = 8 * np.finfo(float).eps * np.einsum("pd,pda->p", np.abs(points[point]), np.abs(inverse))
+    inside = barycentric.min(axis=1) >= -(_SLACK + rounding)
+    holders = np.bincount(point[inside], minlength=len(points))
+    if not holders.all():
+        lost = int(np.argmin(holders))
+        low, high = (describe_point(bound(mesh.corners, axis=(0, 1))) for bound in (np.min, np.max))
+        raise InputError(
+            f"{name(lost) + ': ' if name else ''}the point {describe_point(points[lost])} lies outside "
+            f"the mesh, whose bounds are {low} and {high}"
+        )
+    return Location(len(points), point[inside], cell[inside], barycentric[inside], 1 / holders[point[inside]])
+
+
+def _candidates(mesh: Mesh, points: Floats) -> tuple[Ints, Ints]:
+    """The pairs in which the point lies within a ball around the cell."""
+    if not len(points):
+        return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+    spokes = mesh.corners - mesh.midpoints[:, None]
+    radii = 1.001 * np.sqrt(np.einsum("cvd,cvd->c", spokes, spokes))
+    if len(points) <= _FEW_POINTS:
+        offsets = (mesh.midpoints - point for point in points)
+        point, cell = np.nonzero([np.einsum("cd,cd->c", offset, offset) <= radii**2 for offset in offsets])
+        return point, cell
+    from scipy.spatial import KDTree
+
+    near = KDTree(points).query_ball_point(mesh.midpoints, radii)
+    cell = np.repeat(np.arange(len(near)), [len(found) for found in near])
+    return np.fromiter(itertools.chain.from_iterable(near), dtype=int), cell

@@ -1,0 +1,236 @@
+"""A checked mesh of simplices, with its topology and geometry."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, Ints
+from ..errors import InputError
+from ..inputs.limits import MAX_CELLS
+
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Intervals, triangles or tetrahedra. Make one with `build_mesh`.
+
+    Points and cells keep the order in which they were given. Facet f of a cell lies opposite its vertex f, and is
+    known as the side `cell * (dim + 1) + f`. A group with both a name and a number stands under both keys.
+    """
+
+    points: Floats  # (points, dim)
+    cells: Ints  # (cells, dim + 1), each cell's vertices in the order of their coordinates
+    across: Ints  # (cells, dim + 1): the side that faces each side, or -1 on the boundary
+    cell_groups: Mapping[str, Ints] = field(default_factory=dict)  # cell numbers
+    facet_groups: Mapping[str, Ints] = field(default_factory=dict)  # sides; an inner facet gives both of its sides
+    cell_data: Mapping[str, Floats] = field(default_factory=dict)
+    point_data: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    @cached_property
+    def corners(self) -> Floats:
+        """(cells, dim + 1, dim): the coordinates of each cell's vertices."""
+        return self.points.take(self.cells, axis=0)
+
+    @cached_property
+    def midpoints(self) -> Floats:
+        return np.einsum("cvd->cd", self.corners) / (self.dim + 1)
+
+    @cached_property
+    def volumes(self) -> Floats:
+        return np.abs(_determinants(self.corners[:, 1:] - self.corners[:, :1])) / math.factorial(self.dim)
+
+    @cached_property
+    def extent(self) -> Floats:
+        """The lengths of the bounding box of the cells."""
+        return np.array([np.ptp(self.corners[..., axis]) for axis in range(self.dim)])
+
+    @cached_property
+    def diameter(self) -> float:
+        """The diagonal of the bounding box."""
+        return float(np.linalg.norm(self.extent))
+
+    @cached_property
+    def boundary(self) -> Ints:
+        """The sides that no other side faces."""
+        return np.flatnonzero(self.across.ravel() < 0)
+
+    def side_vertices(self, sides: Ints) -> Ints:
+        """(sides, dim): the points of each side."""
+        cell, facet = np.divmod(sides, self.dim + 1)
+        return self.cells[cell[:, None], facet_vertices(self.dim)[facet]]
+
+    def side_midpoints(self, sides: Ints) -> Floats:
+        return self.points[self.side_vertices(sides)].mean(axis=1)
+
+
+def facet_vertices(dim: int) -> Ints:
+    """(dim + 1, dim): the local vertices of each facet."""
+    return np.array([[vertex for vertex in range(dim + 1) if vertex != facet] for facet in range(dim + 1)])
+
+
+def describe_point(point: ArrayLike) -> str:
+    """A place as messages name it."""
+    return "(" + ", ".join(f"{coordinate:.9g}" for coordinate in np.ravel(point)) + ")"
+
+
+def build_mesh(
+    points: ArrayLike,
+    cells: ArrayLike,
+    cell_groups: Mapping[str, ArrayLike] | None = None,
+    facet_groups: Mapping[str, ArrayLike] | None = None,
+    cell_data: Mapping[str, Floats] | None = None,
+    point_data: Mapping[str, Floats] | None = None,
+) -> Mesh:
+    """Check arrays and find their topology. A cell group lists cell numbers; a facet group, rows of points."""
+    coordinates, simplices = _checked_arrays(points, cells)
+    coordinates = _without_flat_axes(coordinates, simplices)
+    # Ordering vertices by position makes neighbours agree on each facet's basis, whatever the numbering.
+    by_position = np.lexsort(coordinates.T[::-1])
+    rank = np.empty_like(by_position)
+    rank[by_position] = np.arange(len(rank))
+    ranked = np.sort(rank[simplices], axis=1)
+    sides = ranked[:, facet_vertices(coordinates.shape[1])].reshape(ranked.size, -1)
+    _refuse_flat_cells(coordinates[by_position], ranked)
+    return Mesh(
+        coordinates,
+        by_position[ranked],
+        _pair_sides(sides, coordinates[by_position]).reshape(ranked.shape),
+        {str(name): _cell_numbers(name, group, len(ranked)) for name, group in (cell_groups or {}).items()},
+        _find_sides(facet_groups or {}, sides, rank),
+        dict(cell_data or {}),
+        dict(point_data or {}),
+    )
+
+
+def _checked_arrays(points: ArrayLike, cells: ArrayLike) -> tuple[Floats, Ints]:
+    try:
+        coordinates, simplices = np.array(points, dtype=float), np.asarray(cells)
+    except (TypeError, ValueError):
+        raise InputError(
+            "points and cells must be rectangular arrays of numbers; mixed cells are not supported"
+        ) from None
+    if coordinates.ndim == 1:
+        coordinates = coordinates[:, None]
+    if coordinates.ndim != 2 or coordinates.shape[1] not in (1, 2, 3):
+        raise InputError(f"points must have a row per point and 1 to 3 columns, not the shape {coordinates.shape}")
+    if simplices.ndim != 2 or simplices.shape[1] not in (2, 3, 4) or not len(simplices):
+        raise InputError(f"cells must have a row of 2, 3 or 4 point numbers per cell, not the shape {simplices.shape}")
+    if len(simplices) > MAX_CELLS:
+        raise InputError(f"the mesh has {len(simplices):,} cells; the limit is {MAX_CELLS:,}")
+    simplices = _indices(simplices, len(coordinates), "cells", "point")
+    if not np.isfinite(coordinates).all():
+        raise InputError(f"point {np.argwhere(~np.isfinite(coordinates))[0, 0]} has a coordinate that is not finite")
+    return coordinates, simplices
+
+
+def _indices(values: ArrayLike, count: int, owner: str, kind: str) -> Ints:
+    array = np.asarray(values)
+    if array.size and array.dtype.kind not in "iu":
+        raise InputError(f"{owner} must hold whole {kind} numbers, not {array.dtype}")
+    if array.size and not 0 <= array.min() <= array.max() < count:
+        raise InputError(f"{owner} must hold {kind} numbers from 0 to {count - 1}, not {array.min()} to {array.max()}")
+    return array.astype(np.int64)
+
+
+def _cell_numbers(name: str, group: ArrayLike, count: int) -> Ints:
+    array = np.asarray(group)
+    if array.dtype == bool and array.shape == (count,):
+        return np.flatnonzero(array)
+    return np.unique(_indices(array, count, f"the cell group '{name}'", "cell"))
+
+
+def _without_flat_axes(points: Floats, cells: Ints) -> Floats:
+    """Drop trailing coordinates that do not vary, such as z = 0 under triangles."""
+    dim = cells.shape[1] - 1
+    if points.shape[1] == dim:
+        return points
+    extent = np.ptp(points[np.unique(cells)], axis=0)
+    if dim == 3:
+        raise InputError("cells of four points in a plane are quadrilaterals; mesh the domain with triangles")
+    if points.shape[1] < dim:
+        raise InputError("triangles need points with two coordinates")
+    if extent[dim:].max() > 1e-9 * extent.max():
+        shape, home = [("curve", "on the x axis"), ("surface", "in a plane z = constant")][dim - 1]
+        raise InputError(
+            f"the cells form a {shape} in space; they must lie {home}. If they bound the domain, mesh its inside too "
+            "(and in Gmsh, put it in a physical group)"
+        )
+    return np.ascontiguousarray(points[:, :dim])
+
+
+def _determinants(edges: Floats) -> Floats:
+    if edges.shape[1] == 1:
+        return edges[:, 0, 0]
+    if edges.shape[1] == 2:
+        return edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]
+    return np.einsum("cd,cd->c", edges[:, 0], np.cross(edges[:, 1], edges[:, 2]))
+
+
+def _refuse_flat_cells(points: Floats, cells: Ints) -> None:
+    corners = points.take(cells, axis=0)
+    edges = corners[:, 1:] - corners[:, :1]
+    # Axis by axis, so that a thin layer is not mistaken for a flat cell.
+    lengths = np.sqrt(np.einsum("ced,ced->cd", edges, edges))
+    with np.errstate(all="ignore"):
+        fullness = np.abs(_determinants(edges / lengths[:, None]))
+        noise = 1e-13 + _ROUNDING * np.einsum("cd->c", np.abs(corners[:, 0]) / lengths)
+    flat = np.flatnonzero(~(fullness > noise))
+    if len(flat):
+        hint = "; four points in a plane are a quadrilateral" if cells.shape[1] == 4 else ""
+        raise InputError(
+            f"{len(flat)} of the cells are flat, the first being cell {flat[0]} at "
+            f"{describe_point(corners[flat[0]].mean(axis=0))}{hint}. Remove them or mesh the domain again"
+        )
+
+
+def _keys(rows: Ints) -> Ints:
+    """One integer per row, equal where the rows are equal."""
+    keys, base = rows[:, 0], int(rows.max()) + 1
+    for column in rows.T[1:]:
+        if int(keys.max()) * base >= 2**62:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column
+    return keys
+
+
+def _pair_sides(sides: Ints, points: Floats) -> Ints:
+    keys = _keys(sides)
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    crowded = np.flatnonzero(keys[2:] == keys[:-2])
+    if len(crowded):
+        place = describe_point(points[sides[order[crowded[0]]]].mean(axis=0))
+        raise InputError(
+            f"the facet at {place} belongs to three cells or more. Remove the cells that overlap or branch"
+        )
+    pairs = np.flatnonzero(keys[1:] == keys[:-1])
+    across = np.full(len(sides), -1)
+    across[order[pairs]], across[order[pairs + 1]] = order[pairs + 1], order[pairs]
+    return across
+
+
+def _find_sides(groups: Mapping[str, ArrayLike], sides: Ints, rank: Ints) -> dict[str, Ints]:
+    """The sides of each group's facets. Facets that belong to no cell are left out."""
+    found: dict[str, Ints] = {}
+    for name, group in groups.items():
+        facets = _indices(group, len(rank), f"the facet group '{name}'", "point")
+        if facets.size % sides.shape[1] or (facets.ndim > 1 and facets.shape[1] != sides.shape[1]):
+            raise InputError(f"the facet group '{name}' must have a row of {sides.shape[1]} point numbers per facet")
+        facets = np.sort(rank[facets.reshape(-1, sides.shape[1])], axis=1)
+        touched = np.zeros(len(rank), dtype=bool)
+        touched[facets] = True
+        near = np.flatnonzero(touched[sides[:, 0]])
+        if len(near):
+            keys = _keys(np.concatenate([sides[near], facets]))
+            near = near[np.isin(keys[: len(near)], keys[len(near) :])]
+        found[str(name)] = near
+    return found

@@ -1,0 +1,1 @@
+"""Saving a run part way, and going on with it."""

@@ -1,0 +1,91 @@
+"""A digest of everything that a problem's results depend on, and of nothing else.
+
+It is part of the checkpoints' format. So it is made of what the user gave, named here one by one, and never of what
+this package or SymPy derive from that. Paths, the layout of files, versions and the CPU have no part in it.
+"""
+
+import hashlib
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...arrays import Floats
+from ...formulas.functions import structure
+from ...inputs.section import is_number
+from ...problem.definition import Definition
+from ...problem.sampling import is_distribution
+
+_RECIPE = "ehdg-codegen fingerprint 1"
+_SUMS = 16
+
+
+def fingerprint(problem: Definition) -> str:
+    """Equal for two problems only if a checkpoint of one serves the other."""
+    mesh, members, tables = problem.mesh, problem.members, problem.tables
+    time, method, output = problem.time, problem.method, problem.output
+    sampled = problem.sampling.distributions if problem.sampling else {}
+    content = [
+        _RECIPE,
+        (mesh.points, mesh.cells),
+        [tables.get(name, {}) for name in ("equation", "constants")],
+        # The order counts in these: later regions win, and outputs are stored by position.
+        [list(tables.get(name, {}).items()) for name in ("region", "boundary", "point_sources", "probes")],
+        [np.sort(mesh.cell_groups.get(name, np.zeros(0))) for name in tables.get("region", {})],
+        [np.sort(condition.sides) for condition in problem.conditions],
+        {name.name: (series.times, series.values) for name, series in problem.series.items()},
+        {
+            name.name: (field.on_points, field.values.shape, _rows(field.blocks()))
+            for name, field in problem.fields.items()
+        },
+        len(members),
+        {name: _law(entry) for name, entry in tables.get("members", {}).items() if is_distribution(entry)},
+        {name: _sums(row) if name in sampled else row for name, row in zip(members.names, members.values, strict=True)},
+        (time.steady, tables["time"].get("end"), time.steps, time.scheme),
+        (method.degree, method.tau, method.coupling, tables.get("method", {}).get("tolerance")),
+        (output.every, output.fields),
+    ]
+    digest = hashlib.sha256()
+    for piece in _pieces(content):
+        digest.update(len(piece).to_bytes(8, "little"))
+        digest.update(piece)
+    return digest.hexdigest()
+
+
+def _rows(blocks: Iterator[Floats]) -> str:
+    """The same however an array is cut into blocks."""
+    digest = hashlib.sha256()
+    for block in blocks:
+        digest.update(block.astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _law(given: Any) -> Any:
+    return given if isinstance(given, Mapping) else (getattr(given, "args", ()), getattr(given, "kwds", {}))
+
+
+def _sums(sample: Floats) -> list[str]:
+    """A sample's last digits differ between CPUs, as exp and log do. So it enters by a few sums, rounded."""
+    return [f"{math.fsum(sample[first::_SUMS] / len(sample)):.9e}" for first in range(_SUMS)]
+
+
+def _pieces(value: Any) -> Iterator[bytes]:
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" and value.size > 9:
+        yield value.astype("<f8").tobytes()
+    elif isinstance(value, np.ndarray | sp.MatrixBase):  # a point or a tensor, which could be a list as well
+        yield from _pieces(value.tolist())
+    elif isinstance(value, Mapping):
+        yield from _pieces(sorted(value.items(), key=lambda item: item[0]))
+    elif isinstance(value, list | tuple | range):
+        yield b"["
+        for entry in value:
+            yield from _pieces(entry)
+        yield b"]"
+    elif is_number(value):
+        yield float(value).hex().encode()
+    elif isinstance(value, sp.Basic):
+        yield structure(value).encode()
+    else:
+        yield str(value).encode()

@@ -1,0 +1,183 @@
+"""Checkpoints, in the folder `checkpoint` of a result.
+
+    problem.json    the format and the problem's fingerprint
+    choices.npz     each member's group, and the steps of the history
+    done-*.npz      the members that one process of one run has finished; no two files share a member
+    batch-*.npz     a batch part way through its steps, which counts only while none of its members is done
+
+No file depends on another's moment of writing, so a run may be killed at any time and resumed on any number of ranks.
+The format covers the names and meanings of the arrays, and how the fingerprint is made. A version that changes either
+raises FORMAT and still reads the older ones. Format 1 was solved under other rules, so its run is finished under them.
+"""
+
+import json
+import math
+import os
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from ...arrays import Flags, Ints
+from ...errors import InputError, warn
+from ...solver.executor import Saved
+from ...solver.measure.moments import Moments
+from ...solver.measure.recorder import Outcome
+from ...study.store import Choices
+from ..atomic import writing
+from .archive import Archive, Damaged, write_archive
+
+FORMAT = 2
+CHECKPOINT_FILES = ("done-*.npz", "batch-*.npz", "choices.npz", "problem.json")  # in a safe order to remove
+
+_LEAST_SECONDS = 2.0
+_RUNNING_PER_SAVING = 20
+_CURE = "choose another folder, or pass --overwrite to start again"
+
+
+def start_checkpoints(folder: Path, fingerprint: str) -> None:
+    """Mark a folder as this problem's."""
+    if not has_first_rules(folder):
+        with writing(folder / "problem.json") as file:
+            file.write(json.dumps({"format": FORMAT, "fingerprint": fingerprint}).encode() + b"\n")
+
+
+def has_first_rules(folder: Path) -> bool:
+    """Whether a folder holds work that was done under the rules of the first release."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        has_work = any(folder.glob("done-*.npz")) or any(folder.glob("batch-*.npz"))
+        return has_work and json.loads((folder / "problem.json").read_bytes())["format"] == 1
+    return False
+
+
+def check_same_problem(folder: Path, fingerprint: str) -> None:
+    """Refuse checkpoints that this run cannot go on from."""
+    try:
+        mark = json.loads((folder / "problem.json").read_bytes())
+        is_newer = mark["format"] > FORMAT
+        is_same = is_newer or mark["fingerprint"] == fingerprint
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(f"{folder / 'problem.json'} is missing or damaged. Restore it, {_CURE}") from None
+    if is_newer:
+        raise InputError(f"the checkpoint in {folder} has a newer format than this version reads. Upgrade ehdg-codegen")
+    if not is_same:
+        raise InputError(
+            f"the checkpoint in {folder} is of a different problem. "
+            f"Resume with the problem and options that made it, {_CURE}"
+        )
+
+
+class Checkpoints:
+    """The Store of one process."""
+
+    def __init__(self, folder: Path, fingerprint: str) -> None:
+        self._folder, self._owner, self._interval = folder, fingerprint, _chosen_interval()
+        self._done = folder / f"done-{uuid.uuid4().hex[:12]}.npz"
+        self._saved_count = 0
+        self._batches: dict[Path, Ints] = {}  # the files of this process's batches, with their members
+        self._plan_next(0)
+
+    def settle(self, choices: Choices) -> Choices:
+        """The choices of the run that is resumed; if there is none, these are kept."""
+        path = self._folder / "choices.npz"
+        others = [*self._folder.glob("done-*.npz"), *self._folder.glob("batch-*.npz")]
+        if others:
+            with _unless_damaged(path, "all members are"):
+                saved = Archive(path, self._owner)
+                return Choices(saved["group"], tuple(saved["history"].tolist()))
+        for other in others:
+            _discard(other)
+        write_archive(path, self._owner, {"group": choices.group, "history": np.array(choices.history, dtype=int)})
+        return choices
+
+    def finished(self) -> Iterator[Outcome]:
+        """The finished parts, one at a time."""
+        taken: set[int] = set()
+        for path in sorted(self._folder.glob("done-*.npz")):
+            with _unless_damaged(path):
+                saved = dict(Archive(path, self._owner))
+                index = saved["index"]
+                if taken.isdisjoint(index.tolist()):  # they overlap only if two runs shared the folder
+                    taken.update(index.tolist())
+                    arrays = {name.removeprefix("array."): saved[name] for name in saved if name.startswith("array.")}
+                    moments = Moments(len(index), saved["mean"], saved["squares"]) if "mean" in saved else None
+                    yield Outcome(index, arrays, moments)
+
+    def under_way(self, done: Flags) -> list[Ints]:
+        """The members of each batch that can go on. Of batches that overlap, the most advanced is kept."""
+        found = []
+        for path in sorted(self._folder.glob("batch-*.npz")):
+            with _unless_damaged(path):
+                saved = Archive(path, self._owner)
+                found.append((int(saved["way"]), int(saved["step"]), path, saved["index"]))
+        taken, usable = done.copy(), []
+        for *_, path, members in sorted(found, reverse=True):
+            if taken[members].any():
+                _discard(path)
+            else:
+                taken[members] = True
+                usable.append(members)
+        return usable
+
+    def batch(self, members: Ints) -> Saved | None:
+        """One of those batches, or None if it proves to be damaged."""
+        path = self._batch_path(members)
+        with _unless_damaged(path):
+            self._batches[path] = members
+            return Archive(path, self._owner).check()
+        return None
+
+    def is_due(self) -> bool:
+        """Whether it is time to save."""
+        return time.monotonic() >= self._due
+
+    def save(self, finished: Outcome, under_way: Saved | None) -> None:
+        """Keep all that this process has finished, and one batch."""
+        start = time.monotonic()
+        if len(finished.index) > self._saved_count:
+            arrays = {f"array.{name}": values for name, values in finished.arrays.items()} | {"index": finished.index}
+            if finished.moments:
+                arrays |= {"mean": finished.moments.mean, "squares": finished.moments.squares}
+            write_archive(self._done, self._owner, arrays)
+            self._saved_count = len(finished.index)
+            for path in [path for path, members in self._batches.items() if np.isin(members, finished.index).any()]:
+                _discard(path)
+                del self._batches[path]
+        if under_way is not None:
+            path = self._batch_path(under_way["index"])
+            write_archive(path, self._owner, under_way)
+            self._batches[path] = under_way["index"]
+        self._plan_next(time.monotonic() - start)
+
+    def _batch_path(self, members: Ints) -> Path:
+        return self._folder / f"batch-{members[0]}.npz"
+
+    def _plan_next(self, seconds_to_save: float) -> None:
+        chosen = max(_LEAST_SECONDS, _RUNNING_PER_SAVING * seconds_to_save)
+        self._due = time.monotonic() + (chosen if self._interval is None else self._interval)
+
+
+def _chosen_interval() -> float | None:
+    text = os.environ.get("EHDG_CHECKPOINT_SECONDS", "")
+    if not text:
+        return None
+    with suppress(ValueError):
+        if 0 <= float(text) <= math.inf:
+            return float(text)
+    raise InputError(f"EHDG_CHECKPOINT_SECONDS must be a number of seconds, 0 or more, not {text!r}")
+
+
+@contextmanager
+def _unless_damaged(path: Path, whose: str = "its members are") -> Iterator[None]:
+    try:
+        yield
+    except Damaged as error:
+        warn(f"{path} is damaged ({error}), so {whose} solved again")
+
+
+def _discard(path: Path) -> None:
+    with suppress(OSError):  # it does no harm where it is
+        path.unlink()

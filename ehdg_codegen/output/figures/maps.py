@@ -1,0 +1,156 @@
+"""Pictures of the mean and the deviation of u: maps, a slice in 3D, curves in 1D."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.patheffects import withStroke
+
+from ...arrays import Floats
+from ...mesh.topology import Mesh
+from ...problem.definition import Definition
+from ...study.solution import Snapshots
+from .raster import Plane, Raster, along_line, telling_plane
+from .style import BLUE, INK, LITERAL, MUTED, ORANGE, dress, is_constant, limits, set_title, shortened
+
+WIDTH = 10.0  # inches
+
+_PIXELS = 720  # along the longer side
+_FLATTEST, _TALLEST = 1 / 8, 3.0  # height over width; a domain beyond these is stretched
+_MOST_NAMED = 12  # probes
+
+
+class FieldMaps:
+    """The final fields of a run, ready to be drawn in a figure of `WIDTH` by `height` inches."""
+
+    def __init__(self, problem: Definition, snapshots: Snapshots) -> None:
+        self._problem, self._degree = problem, problem.method.degree + 1
+        self._mean, self._std = snapshots.mean["u"][-1], snapshots.std["u"][-1]
+        if self._std.max() <= 1e-11 * abs(self._mean).max():  # rounding
+            self._std = np.zeros_like(self._std)
+        self._titles = ["Mean of u", "Standard deviation of u"] if len(problem.members) > 1 else ["u"]
+        self._place = "" if problem.time.steady else f" at t = {problem.time.end:g}"
+        self._plane = None if problem.dim == 1 else telling_plane(problem.mesh, self._degree, self._mean)
+        self.height, self._rows = 3.2, 1
+        if self._plane:
+            if problem.dim == 3:
+                level = _rounded(self._plane.level, problem.mesh, self._plane.normal)
+                self._place += f"{',' if self._place else ' at'} {'xyz'[self._plane.normal]} = {level}"
+            aspect = _aspect(self._plane)
+            self._rows = len(self._titles) if aspect < 0.4 else 1
+            width = WIDTH * self._rows / len(self._titles) - 1.6
+            self.height = self._rows * (min(width * aspect, 4.6) + 0.95)
+
+    def draw(self, figure: FigureBase) -> None:
+        """Fill a figure, or a part of one."""
+        panels = figure.subplots(self._rows, len(self._titles) // self._rows, squeeze=False).ravel()
+        if self._plane:
+            self._draw_maps(list(panels), self._plane)
+        else:
+            self._draw_curves(list(panels))
+        for axes, title in zip(panels, self._titles, strict=True):
+            set_title(axes, title + self._place)
+
+    def _draw_maps(self, panels: list[Axes], plane: Plane) -> None:
+        raster = Raster(self._problem.mesh, self._degree, plane, _pixels(plane))
+        # u is singular at a point source, so the cell that holds one must not set the range of the colours.
+        is_singular = np.zeros_like(self._mean)
+        for source in self._problem.point_sources:
+            if source.is_fixed:
+                is_singular[source.locate(self._problem.mesh, self._problem.constants, self._problem.members).cell] = 1
+        regular = raster.image(is_singular) < 0.5
+        mean = raster.image(self._mean)
+        _draw_image(panels[0], plane, mean, "viridis", limits(mean[regular] if regular.any() else self._mean))
+        for axes in panels[1:]:  # a deviation is no polynomial, and its interpolant can dip below zero
+            deviation = np.maximum(raster.image(self._std), 0)
+            greatest = deviation[regular].max(initial=0) or self._std.max() or 1
+            _draw_image(axes, plane, deviation, "magma", (0, greatest))
+        for axes in panels:
+            self._mark_probes(axes, plane)
+
+    def _mark_probes(self, axes: Axes, plane: Plane) -> None:
+        probes, mesh = self._problem.probes, self._problem.mesh
+        shown = np.arange(len(probes.names))
+        if mesh.dim == 3:  # those in a cell that the slice cuts
+            heights = mesh.corners[probes.location.cell, :, plane.normal] - plane.level
+            shown = np.unique(probes.location.point[(heights.min(axis=1) <= 0) & (heights.max(axis=1) >= 0)])
+        places = probes.places[shown][:, plane.axes]
+        size = 22 if len(shown) <= _MOST_NAMED else 6
+        axes.scatter(places[:, 0], places[:, 1], size, "white", edgecolors=INK, linewidths=0.8, clip_on=False)
+        for index, place in zip(shown, places, strict=True) if len(shown) <= _MOST_NAMED else ():
+            right, top = (place - plane.window[:, 0]) / np.ptp(plane.window, axis=1) > 0.8
+            axes.annotate(
+                shortened(probes.names[index]),
+                tuple(place),
+                (-4 if right else 4, -4 if top else 3),
+                textcoords="offset points",
+                ha="right" if right else "left",
+                va="top" if top else "bottom",
+                fontsize=8.5,
+                color="white",
+                path_effects=[withStroke(linewidth=1.8, foreground=INK)],
+                in_layout=False,
+                **LITERAL,
+            )
+
+    def _draw_curves(self, panels: list[Axes]) -> None:
+        x, mean = along_line(self._problem.mesh, self._degree, self._mean)
+        deviation = np.maximum(along_line(self._problem.mesh, self._degree, self._std)[1], 0)
+        for axes, values, colour in zip(panels, (mean, deviation), (BLUE, ORANGE), strict=False):
+            axes.plot(x, values, color=colour, linewidth=1.8)
+            axes.set_xlim(x[0], x[-1])
+            _plain_coordinates(axes, "x", x[0], x[-1], 5)
+            dress(axes, "x")
+        if deviation[np.isfinite(deviation)].any():
+            band = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "label": "± one standard deviation"}
+            panels[0].fill_between(x, mean - deviation, mean + deviation, **band)  # type: ignore[arg-type]
+            panels[0].legend(frameon=False, fontsize=8.5, labelcolor=MUTED, loc="best")
+        elif is_constant(mean):
+            panels[0].set_ylim(limits(mean))
+        for axes in panels[1:]:
+            axes.set_ylim(bottom=0)
+
+
+def _pixels(plane: Plane) -> tuple[int, int]:
+    """How many to evaluate along each axis."""
+    aspect = _aspect(plane)
+    width = _PIXELS / max(aspect, 1) * (2 if aspect < 0.4 else 1)
+    return round(width), round(width * aspect)
+
+
+def _draw_image(axes: Axes, plane: Plane, image: Floats, colours: str, span: tuple[float, float]) -> None:
+    """A map with its colour bar, which ends in a point where the image goes beyond `span`."""
+    low, high = span
+    (left, right), (bottom, top) = plane.window
+    shown = axes.imshow(image, colours, vmin=low, vmax=high, origin="lower", extent=(left, right, bottom, top))
+    aspect, labels = _aspect(plane), ["xyz"[axis] for axis in plane.axes]
+    stretch = aspect * (right - left) / (top - bottom)
+    axes.set_aspect(stretch)
+    axes.set(xlim=(left, right), ylim=(bottom, top))
+    if abs(np.log(stretch)) > 1e-9:
+        labels[0] += f"\n{labels[int(stretch > 1)]} is stretched {max(stretch, 1 / stretch):.4g} times"
+    _plain_coordinates(axes, "x", left, right, 2 if aspect > 2 else 5)
+    _plain_coordinates(axes, "y", bottom, top, 3 if aspect < 0.4 else 5)
+    dress(axes, labels[0], labels[1], grid=False)
+    unit = 0.04 * (0.45 if aspect < 0.4 else max(aspect, 1))  # of the width, for a bar of much the same size always
+    extend = ("neither", "min", "max", "both")[int((image < low).any()) + 2 * int((image > high).any())]
+    bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1 + 0.7 * unit, 0, unit, 1)), extend=extend)
+    bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4))
+    bar.ax.yaxis.set_offset_position("left")
+    dress(bar.ax, grid=False)
+
+
+def _aspect(plane: Plane) -> float:
+    width, height = np.ptp(plane.window, axis=1)
+    return float(np.clip(height / width, _FLATTEST, _TALLEST))
+
+
+def _plain_coordinates(axes: Axes, axis: str, low: float, high: float, ticks: int) -> None:
+    """Map coordinates are written in full, and so need fewer ticks."""
+    is_long = max(abs(low), abs(high)) > min(1e5, 1e3 * (high - low))
+    axes.locator_params(axis=axis, nbins=max(2, ticks - 2) if is_long else ticks)  # type: ignore[arg-type]
+    axes.ticklabel_format(axis=axis, useOffset=False, scilimits=(-3, 9))  # type: ignore[arg-type]
+
+
+def _rounded(coordinate: float, mesh: Mesh, axis: int) -> str:
+    """To a thousandth of the mesh's extent."""
+    return f"{round(coordinate, 3 - int(np.floor(np.log10(mesh.extent[axis])))):.12g}"

@@ -1,0 +1,113 @@
+"""Whole figures, and saving them. Pyplot is not used, so no window opens and no figure outlives its owner."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import NullLocator
+
+from ...errors import InputError
+from ...study.convergence import RATED, Convergence
+from ...study.solution import Solution
+from ..atomic import writing
+from ..terminal import TITLES
+from .maps import WIDTH, FieldMaps
+from .panels import FEW_MEMBERS, draw_distribution, draw_history
+from .style import BLUE, MUTED, dress, new_figure, set_title, shortened
+
+_FORMATS = (".png", ".pdf", ".svg")
+_PANELS = 3
+_PANEL_HEIGHT = 2.5
+
+
+def overview_figure(solution: Solution) -> Figure:
+    """The mean and the deviation of u; below them the histories, or else the distributions, of the first outputs."""
+    maps = FieldMaps(solution.problem, solution.snapshots) if solution.snapshots else None
+    has_outputs = not maps or has_history(solution) or len(solution.group) > 1
+    heights = [*([maps.height] if maps else []), *([_PANEL_HEIGHT] if has_outputs else [])]
+    figure = new_figure(WIDTH, sum(heights))
+    parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel()
+    if maps:
+        maps.draw(parts[0])
+    if has_outputs:
+        _draw_outputs(parts[-1], solution)
+    return figure
+
+
+def has_history(solution: Solution) -> bool:
+    """Whether there are enough times to draw a curve through."""
+    return solution.history is not None and len(solution.history.times) > 1
+
+
+def probes_first(solution: Solution) -> list[str]:
+    """The outputs' names, beginning with those that the user asked for."""
+    return list(dict.fromkeys([*solution.problem.probes.names, *solution.outputs]))
+
+
+def _draw_outputs(figure: FigureBase, solution: Solution) -> None:
+    panels = figure.subplots(1, _PANELS, squeeze=False)[0]
+    for axes, name in zip(panels, probes_first(solution), strict=False):
+        if solution.history and has_history(solution):
+            draw_history(axes, solution.history.outputs[name], solution.history.times)
+        else:
+            draw_distribution(axes, solution.outputs[name])
+        set_title(axes, shortened(name))
+    if len(solution.group) > 1 and panels[0].lines:
+        panels[0].legend(frameon=False, fontsize=8.5, labelcolor=MUTED, reverse=True)
+
+
+def convergence_figure(studies: Sequence[Convergence]) -> Figure:
+    """A row for each study: the errors of u, q and u*, beside the theory's slopes."""
+    figure = new_figure(WIDTH, 3.1 * len(studies))
+    for panels, study in zip(figure.subplots(len(studies), len(RATED), squeeze=False), studies, strict=True):
+        for axes, name in zip(panels, RATED, strict=True):
+            _draw_errors(axes, study, name)
+    return figure
+
+
+def _draw_errors(axes: Axes, study: Convergence, name: str) -> None:
+    sizes = np.array([level.cells if study.study == "space" else level.steps for level in study.levels])
+    errors = np.array([level.errors[name] for level in study.levels])
+    errors = np.where(errors > 0, errors, np.nan)  # a logarithmic axis has no place for 0
+    set_title(axes, f"Error of {TITLES[name]}, degree {study.degree}")
+    if np.isnan(errors).all():
+        axes.text(0.5, 0.5, "0 at every level", ha="center", color=MUTED, transform=axes.transAxes)
+        axes.set_axis_off()
+        return
+    least, greatest = np.fmin.reduce(errors, axis=1), np.fmax.reduce(errors, axis=1)
+    if errors.shape[1] <= FEW_MEMBERS:
+        for member, values in enumerate(errors.T, 1):
+            axes.loglog(sizes, values, "o-", markersize=4, linewidth=1.3, label=f"member {member}")
+    else:
+        axes.loglog(sizes, greatest, "o-", markersize=4, color=BLUE, label="greatest")
+        axes.fill_between(sizes, least, greatest, color=BLUE, alpha=0.2, linewidth=0, label="all members")
+    order, last = study.expected[name], np.flatnonzero(np.isfinite(least))[-1]
+    slope = least[last] / 2 * (sizes[last] / sizes) ** order
+    axes.loglog(sizes, slope, "--", color=MUTED, linewidth=1, label=f"order {order}")
+    axes.set_xticks(sizes, [str(size) for size in sizes])
+    axes.xaxis.set_minor_locator(NullLocator())
+    dress(axes, "cells along the first axis" if study.study == "space" else "time steps")
+    axes.legend(frameon=False, fontsize=8, labelcolor=MUTED, loc="lower left")
+
+
+def check_figure_path(path: Path) -> None:
+    """Refuse a path that no figure can be saved at, before the work that the figure would show."""
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"cannot draw in {path}: end the name with {', '.join(_FORMATS[:-1])} or {_FORMATS[-1]}")
+    try:
+        if path.is_dir():
+            raise InputError(f"cannot draw in {path}: it is a folder. Name a file")
+        nearest = next(parent for parent in path.absolute().parents if parent.exists())
+    except OSError as error:
+        raise InputError(f"cannot draw in {path}: {error.strerror}. Choose another path") from None
+    if not nearest.is_dir():
+        raise InputError(f"cannot draw in {path}: {nearest} is not a folder. Choose another path")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a figure in the format that the path's ending names."""
+    check_figure_path(path)
+    with writing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)

@@ -1,0 +1,1 @@
+"""JSON, CSV, VTU and C files."""

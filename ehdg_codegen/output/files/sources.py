@@ -1,0 +1,61 @@
+"""The generated C, written where the user can read it and build on it."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+from ...compiler.cell_source import cell_sources
+from ...compiler.libraries import public_library, start_cell_kernels, trace_kernels
+from ...compiler.render import MARK, Sources, trace_sources
+from ...compiler.toolchain import find_toolchain
+from ...errors import OutputError
+from ...inputs.limits import check_degree
+from ..atomic import writing
+
+
+def generate(degree: int, dim: int, folder: Path) -> list[Path]:
+    """Write the sources of a degree and compile them into the cache. Returns what was written."""
+    check_degree(degree, dim)
+    _check_folder(folder)
+    toolchain = find_toolchain()
+    # Two at a time: the solver's kernels take about as long as the other two libraries together.
+    with ThreadPoolExecutor(2) as background:
+        builds = [background.submit(trace_kernels, toolchain)]
+        sources = cell_sources(degree, dim) | trace_sources()
+        _write(sources, folder)
+        builds.append(start_cell_kernels(degree, dim, toolchain, background))
+        builds.append(background.submit(public_library, degree, dim, toolchain))
+        for build in builds:
+            build.result()
+    return sorted({folder / Path(relative).parts[0] for relative in sources})
+
+
+def _check_folder(folder: Path) -> None:
+    nearest = next((path for path in (folder, *folder.parents) if os.path.lexists(path)), folder)
+    if not os.path.isdir(nearest):
+        raise OutputError(f"cannot write into {folder}: {nearest} is not a folder. Choose another --out")
+
+
+def _write(sources: Sources, folder: Path) -> None:
+    """Nothing is written unless everything may be. A file that is up to date keeps its time, for `make`."""
+    paths = {folder / relative: text.encode() for relative, text in sources.items()}
+    for parent in {path.parent for path in paths}:
+        _check_folder(parent)
+    found = {path: _content(path) for path in paths if os.path.lexists(path)}
+    for path, content in found.items():
+        if not content.startswith(f"/* {MARK}".encode()):
+            raise OutputError(
+                f"{path} is in the way, and `ehdg codegen` did not write it. Move it, or choose another --out"
+            )
+    for path, content in paths.items():
+        if found.get(path) != content:
+            with writing(path) as file:
+                file.write(content)
+
+
+def _content(path: Path) -> bytes:
+    with suppress(OSError):
+        if path.is_file():
+            return path.read_bytes()
+    return b""

@@ -1,0 +1,90 @@
+"""Results as CSV files."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ...study.solution import History, Solution
+from ..atomic import writing
+
+Column = np.ndarray | Sequence[str]
+
+_BLOCK = 4096  # rows that are text at one time
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+def write_tables(solution: Solution, folder: Path) -> None:
+    """Write outputs.csv, with a row per member, and history.csv, with a row per recorded time and member."""
+    names, columns = _member_columns(solution)
+    _write(folder / "outputs.csv", names, [columns])
+    if history := solution.history:
+        kinds = {"": ["time", "member"], "flow": _flows(history.flows), "output": list(history.outputs)}
+        headings = _headings(kinds)
+        _write(folder / "history.csv", [*headings[""], *headings["output"], *headings["flow"]], _by_time(history))
+
+
+def _member_columns(solution: Solution) -> tuple[list[str], list[Column]]:
+    members = solution.problem.members
+    kinds: dict[str, dict[str, Column]] = {
+        "member": {"member": members.index + 1},
+        "method": {"group": solution.group, "lag_error": solution.lag_error, "iterated": solution.iterated.astype(int)},
+        "flow": dict(zip(_flows(solution.flows), solution.flows.values(), strict=True)),
+        "error": {f"error.{name}": values for name, values in (solution.errors or {}).items()},
+        "output": dict(solution.outputs),
+        "parameter": dict(zip(members.names, members.values, strict=True)),
+        "label": dict(members.labels),
+    }
+    headings = _headings({kind: list(columns) for kind, columns in kinds.items()})
+    order = ("member", "label", "parameter", "output", "flow", "error", "method")
+    return [name for kind in order for name in headings[kind]], [c for kind in order for c in kinds[kind].values()]
+
+
+def _flows(boundaries: Iterable[str]) -> list[str]:
+    return [f"flow.{name}" for name in boundaries]
+
+
+def _headings(kinds: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Distinct headings: a name that an earlier kind has taken gets its own kind in front."""
+    taken: set[str] = set()
+
+    def claim(kind: str, name: str) -> str:
+        while _inert(name) in taken:
+            name = f"{kind}.{name}"
+        taken.add(_inert(name))
+        return _inert(name)
+
+    return {kind: [claim(kind, name) for name in names] for kind, names in kinds.items()}
+
+
+def _by_time(history: History) -> Iterator[list[Column]]:
+    series = [*history.outputs.values(), *history.flows.values()]
+    numbers = np.arange(1, series[0].shape[1] + 1)
+    for row, time in enumerate(history.times):
+        yield [np.full(len(numbers), time), numbers, *(values[row] for values in series)]
+
+
+def _inert(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    is_formula = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if is_formula and not _NUMBER.fullmatch(text) else text
+
+
+def _write(path: Path, headings: list[str], parts: Iterable[list[Column]]) -> None:
+    with writing(path) as file:
+        file.write(_lines([headings]))
+        for columns in parts:
+            for first in range(0, len(columns[0]), _BLOCK):
+                block = (column[first : first + _BLOCK] for column in columns)
+                # Python's floats print as the shortest text that reads back exactly.
+                cells = (part.tolist() if isinstance(part, np.ndarray) else map(_inert, part) for part in block)
+                file.write(_lines(zip(*cells, strict=True)))
+
+
+def _lines(rows: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue().encode(errors="replace")

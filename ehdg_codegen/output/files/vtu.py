@@ -1,0 +1,96 @@
+"""Fields as VTU files, with a PVD file that lists them by time.
+
+Each cell is a Lagrange simplex of degree k + 1 with nodes of its own, so u and u* keep their order and their jumps.
+"""
+
+import base64
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...mesh.topology import Mesh
+from ...study.solution import Snapshots, Solution
+from ..atomic import writing
+from .lagrange import cell_type, node_order
+
+_TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
+_BLOCK = 2**20  # bytes that are compressed together
+# Before version 2.1, VTK ordered the nodes of some Lagrange cells differently.
+_HEAD = """<?xml version="1.0"?>
+<VTKFile type="UnstructuredGrid" version="2.1" byte_order="LittleEndian" header_type="UInt64" \
+compressor="vtkZLibDataCompressor">
+<UnstructuredGrid>
+"""
+
+
+def write_fields(solution: Solution, folder: Path) -> None:
+    """Write fields_0000.vtu and so on, then fields.pvd; or nothing, if no fields were recorded."""
+    snapshots, mesh = solution.snapshots, solution.problem.mesh
+    if snapshots is None:
+        return
+    grid = _grid(mesh, snapshots.nodes, solution.problem.method.degree + 1)
+    piece = f'<Piece NumberOfPoints="{len(mesh.cells) * len(snapshots.nodes)}" NumberOfCells="{len(mesh.cells)}">\n'
+    entries = []
+    for row, time in enumerate(snapshots.times.tolist()):
+        name = f"fields_{row:04}.vtu"
+        with writing(folder / name) as file:
+            file.write(f"{_HEAD}<FieldData>\n".encode())
+            file.write(_array("TimeValue", np.array([time]), 'NumberOfTuples="1"'))
+            file.write(f'</FieldData>\n{piece}<PointData Scalars="u_mean">\n'.encode())
+            file.writelines(_array(*field) for field in _fields(snapshots, row))
+            file.writelines([b"</PointData>\n", grid, b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"])
+        entries.append(f'<DataSet timestep="{time!r}" part="0" file="{name}"/>\n')
+    with writing(folder / "fields.pvd") as file:
+        file.write(b'<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n<Collection>\n')
+        file.write("".join([*entries, "</Collection>\n</VTKFile>\n"]).encode())
+
+
+def _fields(snapshots: Snapshots, row: int) -> Iterator[tuple[str, Floats]]:
+    for name in snapshots.mean:
+        yield f"{name}_mean", snapshots.mean[name][row]
+        yield f"{name}_std", snapshots.std[name][row]
+    for name, values in (snapshots.members or {}).items():
+        count = values.shape[-1]
+        for member in range(count):  # padded, as ParaView lists arrays alphabetically
+            yield f"{name}_{member + 1:0{len(str(count))}}", values[row, ..., member]
+
+
+def _grid(mesh: Mesh, nodes: Floats, degree: int) -> bytes:
+    """The points and the cells, which every snapshot repeats."""
+    count = len(mesh.cells)
+    points = np.zeros((count, len(nodes), 3))
+    points[..., : mesh.dim] = nodes @ mesh.corners
+    starts = len(nodes) * np.arange(count, dtype=np.int64)
+    parts = [
+        b"<Points>\n",
+        _array("Points", points, 'NumberOfComponents="3"'),
+        b"</Points>\n<Cells>\n",
+        _array("connectivity", starts[:, None] + _local_nodes(mesh, nodes, degree)),
+        _array("offsets", starts + len(nodes)),
+        _array("types", np.full(count, cell_type(degree, mesh.dim), dtype=np.uint8)),
+        b"</Cells>\n",
+    ]
+    return b"".join(parts)
+
+
+def _local_nodes(mesh: Mesh, nodes: Floats, degree: int) -> Ints:
+    """(cells, nodes): ours in VTK's order. Left-handed cells are mirrored, or VTK gives them negative volumes."""
+    place = {tuple(node): index for index, node in enumerate(np.rint(degree * nodes).astype(int).tolist())}
+    wanted = node_order(degree, mesh.dim).tolist()
+    direct = [place[tuple(node)] for node in wanted]
+    mirrored = [place[(second, first, *rest)] for first, second, *rest in wanted]
+    handedness = np.linalg.slogdet(mesh.corners[:, 1:] - mesh.corners[:, :1])[0]
+    return np.where(handedness[:, None] > 0, direct, mirrored)
+
+
+def _array(name: str, values: np.ndarray, attributes: str = "") -> bytes:
+    """A DataArray element: the sizes of the compressed blocks, then the blocks, each part in base 64."""
+    values = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+    raw = values.data.cast("B")
+    blocks = [zlib.compress(raw[first : first + _BLOCK], 1) for first in range(0, len(raw), _BLOCK)]
+    sizes = np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], dtype="<u8")
+    tag = f'<DataArray Name="{name}" type="{_TYPES[values.dtype.str]}" format="binary" {attributes}'.rstrip()
+    return b"%s>%s%s</DataArray>\n" % (tag.encode(), *map(base64.b64encode, (sizes.tobytes(), b"".join(blocks))))

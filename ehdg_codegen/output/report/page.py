@@ -1,0 +1,48 @@
+"""The report: one HTML file that needs no other, and no network."""
+
+from pathlib import Path
+
+import jinja2
+
+from ...compiler.render import TEMPLATES
+from ...study.solution import Solution
+from ..atomic import writing
+from ..figures.panels import FEW_MEMBERS
+from ..files.record import plain, provenance
+from ..terminal import cell_text, printable
+from . import tables as report_tables
+from .figures import draw_figures
+
+
+def write_report(solution: Solution, path: Path) -> None:
+    """Write the pictures, the statistics and the provenance of a run."""
+    problem, record = solution.problem, plain(provenance(solution.problem))
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(TEMPLATES / "report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"cell": cell_text}
+    page = environment.get_template("report.html.j2").render(
+        title=printable(Path(problem.origin).stem) or "Ensemble",
+        problem=problem,
+        count=len(solution.group),
+        matrices=int(solution.group.max()) + 1,
+        few_members=FEW_MEMBERS,
+        figures=draw_figures(solution),
+        outputs=report_tables.outputs(solution),
+        members=report_tables.members(solution),
+        errors=report_tables.spread("error", solution.errors or {}),
+        parameters=report_tables.spread("parameter", report_tables.parameters(solution)),
+        flows=report_tables.spread("boundary", solution.flows),
+        balance=report_tables.balance(solution),
+        imbalance=report_tables.relative_imbalance(solution),
+        groups=report_tables.groups(solution),
+        seconds=solution.seconds,
+        listing=report_tables.listing(record["problem"]),
+        record=record,
+    )
+    with writing(path) as file:
+        file.write(page.encode(errors="replace"))

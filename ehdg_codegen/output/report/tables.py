@@ -1,0 +1,124 @@
+"""The report's tables. Each is a list of rows, with the headings first; an empty one is left out of the page."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from ...study.solution import Solution
+from ...study.statistics import describe
+
+Table = list[list[object]]
+
+_MOST_ROWS = 12  # of members or groups
+_MOST_ENTRIES = 24  # of a list in the problem
+_HEADINGS = {"mean_error": "error of the mean", "std": "std. dev.", "q05": "5%", "q95": "95%"}
+_TERMS = ("stored", "reacted", "outflow", "source", "divergence")
+
+
+def outputs(solution: Solution) -> Table:
+    """The statistics of each output."""
+    if len(solution.group) == 1:
+        return spread("output", solution.outputs)
+    keys = ["mean", *(["mean_error"] if solution.problem.sampling else []), "std", "min", "q05", "median", "q95", "max"]
+    return _statistics("output", solution.statistics, keys)
+
+
+def spread(heading: str, series: Mapping[str, Floats]) -> Table:
+    """The mean and the range of some quantities; or their values, if there is one member."""
+    if not series:
+        return []
+    if all(len(values) == 1 for values in series.values()):
+        return [[heading, "value"], *([name, values[0]] for name, values in series.items())]
+    found = {name: describe(values, None) for name, values in series.items()}
+    return _statistics(heading, found, ["mean", "std", "min", "median", "max"])
+
+
+def _statistics(heading: str, found: Mapping[str, Mapping[str, float | None]], keys: list[str]) -> Table:
+    rows: Table = [[heading, *(_HEADINGS.get(key, key) for key in keys)]]
+    for name, entries in found.items():
+        size, deviation = abs(entries["mean"] or 0), entries["std"] or 0
+        # Enough digits to tell the members apart.
+        digits = 4 + max(0, int(np.log10(size / deviation + 1))) if deviation > 1e-9 * size else 6
+        own = {"std": 3, "mean_error": 2}
+        rows.append([name, *(_rounded(entries[key], own.get(key, digits)) for key in keys)])
+    return rows
+
+
+def _rounded(value: float | None, digits: int) -> str:
+    return "" if value is None else f"{value:.{digits}g}"
+
+
+def parameters(solution: Solution) -> dict[str, Floats]:
+    """The members' parameters by name."""
+    return dict(zip(solution.problem.members.names, solution.problem.members.values, strict=True))
+
+
+def members(solution: Solution) -> Table:
+    """A row for each member, if they are few."""
+    count = len(solution.group)
+    if not 1 < count <= _MOST_ROWS:
+        return []
+    kinds: list[Mapping[str, Any]] = [solution.problem.members.labels, parameters(solution), solution.outputs]
+    columns = [column for kind in kinds for column in kind.items()]
+    rows: Table = [[j + 1, *(values[j] for _, values in columns)] for j in range(count)]
+    return [["member", *(name for name, _ in columns)], *rows]
+
+
+def balance(solution: Solution) -> Table:
+    """The terms of the mass balance, and what is left of their sum."""
+    return spread("term", {name: solution.balance[name] for name in (*_TERMS, "imbalance")} if solution.balance else {})
+
+
+def relative_imbalance(solution: Solution) -> float | None:
+    """The greatest imbalance of any member, over the greatest of that member's terms and flows."""
+    if not solution.balance:
+        return None
+    scale = np.abs([values for name, values in solution.balance.items() if name != "imbalance"]).max(axis=0)
+    return float(np.max(abs(solution.balance["imbalance"]) / np.where(scale > 0, scale, 1)))
+
+
+def groups(solution: Solution) -> Table:
+    """The largest groups one by one, then the rest together."""
+    sizes = np.bincount(solution.group)
+    listed = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_ROWS])
+    parts = {str(number): solution.group == number for number in listed}
+    if len(sizes) > len(listed):
+        parts[f"{len(sizes) - len(listed):,} more"] = ~np.isin(solution.group, listed)
+    rows: Table = [["group", "members", "iterated", "lag error at most"]]
+    for name, chosen in parts.items():
+        worst = solution.lag_error[chosen].max()
+        error = f"{100 * worst:.2g}%" if worst < 0.99 else "unbounded"
+        rows.append([name, f"{chosen.sum():,}", f"{solution.iterated[chosen].sum():,}", error])
+    return rows
+
+
+def listing(tables: Mapping[str, Any]) -> list[str]:
+    """The problem's tables as pieces of TOML, with long lists cut short."""
+    return list(_sections((), tables))
+
+
+def _sections(path: tuple[str, ...], table: Mapping[str, Any]) -> Iterator[str]:
+    is_inline = path == ("members",)  # distributions
+    inner = {key: value for key, value in table.items() if isinstance(value, Mapping) and not is_inline}
+    lines = [f"{_key(key)} = {_value(value)}" for key, value in table.items() if key not in inner]
+    if lines:
+        yield "\n".join([f"[{'.'.join(map(_key, path))}]", *lines] if path else lines)
+    for key, value in inner.items():
+        yield from _sections((*path, key), value)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(key)} = {_value(entry)}" for key, entry in value.items()) + " }"
+    if isinstance(value, list):
+        rest = [f"… {len(value) - 4:,} more"] if len(value) > _MOST_ENTRIES else []
+        return "[" + ", ".join([*map(_value, value[:4] if rest else value), *rest]) + "]"
+    return json.dumps(value, ensure_ascii=False)

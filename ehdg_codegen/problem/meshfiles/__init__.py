@@ -1,5 +1,0 @@
-"""Mesh files. Each format's reader gives a `Contents`, and `assemble` makes a checked `Mesh` of it."""
-
-from .formats import read_mesh
-
-__all__ = ["read_mesh"]

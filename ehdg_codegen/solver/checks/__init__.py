@@ -1,0 +1,1 @@
+"""Warnings and errors about a result that may be wrong."""

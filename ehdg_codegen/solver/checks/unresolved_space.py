@@ -1,0 +1,73 @@
+"""Warnings about features of the diffusion or the velocity that are thinner than the cells.
+
+A load needs only its amount, which is integrated piece by piece. But a cell that a barrier or a channel crosses
+conducts as the mean of c says, whichever way it runs, and the truth may lie anywhere up to the mean of κ.
+"""
+
+import numpy as np
+
+from ...compiler.libraries import C
+from ...compiler.records import aligned_zeros
+from ...data.problem_data import Datum
+from ...errors import warn
+from ...problem.members import Members
+from ..space.batch import Batch
+from ..space.bounds import midpoint, sample_times
+from ..space.discretisation import Discretisation
+from ..threads import ThreadPool
+
+_MIXED = 2  # the mean of c times that of κ
+_THIN = 0.5  # of a feature, in cells that it shares
+_MATTERS = 0.05  # of the integral of c or of κ
+
+
+def check_cells(hdg: Discretisation, members: Members, pool: ThreadPool) -> None:
+    """Look at a few members, at a few times."""
+    data = hdg.data
+    for datum, check in ((data.cell_speed, _check_velocity), (data.cell_diffusion, _check_diffusion)):
+        if datum in hdg.enclosures:
+            count = min(len(members), 8 if datum.uses(data.dependence.member) else 1)
+            batch = Batch(hdg, members.take(np.linspace(0, len(members) - 1, count).astype(int)), pool)
+            times = sample_times(hdg, datum.uses(data.dependence.time), np.inf)
+            for message in filter(None, (check(batch, time) for time in times[:: max(1, len(times) // 3)])):
+                warn(message)
+                break
+
+
+def _keys(hdg: Discretisation, datum: Datum) -> str:
+    return " or ".join(dict.fromkeys(datum.formulas[zone].key for zone in hdg.data.rough_zones(datum)))
+
+
+def _check_velocity(batch: Batch, time: float) -> str:
+    hdg, speed = batch.hdg, batch.hdg.data.cell_speed
+    room = aligned_zeros(hdg.layout.count, batch.vectors, hdg.cell_size, hdg.lanes)
+    doubt = batch.integrate_once(speed, C.LOAD, hdg.cell_size, True, time, None, room, np.zeros(batch.width))
+    if not doubt.max() > 1:
+        return ""
+    return (
+        f"{_keys(hdg, speed)} has features thinner than a cell, and they may carry all the flow of member "
+        f"{batch.padded.index[np.argmax(doubt)] + 1}. Refine the mesh there, or fit it to a [region]"
+    )
+
+
+def _check_diffusion(batch: Batch, time: float) -> str:
+    hdg, data, dim = batch.hdg, batch.hdg.data, batch.hdg.dim
+    if dim == 1:  # where the mean of c is right
+        return ""
+    cells, volumes = np.arange(hdg.layout.count), hdg.layout.volumes[:, None]
+    c, kappa = (batch.sample(datum, time, cells, midpoint(dim), 128)[:, 0] for datum in (data.c, data.cell_diffusion))
+    is_tensor, c, kappa = c.shape[1] > 1, c[:, :: dim + 1].mean(axis=1), kappa[:, 0]
+    with np.errstate(all="ignore"):
+        ratio = c * kappa / (np.median(c * kappa, axis=0) if is_tensor else 1)
+        for mean in (c, kappa):
+            amount, excess = volumes * mean, volumes * np.maximum(mean - np.median(mean, axis=0), 0)
+            mixed = (amount * (ratio > _MIXED)).sum(axis=0)
+            is_thin = (excess * (ratio > _MIXED)).sum(axis=0) > _THIN * excess.sum(axis=0)
+            for lane in np.flatnonzero(is_thin & (mixed > _MATTERS * amount.sum(axis=0))):
+                factor = np.median(ratio[ratio[:, lane] > _MIXED, lane])
+                return (
+                    f"{_keys(hdg, data.cell_diffusion)} has a barrier or a channel no wider than a cell: for member "
+                    f"{batch.padded.index[lane] + 1}, what the cells on it conduct is in doubt by a factor of "
+                    f"{factor:.2g}. Refine the mesh there, or fit it to a [region]"
+                )
+    return ""

@@ -1,0 +1,1 @@
+"""Sharing a matrix: groups, the lag and its error, and iteration."""

@@ -1,0 +1,97 @@
+"""What lagging costs each member, measured during the run.
+
+A lagged step solves the member's own equations up to a defect: the lagged form applied to the step's change. One
+more solve gives the error that this defect makes. That is done at a few steps; at the others, the error is taken to be
+the same multiple of the change or of the defect's cell means, whichever gives more: every step measures both, and the
+second sees a pulse where the members differ beside a larger change where they do not. The errors are added as if none
+cancelled, and fade only as fast as diffusion and reaction are sure to make them. So the sum errs on the safe side.
+"""
+
+import numpy as np
+
+from ...arrays import Flags, Floats
+from ..space.bounds import Bounds
+from ..space.discretisation import Discretisation
+from ..time.stepper import Norms
+
+_EVEN_SAMPLES = 6
+_SURGE = 3  # a change or a defect this many times any that was sampled calls for a new sample
+
+
+class LagError:
+    """A running bound on each member's distance from its separate solve, in the L² norm."""
+
+    def __init__(self, hdg: Discretisation, bounds: Bounds) -> None:
+        time = hdg.problem.time
+        self._steps, self._every_step = time.steps, hdg.matrix_moves
+        self._fading = 1 / np.maximum(1 + time.step * decay_rate(hdg, bounds), 0.1)
+        self._lead = 1.5 if time.scheme == "bdf2" else 1  # BDF2 turns an error in one step into a larger lasting one
+        self._most_by_defect = time.step / bounds.least_capacity
+        names = "rated", "unrated", "ratio", "sampled_change", "surged", "sampled"
+        names_of_defects = "unrated_defect", "defect_ratio", "sampled_defect"
+        self.memory: dict[str, Floats] = {name: np.zeros(len(self._fading)) for name in (*names, *names_of_defects)}
+
+    @property
+    def bound(self) -> Floats:
+        memory = self.memory
+        return memory["rated"] + np.maximum(
+            memory["ratio"] * memory["unrated"], memory["defect_ratio"] * memory["unrated_defect"]
+        )
+
+    def to_sample(self, step: int) -> Flags:
+        """Whose error to measure at a step. Each member's schedule is its own, whatever its batch."""
+        gap = max(self._steps // _EVEN_SAMPLES, 4)
+        is_due = self._every_step or step in (1, 4) or (self._steps - step) % gap == 0
+        return (self.memory["surged"] > 0) | is_due
+
+    def add_step(self, change: Floats) -> None:
+        memory = self.memory
+        memory["rated"] = self._fading * memory["rated"]
+        memory["unrated"] = self._fading * memory["unrated"] + change
+        memory["unrated_defect"] = self._fading * memory["unrated_defect"]
+        memory["surged"] = np.maximum(memory["surged"], change > _SURGE * memory["sampled_change"])
+        memory["sampled"] = np.zeros_like(change)
+
+    def add_defect(self, defect: Floats) -> None:
+        """That of the step which was added last."""
+        memory = self.memory
+        defect = np.where(memory["sampled"] > 0, 0, defect)
+        memory["unrated_defect"] = memory["unrated_defect"] + defect
+        memory["surged"] = np.maximum(memory["surged"], defect > _SURGE * memory["sampled_defect"])
+
+    def add_sample(self, sampled: Flags, sizes: Norms, defect: Floats, correction: Floats) -> None:
+        """Rate the steps since the last sample, this one included."""
+        memory, change, rounding = self.memory, sizes.change, 1e-12 * sizes.norm
+        ratio = np.where(correction > 0, correction / (change + rounding), correction)
+        growth = self._lead / (1 - np.minimum(ratio, 0.75))  # the corrections that would follow the first
+        defect_ratio = growth * np.minimum(np.where(defect > 0, correction / defect, 0), self._most_by_defect)
+        since_last = np.maximum(
+            np.maximum(growth * ratio, memory["ratio"]) * (memory["unrated"] - change),
+            np.maximum(defect_ratio, memory["defect_ratio"]) * memory["unrated_defect"],
+        )
+        updated: dict[str, Floats | float] = {
+            "rated": memory["rated"] + since_last + growth * correction,
+            "ratio": growth * ratio,
+            "defect_ratio": defect_ratio,
+            "sampled_change": np.maximum(memory["sampled_change"], change),
+            "sampled_defect": np.maximum(memory["sampled_defect"], defect + rounding / self._most_by_defect),
+            "sampled": 1.0,
+        } | dict.fromkeys(("unrated", "unrated_defect", "surged"), 0.0)
+        memory.update({name: np.where(sampled, value, memory[name]) for name, value in updated.items()})
+
+
+def decay_rate(hdg: Discretisation, bounds: Bounds) -> Floats:
+    """The least rate at which any disturbance of a member decays; it is negative if one can grow.
+
+    Poincaré's inequality holds along each axis whose lines all end at a boundary value: with π/L if they do so at
+    both ends, and π/2L if at one.
+    """
+    layout, dim = hdg.layout, hdg.dim
+    is_free = ~layout.side_has_value & (hdg.numbering.across[layout.side] < 0)
+    cell, facet = np.divmod(layout.side[is_free], dim + 1)
+    inward = layout.inward(cell)[np.arange(len(cell)), facet]
+    inward /= np.linalg.norm(inward, axis=1, keepdims=True)
+    held_ends = 2 - (inward > 1e-9).any(axis=0).astype(int) - (inward < -1e-9).any(axis=0)
+    eigenvalue = np.sum((held_ends * np.pi / 2 / hdg.problem.mesh.extent) ** 2)
+    rate = eigenvalue * bounds.least_diffusion + bounds.least_reaction
+    return rate / np.where(rate > 0, bounds.greatest_capacity, bounds.least_capacity)

@@ -1,0 +1,58 @@
+"""How far lagging may have moved the outputs and the flows that people read.
+
+The lag's error is made of the steps' changes, so an output is taken to answer the error as it answers those changes.
+A flow also carries the lag of its own coefficient, even where u does not.
+"""
+
+import numpy as np
+
+from ...arrays import Floats
+from ...compiler.libraries import C
+from ..measure.measurements import Reading
+from ..space.bounds import Bounds
+from ..space.discretisation import Discretisation
+
+_NEGLIGIBLE = 0.01  # of the range of u, or of the largest rate
+_WANDERING = 3  # an extreme moves from place to place, and so shows less of the change
+_STILL = 1e-3  # of the rate that would empty the domain during the run
+
+
+class OutputLagError:
+    """Watches every step if there is a history, and otherwise the last."""
+
+    def __init__(self, hdg: Discretisation, bounds: Bounds, flux_strain: Floats, has_history: bool) -> None:
+        time, self._flux_strain, self._has_history = hdg.problem.time, flux_strain, has_history
+        self._order = 2 if time.scheme == "bdf2" else 1
+        self.first_step = 0 if has_history else max(time.steps - self._order, 0)
+        self._first_rated = 1 if has_history else time.steps
+        self._volume = hdg.layout.volume
+        self._emptying = bounds.greatest_capacity * self._volume / time.end
+        self._outputs = 4 + len(hdg.problem.probes.names)
+        shape = self._outputs + len(hdg.problem.conditions), len(flux_strain)
+        self.memory: dict[str, Floats] = {name: np.zeros(shape) for name in ("last", "before", "error")}
+        self.memory |= {"low": np.full(shape, np.inf), "high": np.full(shape, -np.inf), "rate": np.zeros(shape[1])}
+
+    def add(self, step: int, reading: Reading, lag_error: Floats, change: Floats) -> None:
+        """`lag_error` is the field's, at this step."""
+        memory, values = self.memory, np.vstack([reading.outputs, reading.less_offset.flows])
+        values[C.SQUARE] = reading.variation  # stands for the norm, under any offset
+        if step >= self._first_rated:
+            guess = 2 * memory["last"] - memory["before"] if min(self._order, step) == 2 else memory["last"]
+            share = np.tile(np.where(change > 0, lag_error / change, 0), (len(values), 1))
+            share[[C.LEAST, C.GREATEST]] *= _WANDERING
+            share[self._outputs :] = np.maximum(share[self._outputs :], self._flux_strain)
+            moved = np.maximum(np.abs(values - guess) - 1e-14 * np.abs(values), 0)
+            memory["error"] = np.maximum(memory["error"], share * moved)
+            memory["low"], memory["high"] = np.minimum(memory["low"], values), np.maximum(memory["high"], values)
+            memory["rate"] = np.maximum(memory["rate"], np.abs(np.vstack(reading.less_offset)).max(axis=0))
+        memory["last"], memory["before"] = values, memory["last"]
+
+    def relative(self) -> Floats:
+        """The worst error, over the range of its history; with no history, over that of u, or the largest rate."""
+        low, high = self.memory["low"], self.memory["high"]
+        of_u = high[C.GREATEST] - low[C.LEAST]
+        natural = np.tile(of_u, (len(low), 1))
+        natural[:2] *= [[self._volume], [np.sqrt(self._volume)]]
+        natural[self._outputs :] = np.maximum(self.memory["rate"], _STILL * self._emptying * of_u)
+        scale = np.maximum(high - low, _NEGLIGIBLE * natural) if self._has_history else natural
+        return np.max(np.where(self.memory["error"] == 0, 0, self.memory["error"] / scale), axis=0)

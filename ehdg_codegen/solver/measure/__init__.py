@@ -1,0 +1,1 @@
+"""Outputs, the balance and moments."""

@@ -1,0 +1,1 @@
+"""The discretisation in space: numbering, geometry, τ, and a batch's coefficients."""

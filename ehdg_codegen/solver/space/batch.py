@@ -1,0 +1,274 @@
+"""A problem's data for some members, laid along the lanes: values, weights and integrated shapes."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import sympy as sp
+
+from ...arrays import Floats, Ints
+from ...compiler.libraries import C
+from ...compiler.records import Record, aligned, aligned_zeros, c_ints, from_lanes, pointer, to_lanes
+from ...data.levels import OFFSET
+from ...data.problem_data import Datum
+from ...errors import InputError, warn
+from ...formulas.functions import TIME, evaluate
+from ...mesh.topology import describe_point
+from ...problem.members import Members
+from ...symbolic.quadrature import data_rule, facet_points
+from ..threads import ThreadPool
+from .discretisation import Discretisation
+from .expansion import Expansion, Slot, make_terms
+
+_INSET = 1e-8  # how far inside its cell a one-sided datum is read
+_BUDGETS = (16.0, 128.0, float(C.MOST_BUDGET))  # of rough pieces in a cell
+_SMALL_ERROR = {1: 1e-4, 2: 2e-3, 3: 8e-3}  # by dimension, as halving it costs more
+_LARGE_ERROR = 0.02
+
+
+def known_values(hdg: Discretisation, members: Members, time: Any, within: Any = None) -> dict[sp.Symbol, Any]:
+    """The value of each symbol that does not depend on the place. Amounts are read at the time `within`."""
+    timed = {TIME: time} | {name: series.at(time) for name, series in hdg.problem.series.items()}
+    for name, symbol in hdg.data.timing.within.items():
+        timed[symbol] = (
+            timed[name] if within is None else within if name == TIME else hdg.problem.series[name].at(within)
+        )
+    return hdg.problem.constants | members.by_symbol() | timed
+
+
+def refuse_value(
+    hdg: Discretisation, key: str, fault: str, member: int, time: float, point: Floats | None = None
+) -> NoReturn:
+    """Name the key, the member, the place and the time of a bad value."""
+    place = "" if point is None else f" at {describe_point(point)}"
+    when = "" if hdg.problem.time.steady else f", t = {time:.6g}"
+    raise InputError(
+        f"{key} {fault} for member {member + 1}{place}{when}. Change the formula or that member's parameters"
+    )
+
+
+class Batch:
+    """Members that are solved together. The last one is repeated to fill the last vector."""
+
+    def __init__(self, hdg: Discretisation, members: Members, pool: ThreadPool) -> None:
+        self.hdg, self.members, self.pool = hdg, members, pool
+        self.vectors = -(-len(members) // hdg.lanes)
+        self.width = self.vectors * hdg.lanes
+        self.padded = members.take(np.minimum(np.arange(self.width), len(members) - 1))
+        self._samplers: dict[Datum, Record] = {}
+        self._shapes: dict[Slot, tuple[float, Floats]] = {}
+        self._centres: dict[Expansion, Floats] = {}
+
+    @cached_property
+    def offset(self) -> Floats:
+        """What each member's states hold u less."""
+        return self.hdg.data.levels.offsets(self.padded)
+
+    def known(self, time: Any) -> dict[sp.Symbol, Any]:
+        """The value of each symbol that does not depend on the place."""
+        return known_values(self.hdg, self.padded, time) | {OFFSET: self.offset}
+
+    @cached_property
+    def _parameters(self) -> Floats:
+        values = self.padded.by_symbol() | ({OFFSET: self.offset} if OFFSET in self.hdg.inputs.member else {})
+        rows = np.array([values[symbol] for symbol in self.hdg.inputs.member]).reshape(-1, self.width)
+        return to_lanes(rows, self.hdg.lanes)
+
+    @cached_property
+    def _fields(self) -> list[Record]:
+        records = []
+        for name, on_points in self.hdg.inputs.fields:
+            field = self.hdg.problem.fields[name]
+            rows = field.rows(self.padded.index)
+            records.append(Record("Field", values=aligned(rows.T), on_points=on_points, per_member=field.per_member))
+        return records
+
+    def sampler(self, datum: Datum, time: float, within: float | None = None, budget: Floats | None = None) -> Any:
+        """A pointer to the datum's Sampler, set to a time."""
+        hdg = self.hdg
+        if datum not in self._samplers:
+            sampler = self._samplers[datum] = Record(
+                "Sampler",
+                cells=hdg.layout.cells,
+                on_sides=datum.on_sides,
+                components=len(datum.formulas[0].components),
+                vectors=self.vectors,
+                parameters=len(hdg.inputs.member),
+                members=self._parameters,
+                inset=_INSET if datum.one_sided else 0,
+            )
+            sampler.set_array("formulas", "Formula", hdg.formulas[datum])
+            if datum in hdg.enclosures:
+                sampler.set_array("enclosures", "Formula", hdg.enclosures[datum])
+            if datum.uses(frozenset(hdg.problem.fields)):
+                sampler.set(field_count=len(self._fields))
+                sampler.set_array("fields", "Field", self._fields)
+        values = known_values(hdg, self.padded, time, within)
+        self._samplers[datum].set(shared=np.array([values[symbol] for symbol in hdg.inputs.shared], dtype=float))
+        if datum in hdg.enclosures:
+            self._samplers[datum].set(budget=aligned(np.full(self.width, _BUDGETS[0]) if budget is None else budget))
+        return self._samplers[datum].c
+
+    def sample(self, datum: Datum, time: float, items: Ints, points: Floats, budget: float = _BUDGETS[0]) -> Floats:
+        """(items, points, components, width). For sides, `points` has a first axis over the facets.
+
+        Where a datum that is refined is rough on a cell, each point gets the cell's mean.
+        """
+        sampler, count = self.sampler(datum, time, budget=np.full(self.width, budget, float)), points.shape[-2]
+        values = aligned_zeros(len(items), self.vectors, count * sampler.components, self.hdg.lanes)
+        arguments = sampler, pointer(c_ints(items)), pointer(np.ascontiguousarray(points)), count, pointer(values)
+        if not all(
+            self.pool.ranges(
+                lambda *span: self.hdg.kernels.sample(*arguments, *span), len(items), 4 * count * self.width
+            )
+        ):
+            raise MemoryError
+        return from_lanes(values).reshape(len(items), count, -1, self.width)
+
+    def largest(self, datum: Datum, time: float, points: Floats) -> Floats:
+        """(items, vectors, components, lanes): the largest values over the points of each cell or side."""
+        sampler, count = self.sampler(datum, time), points.shape[-2]
+        items = len(self.hdg.layout.zones_of(datum.on_sides))
+        values = aligned_zeros(items, self.vectors, sampler.components, self.hdg.lanes)
+        arguments = sampler, pointer(np.ascontiguousarray(points)), count, pointer(values)
+        self.pool.ranges(lambda *span: self.hdg.kernels.largest(*arguments, *span), items, 4 * count * self.width)
+        return values
+
+    def shapes(self, expansion: Expansion, time: float) -> list[Floats]:
+        """Each slot's shape at a time. A moving shape is overwritten by the next time that is asked for."""
+        return [self.shape(expansion, slot, time) for slot in expansion.slots]
+
+    def centre(self, expansion: Expansion, mean: Floats) -> None:
+        """Store the members' own shapes less their mean. Only for a datum that is fixed in time, which has one each."""
+        if expansion not in self._centres:
+            (own,) = self.shapes(expansion, 0.0)[expansion.shared :]
+            self.pool.ranges(
+                lambda a, b: np.subtract(own[a:b], mean[a:b, None, :, None], own[a:b]), len(own), own[0].size
+            )
+            self._centres[expansion] = mean
+
+    def shape(self, expansion: Expansion, slot: Slot, time: float) -> Floats:
+        how = slot.shape, expansion.kind, expansion.size, slot.own, time
+        if not (slot.own or slot.moving):
+            if slot not in self.hdg.fixed_shapes:
+                self.hdg.fixed_shapes[slot] = self.integrate(*how)
+            return self.hdg.fixed_shapes[slot]
+        made_at, shape = self._shapes.get(slot, (None, None))
+        if shape is None or (slot.moving and made_at != time):
+            shape = self.integrate(*how, into=shape)
+            self._shapes[slot] = time, shape
+        return shape
+
+    def integrate(
+        self, datum: Datum, kind: int, size: int, own: bool, time: float, within: float | None = None,
+        into: Floats | None = None,
+    ) -> Floats:  # fmt: skip
+        """A shape. Each member's budget of pieces is raised until its doubt is small; if it stays large, warn."""
+        hdg, items = self.hdg, len(self.hdg.layout.zones_of(datum.on_sides))
+        if into is None:
+            into = aligned_zeros(items, self.vectors, size, hdg.lanes) if own else aligned_zeros(items, size)
+        budget = np.full(self.width, _BUDGETS[0])
+        for larger in (*_BUDGETS[1:], None):
+            error = self.integrate_once(datum, kind, size, own, time, within, into, budget) / C.DOUBT_OVER_ERROR
+            is_doubtful = error > _SMALL_ERROR[hdg.dim]
+            if not (larger and is_doubtful.any()):
+                break
+            budget = np.where(is_doubtful | (not own), larger, budget)
+        if error.max() > _LARGE_ERROR:
+            keys = " or ".join(dict.fromkeys(datum.formulas[zone].key for zone in hdg.data.rough_zones(datum)))
+            if keys not in hdg.doubted:
+                hdg.doubted.add(keys)
+                doubt = f"{error.max():.0%}" if error.max() < 1 else "more than its size"
+                warn(
+                    f"{keys} has features too fine to integrate within a cell: its amount for member "
+                    f"{self.padded.index[np.argmax(error)] + 1} is in doubt by {doubt}. Refine the mesh there"
+                    + ", or use a point source"
+                    * datum.name.startswith("source")
+                )
+        return into
+
+    def integrate_once(
+        self, datum: Datum, kind: int, size: int, own: bool, time: float, within: float | None, into: Floats,
+        budget: Floats,
+    ) -> Floats:  # fmt: skip
+        """Returns each member's worst case of the error, relative to the datum's total."""
+        hdg, sampler = self.hdg, self.sampler(datum, time, within, budget)
+
+        def part(first: int, last: int) -> Floats:
+            totals = aligned_zeros(self.vectors, C.TOTAL_COUNT, hdg.lanes)
+            fault = hdg.kernels.integrate(sampler, kind, size, own, pointer(into), pointer(totals), first, last)
+            return np.append(from_lanes(totals), fault)
+
+        parts = np.array(self.pool.ranges(part, len(into), 10 * size * (self.width if own else hdg.lanes)))
+        for fault in parts[:, -1].astype(int):
+            if fault == -2:
+                raise MemoryError
+            if fault >= 0:
+                self.refuse_not_finite(datum, time if within is None else within, fault, kind == C.CONVECTION)
+                key = datum.formulas[hdg.layout.zones_of(datum.on_sides)[fault]].key
+                raise InputError(f"{key} is not finite in a part of a cell. Change the formula")
+        seen, doubt = parts[:, :-1].sum(axis=0).reshape(C.TOTAL_COUNT, -1)
+        return np.minimum(doubt, 1e9 * seen + 1e-200) / (seen + 1e-210)
+
+    def refuse_not_finite(self, datum: Datum, time: float, item: int, on_facets_too: bool = False) -> None:
+        """Raise an InputError if the datum is not finite on a cell or side."""
+        hdg, layout = self.hdg, self.hdg.layout
+        degree = hdg.problem.method.degree
+        on_facets, inside = facet_points(degree, hdg.dim), data_rule(degree, hdg.dim).points
+        points = on_facets if datum.on_sides else np.concatenate([inside, *on_facets]) if on_facets_too else inside
+        bad = np.argwhere(~np.isfinite(self.sample(datum, time, np.array([item]), points)[0]))
+        if len(bad):
+            point, _, lane = bad[0]
+            cell, facet = divmod(layout.side[item], hdg.dim + 1) if datum.on_sides else (item, ...)
+            key = datum.formulas[layout.zones_of(datum.on_sides)[item]].key
+            refuse_value(
+                hdg, key, "is not finite", self.padded.index[lane], time, points[facet][point] @ layout.corners[cell]
+            )
+
+    def weights(self, expansion: Expansion, time: float) -> Floats:
+        """(zones, slots, width)"""
+        return coefficient_weights(self.hdg, expansion, self.padded, time)
+
+    def terms(self, expansion: Expansion, time: float, scale: float = 1) -> Record:
+        """The members' own Terms."""
+        shapes, weights, first = self.shapes(expansion, time), scale * self.weights(expansion, time), expansion.shared
+        shared = shapes[:first]
+        if expansion in self._centres:
+            shared, weights = [*shared, self._centres[expansion]], np.hstack([weights, weights[:, -1:]])
+        return make_terms(expansion.size, shared, shapes[first:], weights, self.hdg.lanes)
+
+
+def checked_weights(
+    hdg: Discretisation,
+    slots: list[tuple[sp.Expr, ...]],
+    keys: list[str],
+    members: Members,
+    time: float,
+    value: Callable[[str, sp.Expr], Any],
+) -> Floats:
+    """(zones, slots, members), from the value of each slot's expression in each zone."""
+    weights = np.empty((len(keys), len(slots), len(members)))
+    for slot, expressions in enumerate(slots):
+        for zone, expression in enumerate(expressions):
+            weights[zone, slot] = value(keys[zone], expression)
+    if not np.isfinite(weights).all():
+        zone, _, member = np.argwhere(~np.isfinite(weights))[0]
+        refuse_value(hdg, keys[zone], "is not finite", members.index[member], time)
+    return weights
+
+
+def coefficient_weights(hdg: Discretisation, expansion: Expansion, members: Members, time: float) -> Floats:
+    """(zones, slots, members)"""
+    slots, keys = [slot.weights for slot in expansion.slots], [formula.key for formula in expansion.datum.formulas]
+    known = known_values(hdg, members, time)
+    return checked_weights(hdg, slots, keys, members, time, lambda _, weight: evaluate(weight, known))
+
+
+def chunks(members: Members, width: int, lanes: int) -> list[Members]:
+    """The fewest runs of at most `width` members, as even as whole vectors allow."""
+    vectors = -(-len(members) // lanes)
+    count = -(-vectors * lanes // width)
+    if count == 1:
+        return [members]
+    return [members.take(slice(vectors * i // count * lanes, vectors * (i + 1) // count * lanes)) for i in range(count)]

@@ -1,0 +1,177 @@
+"""Bounds on each member's coefficients over the mesh and the run, and the refusal of invalid ones."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats
+from ...compiler.records import from_lanes
+from ...data.problem_data import Datum
+from ...errors import InputError
+from ...formulas.functions import evaluate
+from ...mesh.topology import describe_point
+from ...problem.members import Members
+from ...symbolic.basis import lattice
+from ...symbolic.quadrature import data_rule, facet_points
+from ..threads import ThreadPool
+from .batch import Batch, chunks, known_values, refuse_value
+from .discretisation import Discretisation
+
+_FEW_TIMES = 9
+_CHEAP = 2e6  # evaluations
+_TINY = np.finfo(float).tiny
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """An entry for each member."""
+
+    least_diffusion: Floats
+    greatest_diffusion: Floats
+    least_capacity: Floats
+    greatest_capacity: Floats
+    least_reaction: Floats
+    greatest_speed: Floats  # 0 where τ does not need it
+
+    def take(self, positions: np.ndarray) -> "Bounds":
+        return Bounds(*(values[positions] for values in vars(self).values()))
+
+
+def coefficient_bounds(hdg: Discretisation, members: Members, pool: ThreadPool) -> Bounds:
+    """Check the coefficients of these members, and bound them."""
+    data, degree = hdg.data, hdg.problem.method.degree
+    inside, on_facets = data_rule(degree, hdg.dim).points, facet_points(degree, hdg.dim)
+
+    def bounds(datum: Datum, points: Floats, least: float = -np.inf, fault: str = "") -> tuple[Floats, Floats]:
+        greatest, negated = _largest(hdg, members, pool, datum, points, least, fault)
+        return -negated, greatest
+
+    tensor = len(data.diffusion.formulas[0].components) > 1
+    diffusion = bounds(data.diffusion_bounds, inside, _TINY, "is not positive" + " definite" * tensor)
+    capacity = bounds(data.capacity_bounds, inside, _TINY, "is not positive")
+    reaction = bounds(data.reaction_bounds, inside)
+    bounds(data.transfer_bounds, on_facets, 0, "is negative")
+    speed = np.zeros(len(members))
+    if hdg.problem.method.tau != "auto":
+        only_for_a_warning = hdg.problem.method.tau != "paper" and hdg.layout.count > 4000
+        speed = _largest(
+            hdg, members, pool, data.speed, midpoint(hdg.dim) if only_for_a_warning else speed_points(hdg)
+        )[0]
+    if hdg.problem.time.steady:
+        _check_unique(hdg, members, pool)
+    return Bounds(*diffusion, *capacity, reaction[0], speed)
+
+
+def midpoint(dim: int) -> Floats:
+    return np.full((1, dim + 1), 1 / (dim + 1))
+
+
+def speed_points(hdg: Discretisation) -> Floats:
+    """Where a cell's greatest speed is looked for: its midpoint, and next to its vertices and its edges' midpoints."""
+    if not hdg.data.speed.uses(hdg.data.within_cell):
+        return midpoint(hdg.dim)
+    points = np.concatenate([lattice(2, hdg.dim), midpoint(hdg.dim)])
+    return points + 1e-13 * (midpoint(hdg.dim) - points)
+
+
+def sample_times(hdg: Discretisation, timed: bool, cost_of_one: float) -> Floats:
+    """Every step's time if that is cheap, or else some, unevenly spaced to keep clear of a period."""
+    time = hdg.problem.time
+    count = max(_FEW_TIMES, int(_CHEAP / max(cost_of_one, 1))) if timed else 1
+    if count >= time.steps:
+        return np.asarray(time.at(np.arange(1, time.steps + 1)))
+    fractions = np.append(np.arange(count - 1) * 0.6180339887 % 1, 1)
+    return np.asarray(time.at(np.unique(np.round(1 + fractions * (time.steps - 1)).astype(int))))
+
+
+def _largest(
+    hdg: Discretisation,
+    members: Members,
+    pool: ThreadPool,
+    datum: Datum,
+    points: Floats,
+    least: float = -np.inf,
+    fault: str = "",
+) -> Floats:
+    """(components, members). The last component is minus a value, which is refused if it falls below `least`."""
+    if len(members) > 1 and not datum.uses(hdg.data.dependence.member):
+        return np.repeat(_largest(hdg, members.take(slice(1)), pool, datum, points, least, fault), len(members), axis=1)
+    parts = []
+    for some in chunks(members, hdg.batch_width(1), hdg.lanes):
+        top = np.full((len(datum.formulas[0].components), len(some)), -np.inf)
+        for values, places in _scan(hdg, some, pool, datum, points, every_step=bool(fault)):
+            largest = values.max(axis=0)
+            if not (np.isfinite(largest).all() and (largest[-1] <= -least).all()):
+                bad = ~np.isfinite(values).all(axis=1) | (values[:, -1] > -least)
+                member, row = np.argwhere(bad.T)[0]
+                zone, time, point = places(row)
+                is_finite = np.isfinite(values[row, :, member]).all()
+                problem = fault if is_finite else "is not finite" + " and positive" * bool(least > 0)
+                refuse_value(hdg, datum.formulas[zone].key, problem, some.index[member], time, point)
+            top = np.maximum(top, largest)
+        parts.append(top)
+    return np.concatenate(parts, axis=1)
+
+
+def _scan(
+    hdg: Discretisation, members: Members, pool: ThreadPool, datum: Datum, points: Floats, every_step: bool
+) -> Iterator:
+    """Arrays (rows, components, members), each with a function that gives a row's zone, time and place."""
+    layout, timed = hdg.layout, datum.uses(hdg.data.dependence.time)
+    if not datum.uses(hdg.data.dependence.place):
+        times = sample_times(hdg, timed, len(members))
+        known = known_values(hdg, members, times[:, None])
+        for zone, formula in enumerate(datum.formulas):
+            values = [np.broadcast_to(evaluate(part, known), (len(times), len(members))) for part in formula.components]
+            yield np.stack(values, axis=1), lambda row, zone=zone: (zone, times[row], None)
+        return
+    batch, zones = Batch(hdg, members, pool), layout.zones_of(datum.on_sides)
+    cells = layout.side // (hdg.dim + 1) if datum.on_sides else np.arange(layout.count)
+    if not datum.uses(hdg.data.within_cell):
+        points = points[..., :1, :]
+    for time in sample_times(hdg, timed, 0 if every_step else max(len(zones) * batch.width, 2e4)):
+        largest = from_lanes(batch.largest(datum, time, points))[..., : len(members)]
+        yield largest, lambda row, time=time: (zones[row], time, layout.corners[cells[row]].mean(axis=0))
+
+
+def _check_unique(hdg: Discretisation, members: Members, pool: ThreadPool) -> None:
+    """A steady solution is unique only if a value, a transfer or a reaction acts on every piece of the mesh.
+
+    A flow does too, if it crosses both a total flux, which fixes the level, and a flux, which frees the mass.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    layout, facets, degree = hdg.layout, hdg.dim + 1, hdg.problem.method.degree
+    inner = np.flatnonzero(hdg.numbering.across >= 0)
+    links = coo_array(
+        (np.ones(len(inner)), (inner // facets, hdg.numbering.across[inner] // facets)), (layout.count,) * 2
+    )
+    count, piece = connected_components(links, directed=False)
+    has_value = np.isin(np.arange(count), piece[layout.side[layout.side_has_value] // facets])
+    if has_value.all():
+        return
+    for some in chunks(members, hdg.batch_width(1), hdg.lanes):
+        batch = Batch(hdg, some, pool)
+        held = np.repeat(has_value[:, None], batch.width, axis=1)
+        for datum, points, pieces in (
+            (hdg.data.reaction_bounds, data_rule(degree, hdg.dim).points, piece),
+            (hdg.data.transfer_bounds, facet_points(degree, hdg.dim), piece[layout.side // facets]),
+        ):
+            np.logical_or.at(held, pieces, from_lanes(batch.largest(datum, 0.0, points)).any(axis=1))
+        if "total_flux" in layout.side_kind:
+            sides = np.arange(len(layout.side))
+            crosses = batch.sample(hdg.data.outward_speed, 0.0, sides, facet_points(0, hdg.dim)).any(axis=(1, 2))
+            crossed = np.zeros((2, *held.shape), dtype=bool)
+            for found, kind in zip(crossed, ("flux", "total_flux"), strict=True):
+                np.logical_or.at(found, piece[layout.side // facets], crosses & (layout.side_kind == kind)[:, None])
+            held |= crossed.all(axis=0)
+        if not held.all():
+            lane, loose = np.argwhere(~held.T)[0]
+            place = describe_point(layout.corners[np.argmax(piece == loose)].mean(axis=0))
+            raise InputError(
+                f"time.steady: member {batch.padded.index[lane] + 1} has no unique steady solution: nothing fixes "
+                f"the level of u{f' on the piece of the mesh at {place}' if count > 1 else ''}. "
+                "Give a boundary a value or a transfer, or add a reaction"
+            )

@@ -1,0 +1,75 @@
+"""A datum as the Terms that the kernels take: slots that each zone fills with one of its own terms."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from ...arrays import Floats
+from ...compiler.records import Record, to_lanes
+from ...data.problem_data import Datum
+from ...formulas.scope import Formula
+from ...symbolic.splitting import Dependence, Term, split
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """One term in every zone."""
+
+    shape: Datum
+    weights: tuple[sp.Expr, ...]
+    own: bool  # each member has its own shape
+    varies: bool  # the term differs between members
+    moving: bool  # the shape changes with time
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The slots of a datum, those with shared shapes first, and how their shapes are integrated."""
+
+    datum: Datum
+    kind: int
+    size: int
+    slots: tuple[Slot, ...]
+    timed: bool
+
+    @property
+    def shared(self) -> int:
+        return sum(not slot.own for slot in self.slots)
+
+
+def expand(datum: Datum, kind: int, size: int, on: Dependence) -> Expansion:
+    """Zones share a slot where their terms are of one sort, so the cost does not grow with the number of zones."""
+    by_sort: dict[tuple[bool, bool, bool], dict[int, list[Term]]] = defaultdict(lambda: defaultdict(list))
+    for zone, formula in enumerate(datum.formulas):
+        for term in split(formula.components, on):
+            symbols = sp.Tuple(*term.shape).free_symbols
+            own = bool(symbols & on.member)
+            by_sort[own, own or bool(term.weight.free_symbols & on.member), bool(symbols & on.time)][zone].append(term)
+
+    nothing = Term(sp.S.Zero, (sp.S.Zero,) * len(datum.formulas[0].components))
+    slots = []
+    for sort, zones in sorted(by_sort.items()):
+        for index in range(max(map(len, zones.values()))):
+            terms = [[*zones[zone][index:], nothing][0] for zone in range(len(datum.formulas))]
+            shapes = tuple(
+                Formula(formula.key, term.shape) for formula, term in zip(datum.formulas, terms, strict=True)
+            )
+            shape = replace(datum, name=f"{datum.name}_shape", formulas=shapes)
+            slots.append(Slot(shape, tuple(term.weight for term in terms), *sort))
+    return Expansion(datum, kind, size, tuple(slots), datum.uses(on.time))
+
+
+def make_terms(size: int, shared: list[Floats], own: list[Floats], weights: Floats, lanes: int) -> Record:
+    """A Terms structure. `weights` is (zones, terms, members)."""
+    terms = Record("Terms", size=size, shared=len(shared), count=len(shared) + len(own))
+    if shared or own:
+        terms.set(weights=to_lanes(weights, lanes))
+        terms.set_array("shapes", "double *", [*shared, *own])
+    return terms
+
+
+def unit_weights(zones: int, factors: list[float], members: int) -> Floats:
+    """Weights that are the same in every zone and for every member."""
+    return np.broadcast_to(np.array(factors)[:, None], (zones, len(factors), members))

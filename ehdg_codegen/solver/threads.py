@@ -1,0 +1,57 @@
+"""Python threads around C calls, which release the interpreter's lock."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+from ..inputs.section import naming, whole_number
+
+T = TypeVar("T")
+
+MOST_THREADS = 1024
+_LEAST_SHARED_WORK = 60_000  # numbers touched; below this, waking a thread costs more than it saves
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class ThreadPool:
+    """The calling thread and its helpers. Use it in a `with`, so that no thread outlives a run."""
+
+    def __init__(self, threads: int | None = 1) -> None:
+        with naming("threads"):
+            self.size = available_cores() if threads is None else whole_number(threads, 1, MOST_THREADS)
+        self._helpers = ThreadPoolExecutor(self.size - 1, "ehdg") if self.size > 1 else None
+
+    def __enter__(self) -> "ThreadPool":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._helpers:
+            self._helpers.shutdown()
+
+    def threads_for(self, work: float) -> int:
+        return max(1, min(self.size, int(work / _LEAST_SHARED_WORK)))
+
+    def each(self, task: Callable[[int], T], threads: int) -> list[T]:
+        """task(0), task(1), ..., all at once."""
+        if threads == 1:
+            return [task(0)]
+        assert self._helpers
+        others = [self._helpers.submit(task, thread) for thread in range(1, threads)]
+        try:
+            first = task(0)
+        finally:
+            wait(others)  # they are writing to the caller's arrays
+        return [first, *(other.result() for other in others)]
+
+    def ranges(self, task: Callable[[int, int], T], count: int, work_per_item: float) -> list[T]:
+        """task(first, last) on ranges that cover the items."""
+        threads = self.threads_for(count * work_per_item)
+        return self.each(lambda thread: task(count * thread // threads, count * (thread + 1) // threads), threads)
+
+
+SERIAL = ThreadPool()

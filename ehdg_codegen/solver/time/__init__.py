@@ -1,0 +1,1 @@
+"""Taking the steps of a scheme, with the loads of each."""

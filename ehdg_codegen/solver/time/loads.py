@@ -1,0 +1,84 @@
+"""The sources and the boundary data of a batch, step by step."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...arrays import Floats
+from ...compiler.records import Record, aligned, c_ints, to_lanes
+from ...formulas.functions import evaluate
+from ...symbolic.basis import tabulate
+from ..space.batch import Batch, checked_weights
+from ..space.expansion import Expansion, Slot, make_terms
+from ..space.layout import first_of_each_cell
+from .amounts import Amounts, Taken
+
+
+class Loads:
+    """Fills the fields of a Step that hold the loads."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch, self._hdg = batch, batch.hdg
+        timing = batch.hdg.data.timing
+        self._amounts = Amounts(batch.hdg.problem, timing, batch.known(0.0), batch.width)
+        self._is_amount = cache(lambda expression: not timing.symbols.isdisjoint(expression.free_symbols))
+        self._point_shapes: Floats | None = None
+        self._is_first = True
+
+    def fill(self, step: Record, taken: Taken) -> None:
+        hdg = self._hdg
+        for name in ("source", "side_data"):
+            if self._is_first or hdg.expansions[name].timed:
+                step.set(**{name: self._terms(hdg.expansions[name], taken)})
+        if rates := hdg.data.point_rates:
+            if self._point_shapes is None:
+                self._point_shapes = self._place_points(step)
+            weights = self._weights([tuple(rate.components[0] for rate in rates)], [rate.key for rate in rates], taken)
+            step.set(point_sources=make_terms(hdg.cell_size, [], [self._point_shapes], weights, hdg.lanes))
+        self._is_first = False
+
+    def _terms(self, expansion: Expansion, taken: Taken) -> Record:
+        shapes, first = [self._shape(expansion, slot, taken) for slot in expansion.slots], expansion.shared
+        keys = [formula.key for formula in expansion.datum.formulas]
+        weights = self._weights([slot.weights for slot in expansion.slots], keys, taken)
+        return make_terms(expansion.size, shapes[:first], shapes[first:], weights, self._hdg.lanes)
+
+    def _weights(self, slots: list[tuple[sp.Expr, ...]], keys: list[str], taken: Taken) -> Floats:
+        time = self._hdg.problem.time.at(taken.number)
+        known = self._batch.known(time)
+
+        def value(key: str, weight: sp.Expr) -> Any:
+            return self._amounts.quotient(key, weight, taken) if self._is_amount(weight) else evaluate(weight, known)
+
+        return checked_weights(self._hdg, slots, keys, self._batch.padded, time, value)
+
+    def _shape(self, expansion: Expansion, slot: Slot, taken: Taken) -> Floats:
+        batch, time = self._batch, self._hdg.problem.time.at(taken.number)
+        amounts = [formula for formula in slot.shape.formulas if self._is_amount(formula.components[0])]
+        if not amounts:
+            return batch.shape(expansion, slot, time)
+        times = self._amounts.times(amounts[0].key, sp.Tuple(*(formula.components[0] for formula in amounts)), taken)
+        parts = (
+            weight * batch.integrate(slot.shape, expansion.kind, expansion.size, slot.own, time, within)
+            for within, weight in times
+        )
+        return aligned(sum(parts, np.zeros(())))
+
+    def _place_points(self, step: Record) -> Floats:
+        """An entry for each source and each cell that holds it for some member, in the order of the cells."""
+        hdg, members = self._hdg, self._batch.padded
+        problem, keys, loads = hdg.problem, [], []
+        for number, source in enumerate(problem.point_sources):
+            at = source.locate(problem.mesh, problem.constants, members)
+            cells, entry = np.unique(hdg.numbering.position[at.cell], return_inverse=True)
+            density = at.share / problem.mesh.volumes[at.cell]
+            load = np.zeros((len(cells), hdg.cell_size, at.count))
+            load[entry, :, at.point] = tabulate(problem.method.degree, at.barycentric) * density[:, None]
+            keys.append(cells.astype(int) * len(problem.point_sources) + number)
+            loads.append(np.broadcast_to(load, (*load.shape[:2], len(members))))
+        order = np.argsort(np.concatenate(keys))
+        cell, source_number = np.divmod(np.concatenate(keys)[order], len(problem.point_sources))
+        step.set(point_start=first_of_each_cell(cell, hdg.layout.count), point_source=c_ints(source_number))
+        return to_lanes(np.concatenate(loads)[order], hdg.lanes)

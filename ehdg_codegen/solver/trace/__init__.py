@@ -1,0 +1,1 @@
+"""Ways to solve for the trace û."""
