@@ -20,11 +20,13 @@ from ehdg_codegen.compiler.libraries import C
 from ehdg_codegen.compiler.records import aligned_zeros
 from ehdg_codegen.compiler.render import common_sources
 from ehdg_codegen.compiler.toolchain import find_toolchain
+from ehdg_codegen.solver.coupling.strategies import LAGGED
 from ehdg_codegen.solver.measure.recorder import Recording
-from ehdg_codegen.solver.space.discretisation import Discretisation, toolchain_for
+from ehdg_codegen.solver.space.discretisation import Discretisation, discretise, toolchain_for
+from ehdg_codegen.solver.space.memory import batch_width
 from ehdg_codegen.solver.threads import ThreadPool
 from ehdg_codegen.solver.time.stepper import Stepper
-from ehdg_codegen.solver.time_loop import Strategy, TimeLoop
+from ehdg_codegen.solver.time_loop import TimeLoop
 from ehdg_codegen.study.ensemble import prepare
 from ehdg_codegen.symbolic.integrals import reference_integrals
 
@@ -68,16 +70,16 @@ def factor_operations(hdg: Discretisation) -> float:
 def cell_work(stepper: Stepper) -> tuple[float, float]:
     """The operations and bytes of recovering and condensing every cell."""
     hdg, width = stepper.hdg, stepper.batch.width
-    n, integrals = hdg.cell_size, reference_integrals(hdg.problem.method.degree, hdg.dim)
+    n, integrals = hdg.sizes.cell, reference_integrals(hdg.degree, hdg.dim)
     sparse = sum(len(matrix[:, :n].todok()) for matrix in (*integrals.derivative, *integrals.trace))
     sparse += sum(len(matrix[:, :n].todok()) for matrix in integrals.trace) / 2  # the jump, of which there is one
     block = hdg.c_inverse_size
-    products = hdg.local_size + 2 * (sparse + hdg.dim * hdg.q_size + max(hdg.dim * block, hdg.q_size))
-    doubles = hdg.local_size + block + hdg.layout.geometry.shape[1] + 2 * width * (hdg.q_size + n)
+    products = hdg.sizes.local + 2 * (sparse + hdg.dim * hdg.sizes.q + max(hdg.dim * block, hdg.sizes.q))
+    doubles = hdg.sizes.local + block + hdg.layout.geometry.shape[1] + 2 * width * (hdg.sizes.q + n)
     step = stepper.step.c
     for terms, applied in (
-        (step.lag.c, max(hdg.dim * block, hdg.q_size)),
-        (step.lag.velocity, n * (n - 1) + hdg.trace_size * hdg.facet_size),
+        (step.lag.c, max(hdg.dim * block, hdg.sizes.q)),
+        (step.lag.velocity, n * (n - 1) + hdg.sizes.trace * hdg.sizes.facet),
         (step.source, n),
         (step.capacity, n if step.capacity.size == 1 else n * n),
     ):
@@ -89,13 +91,13 @@ def cell_work(stepper: Stepper) -> tuple[float, float]:
 def kernels_of(problem: Path, settings: dict, pool: ThreadPool) -> Iterator[tuple[str, float, float, float]]:
     """The name, seconds, operations and bytes of each kernel, on the problem's first batch."""
     definition = definition_of(problem, **settings)
-    hdg = Discretisation(definition, pool, toolchain=toolchain_for(definition))
+    hdg = discretise(definition, pool, toolchain=toolchain_for(definition))
     plan = prepare(hdg, definition.members, "lagged", Recording(), pool)
     everyone = plan.groups[0]
     matrix = plan.matrix(everyone)
-    stepper = TimeLoop(plan.job(matrix, everyone[: hdg.batch_width(1)], Strategy.LAGGED), Recording(), pool).stepper
+    stepper = TimeLoop(plan.job(matrix, everyone[: batch_width(hdg)], LAGGED), Recording(), pool).stepper
     stepper.start()
-    stepper.begin(1, keep_past=False)
+    stepper.begin(stepper.taken, is_read=False)
     factors, sweeps, step = stepper._factors, stepper.sweeps, stepper.step
     step.set(mode=C.ADVANCE)
     mean = matrix._coefficients(stepper.batch, definition.time.at(1), 1 / definition.time.step)

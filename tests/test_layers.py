@@ -11,32 +11,44 @@ import pytest
 import ehdg_codegen
 
 PACKAGE = Path(ehdg_codegen.__file__).parent
-LAYERS = ["arrays", "errors", "problem", "symbolic", "compiler", "solver", "study", "output", "api", "cli"]
+# Each folder's parts, from the bottom up.
+ORDER = {
+    "": "arrays errors inputs formulas mesh symbolic problem data compiler solver study output api cli",
+    "solver": "threads space time trace measure coupling time_loop plan executor checks",
+    "output": "atomic progress terminal checkpoints files figures report folder",
+}
+PARTS = [(folder, part) for folder, parts in ORDER.items() for part in parts.split()]
 
 
-def imported_layers(path):
-    package = ".".join(path.relative_to(PACKAGE.parent).parent.parts)
+def imported_parts(path, folder):
+    """The parts of a folder that a module imports from."""
+    package, prefix = ".".join(path.relative_to(PACKAGE.parent).parent.parts), f"ehdg_codegen.{folder}".rstrip(".")
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import | ast.ImportFrom):
             base = "." * node.level + (node.module or "") if isinstance(node, ast.ImportFrom) else ""
             for alias in node.names:
                 name = f"{resolve_name(base, package)}.{alias.name}" if base else alias.name
-                top, layer, *_ = [*name.split("."), ""]
-                if top == "ehdg_codegen" and layer != "__version__":
-                    yield layer
+                if name.startswith(f"{prefix}.") and not name.endswith("__version__"):
+                    yield name.removeprefix(f"{prefix}.").split(".")[0]
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_run_downwards(layer):
-    files = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
+@pytest.mark.parametrize(("folder", "part"), PARTS)
+def test_imports_run_downwards(folder, part):
+    files, parts = (
+        [*(PACKAGE / folder).glob(f"{part}.py"), *(PACKAGE / folder).glob(f"{part}/**/*.py")],
+        ORDER[folder].split(),
+    )
     assert files
     for path in files:
-        assert set(imported_layers(path)) <= set(LAYERS[: LAYERS.index(layer) + 1]), path
+        assert set(imported_parts(path, folder)) <= set(parts[: parts.index(part) + 1]), path
 
 
-def test_every_module_lies_in_a_layer():
-    parts = {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")}
-    assert parts - {"__init__", "__main__"} == set(LAYERS)
+@pytest.mark.parametrize("folder", ORDER)
+def test_every_module_lies_in_a_layer(folder):
+    found = {
+        path.relative_to(PACKAGE / folder).parts[0].removesuffix(".py") for path in (PACKAGE / folder).rglob("*.py")
+    }
+    assert found - {"__init__", "__main__"} == set(ORDER[folder].split())
 
 
 def test_help_imports_no_heavy_library():

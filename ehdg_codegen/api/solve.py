@@ -16,7 +16,7 @@ from ..output.files.record import solution_record
 from ..output.folder import CHECKPOINT, open_folder, write_record, write_results
 from ..output.progress import progress_bar
 from ..output.terminal import solution_text
-from ..solver.space.discretisation import Discretisation, toolchain_for
+from ..solver.space.discretisation import discretise, toolchain_for
 from ..study.ensemble import Stopwatch, agree, choose_recording, closing_balance, prepare, run_plan
 from ..study.probing import FinalFields, PointValues, keeps_final_fields
 from ..study.ranks import Ranks
@@ -130,7 +130,7 @@ def run_ensemble(problem: ProblemLike, changes: dict[str, Any], options: RunOpti
             if folder and options.resume and has_first_rules(folder / CHECKPOINT):
                 definition = definition.under_first_rules()
             with naming(definition.origin), watch.stage("kernels"):
-                hdg = Discretisation(definition, pool, toolchain=toolchain_for(definition))
+                hdg = discretise(definition, pool, toolchain=toolchain_for(definition))
             recording = choose_recording(hdg, history, fields=keeps_fields or bool(folder))
             recording = replace(recording, final_fields=keeps_fields and not folder and keeps_final_fields(hdg))
             with naming(definition.origin), watch.stage("groups"):

@@ -3,6 +3,7 @@
 import argparse
 
 from .. import __version__
+from ..symbolic.schemes import SCHEMES
 
 OVERRIDES = ("degree", "cells", "steps", "scheme", "coupling")
 
@@ -67,7 +68,7 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
         "--cells", type=int, metavar="N", help="along each axis of a box, or each edge of a mesh file"
     )
     overrides.add_argument("--steps", type=int, metavar="M", help="the number of time steps")
-    overrides.add_argument("--scheme", choices=("euler", "bdf2"), help="the time scheme")
+    overrides.add_argument("--scheme", choices=tuple(SCHEMES), help="the time scheme")
     overrides.add_argument(
         "--coupling", choices=("auto", "lagged", "converged", "separate"), help="how members share matrices"
     )

@@ -11,7 +11,7 @@ from ..formulas.functions import structure
 from .cache import is_cached, load_library
 from .cell_source import cell_name, cell_sources, public_header
 from .formula_source import FORMULAS_NAME, Inputs, Wanted, formula_sources
-from .render import TEMPLATES, TRACE_NAME, trace_sources
+from .render import EQUATION_TERMS, TEMPLATES, TRACE_NAME, trace_sources
 from .toolchain import Toolchain
 
 _SHARED_HEADERS = ("formulas/formula_types.h", "trace/trace_types.h", "cell/cell_types.h")
@@ -21,7 +21,7 @@ def _shared_types() -> cffi.FFI:
     types = cffi.FFI()
     headers = [(TEMPLATES / name).read_text("utf-8") for name in _SHARED_HEADERS]
     exports = f"extern TraceKernels {TRACE_NAME}; extern Formula {FORMULAS_NAME}[];"
-    types.cdef(re.sub(r"(?m)^#.*", "", "".join(headers)) + exports)
+    types.cdef(re.sub(r"(?m)^#.*", "", "".join(headers)).replace("EQUATION_TERMS", EQUATION_TERMS) + exports)
     return types
 
 

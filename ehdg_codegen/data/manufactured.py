@@ -3,10 +3,11 @@
 import sympy as sp
 
 from ..errors import InputError
-from ..formulas.functions import AXES, NORMAL, STEP, TIME, call
+from ..formulas.functions import AXES, NORMAL, STEP, TIME, call, number
 from ..problem.definition import Definition
-from ..problem.equation import Material
+from ..problem.equation import Material, by_key
 from ..problem.settings import Time
+from ..symbolic.equation import Unknown, flux, residual
 
 
 def exact_solution(material: Material) -> sp.Expr:
@@ -14,13 +15,14 @@ def exact_solution(material: Material) -> sp.Expr:
     return material.exact.components[0]
 
 
+def _unknown(material: Material, differenced: Time | None = None) -> Unknown:
+    u, dim = exact_solution(material), len(material.velocity.components)
+    rate = time_difference(u, differenced) if differenced else u.diff(TIME)
+    return Unknown(u, rate, tuple(map(u.diff, AXES[:dim])))
+
+
 def exact_flux(material: Material) -> list[sp.Expr]:
-    """q = −κ∇u"""
-    dim, kappa = len(material.velocity.components), material.diffusion.components
-    gradient = [exact_solution(material).diff(axis) for axis in AXES[:dim]]
-    if len(kappa) == 1:
-        return [_tidy(-kappa[0] * slope) for slope in gradient]
-    return [_tidy(-sum(kappa[i * dim + j] * gradient[j] for j in range(dim))) for i in range(dim)]
+    return [_tidy(part) for part in flux(material.diffusion.components, _unknown(material))]
 
 
 def exact_normal_flux(material: Material) -> sp.Expr:
@@ -30,22 +32,20 @@ def exact_normal_flux(material: Material) -> sp.Expr:
 
 def time_difference(u: sp.Expr, time: Time) -> sp.Expr:
     """The scheme's own difference quotient. A source made with it for u_t leaves no error in time."""
-    before, earlier = (u.xreplace({TIME: TIME - back * STEP}) for back in (1, 2))
-    euler = (u - before) / STEP
-    if time.scheme == "euler":
-        return euler
-    return call("where", call("less", 2 * TIME, 3 * STEP), euler, (3 * u - 4 * before + earlier) / (2 * STEP))
+    quotients = [
+        (number(lead) * u - sum(number(w) * u.xreplace({TIME: TIME - n * STEP}) for n, w in enumerate(past, 1))) / STEP
+        for lead, past in time.scheme.formulas
+    ]
+    quotient = quotients.pop()
+    for step in range(len(quotients), 0, -1):
+        quotient = call("where", call("less", 2 * TIME, (2 * step + 1) * STEP), quotients[step - 1], quotient)
+    return quotient
 
 
 def exact_source(material: Material, differenced: Time | None = None) -> sp.Expr:
-    """f = s u_t + ∇·q + β·∇u + σu"""
-    u = exact_solution(material)
-    transport = zip(exact_flux(material), material.velocity.components, AXES, strict=False)
-    return _tidy(
-        material.capacity.components[0] * (time_difference(u, differenced) if differenced else u.diff(TIME))
-        + sum(q.diff(axis) + beta * u.diff(axis) for q, beta, axis in transport)
-        + material.reaction.components[0] * u
-    )
+    """The form's load: what the terms give without u, and what the exact solution leaves of the equation."""
+    given = by_key({key: formula.components for key, formula in material.given.items()})
+    return _tidy(material.source.components[0] + residual(given, _unknown(material, differenced)))
 
 
 def check_differentiable(problem: Definition) -> None:

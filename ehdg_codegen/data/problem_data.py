@@ -14,6 +14,7 @@ from ..problem.boundary import Condition
 from ..problem.definition import Definition
 from ..problem.equation import Material
 from ..symbolic.enclosure import rough_parts
+from ..symbolic.equation import COEFFICIENTS, SCALAR, TERMS, Sign
 from ..symbolic.splitting import Dependence
 from .continuity import check_continuous
 from .levels import OFFSET, Levels, less_offset
@@ -138,10 +139,14 @@ class ProblemData:
             replace(d, is_refined=refines) for d in (self.speed, self.mean_diffusion)
         )
         # Each is followed by its negative, so that the largest values give both bounds.
-        self.diffusion_bounds = self.diffusion.mapped("diffusion_bounds", lambda *k: _diffusion_bounds(k, dim))
-        self.capacity_bounds = self.capacity.mapped("capacity_bounds", lambda s: [s, -s])
-        self.reaction_bounds = self.reaction.mapped("reaction_bounds", lambda sigma: [sigma, -sigma])
-        self.transfer_bounds = self.transfer.mapped("transfer_bounds", lambda h: [h, -h])
+        self.bounds = {"diffusion": self.diffusion.mapped("diffusion_bounds", lambda *k: _diffusion_bounds(k, dim))}
+        signed = {
+            term.key: Datum(term.key, tuple(timing.sampled(m.given[term.key]) for m in problem.materials))
+            for term in TERMS
+            if term.rank == SCALAR and term.sign != Sign.ANY
+        }
+        for name, datum in (signed | {d.name: d for d in (self.capacity, self.reaction, self.transfer)}).items():
+            self.bounds[name] = datum.mapped(f"{name}_bounds", lambda value: [value, -value])
 
     def _take_off_offset(self) -> None:
         def less(datum: Datum, factors: list[sp.Expr]) -> Datum:
@@ -171,14 +176,20 @@ class ProblemData:
     @property
     def coefficients(self) -> tuple[Datum, ...]:
         """The data that the matrix depends on."""
-        return self.c, self.velocity, self.reaction, self.capacity, self.transfer
+        return *(getattr(self, name) for name in COEFFICIENTS), self.transfer
 
     @property
     def sampled(self) -> list[Datum]:
         """The data that is evaluated whole, not term by term."""
-        bounds = [self.diffusion_bounds, self.capacity_bounds, self.reaction_bounds, self.transfer_bounds]
         scales = [self.speed, self.cell_speed, self.cell_diffusion, self.outward_speed, self.mean_diffusion]
-        return [*self.coefficients, self.diffusion, self.initial, *scales, *bounds, *filter(None, [self.exact])]
+        return [
+            *self.coefficients,
+            self.diffusion,
+            self.initial,
+            *scales,
+            *self.bounds.values(),
+            *filter(None, [self.exact]),
+        ]
 
 
 def _side_zones(problem: Definition) -> list[SideZone]:

@@ -44,7 +44,7 @@ def solution_text(solution: Solution) -> str:
     time = (
         "steady"
         if problem.time.steady
-        else f"{counted(problem.time.steps, problem.time.scheme + ' step')} to t = {problem.time.end:g}"
+        else f"{counted(problem.time.steps, problem.time.scheme.name + ' step')} to t = {problem.time.end:g}"
     )
     size = f"{counted(count, 'member')}, {counted(len(problem.mesh.cells), 'cell')}"
     parts = [f"{size}, degree {problem.method.degree}, {time}"]

@@ -4,7 +4,7 @@ import copy
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -122,7 +122,10 @@ class Definition:
         errors are relative to the norm of u.
         """
         earlier = copy.copy(self)
-        earlier.has_first_rules, earlier.time = True, FirstTime(*astuple(self.time))
+        earlier.has_first_rules, earlier.time = (
+            True,
+            FirstTime(self.time.end, self.time.steps, self.time.scheme, self.time.steady),
+        )
         return earlier
 
     def changed(self, **overrides: Any) -> "Definition":

@@ -1,6 +1,7 @@
 """The [equation] and [region] tables: which formulas hold on which cells."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,16 @@ from ..errors import InputError, suggestion
 from ..formulas.scope import Formula, Scope
 from ..inputs.section import Section, is_list, shown
 from ..mesh.topology import Mesh
+from ..symbolic.equation import SCALAR, TERMS, VECTOR, Given, form_coefficients
 
-EQUATION_KEYS = ("diffusion", "c", "velocity", "reaction", "capacity", "source", "initial", "exact")
+EQUATION_KEYS = (*(term.key for term in TERMS), "c", "initial", "exact")
 
 
 @dataclass(frozen=True)
 class Material:
-    """The formulas of one zone: a set of cells that lie in the same regions."""
+    """The formulas of one zone, which is a set of cells that lie in the same regions, as the HDG form takes them."""
 
+    given: Mapping[str, Formula]  # by the key of each term
     diffusion: Formula  # a scalar or a tensor
     c: Formula  # its inverse
     velocity: Formula
@@ -26,7 +29,12 @@ class Material:
     capacity: Formula
     source: Formula
     initial: Formula
-    exact: Formula | None = None
+    exact: Formula | None
+
+
+def by_key(components: Mapping[str, tuple[sp.Expr, ...]]) -> Given:
+    """The terms' coefficients as their strong forms read them."""
+    return {term.key: components[term.key][0] if term.rank == SCALAR else components[term.key] for term in TERMS}
 
 
 def read_materials(root: Section, scope: Scope, mesh: Mesh, steady: bool) -> tuple[tuple[Material, ...], Ints]:
@@ -39,10 +47,11 @@ def read_materials(root: Section, scope: Scope, mesh: Mesh, steady: bool) -> tup
         if any("exact" in other for other in (equation, *regions.values())):
             section.refuse(["source", "initial"], "cannot be given with `exact`, which derives it. Remove one of them")
 
-    zero = sp.S.Zero
-    defaults = {key: Formula(equation.path(key), (zero,)) for key in ("reaction", "source", "initial")}
-    defaults["velocity"] = Formula(equation.path("velocity"), (zero,) * mesh.dim)
-    defaults["capacity"] = Formula(equation.path("capacity"), (sp.S.One,))
+    defaults = {"initial": Formula(equation.path("initial"), (sp.S.Zero,))} | {
+        term.key: Formula(equation.path(term.key), (sp.Integer(term.default),) * mesh.dim**term.rank)
+        for term in TERMS
+        if term.default is not None
+    }
     tables = [defaults | _read_formulas(equation, scope)]
     zones = np.zeros(len(mesh.cells), dtype=np.int64)
     for name, section in regions.items():
@@ -56,13 +65,24 @@ def read_materials(root: Section, scope: Scope, mesh: Mesh, steady: bool) -> tup
         raise InputError("equation.diffusion is missing. Give it, or its inverse c, for every cell")
     if len({"exact" in tables[zone] for zone in used}) > 1:
         raise InputError("equation.exact is missing: a region has `exact`, so every cell needs one")
-    materials = tuple(Material(**tables[zone]) for zone in used)
-    if any(len(material.c.components) > 1 for material in materials):
-        materials = tuple(
-            replace(material, c=_as_tensor(material.c, mesh.dim), diffusion=_as_tensor(material.diffusion, mesh.dim))
-            for material in materials
-        )
-    return materials, zones
+    if any(len(tables[zone]["c"].components) > 1 for zone in used):
+        for zone in used:
+            tables[zone] |= {key: _as_tensor(tables[zone][key], mesh.dim) for key in ("c", "diffusion")}
+    return tuple(_material(tables[zone], mesh.dim) for zone in used), zones
+
+
+def _material(table: dict[str, Formula], dim: int) -> Material:
+    """Placeholders go through the algebra, so that the user's formulas keep their shape."""
+    given = {term.key: table[term.key] for term in TERMS}
+    placeholders = {key: tuple(sp.Dummy() for _ in formula.components) for key, formula in given.items()}
+    values = {p: part for key in given for p, part in zip(placeholders[key], given[key].components, strict=True)}
+    gathered = {}
+    for name, parts in form_coefficients(by_key(placeholders), dim).items():
+        keys = [f.key for key, f in given.items() if not f.is_zero and sp.Tuple(*parts).has(*placeholders[key])]
+        gathered[name] = Formula(" or ".join(keys) or table[name].key, tuple(p.xreplace(values) for p in parts))
+    return Material(
+        given, table["diffusion"], table["c"], **gathered, initial=table["initial"], exact=table.get("exact")
+    )
 
 
 def _region_cells(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:
@@ -78,9 +98,10 @@ def _region_cells(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints
 
 
 def _read_formulas(section: Section, scope: Scope) -> dict[str, Formula]:
-    formulas = {key: scope.formula([section[key]], section.path(key)) for key in EQUATION_KEYS[3:] if key in section}
-    if "velocity" in section:
-        formulas["velocity"] = _read_velocity(section["velocity"], section.path("velocity"), scope)
+    scalars = [*(term.key for term in TERMS if term.rank == SCALAR), "initial", "exact"]
+    formulas = {key: scope.formula([section[key]], section.path(key)) for key in scalars if key in section}
+    for key in (term.key for term in TERMS if term.rank == VECTOR and term.key in section):
+        formulas[key] = _read_vector(section[key], section.path(key), scope)
     if "c" in section or "diffusion" in section:
         key = section.one_of("diffusion", "c")
         formulas[key] = _read_tensor(section[key], section.path(key), scope)
@@ -88,7 +109,7 @@ def _read_formulas(section: Section, scope: Scope) -> dict[str, Formula]:
     return formulas
 
 
-def _read_velocity(value: Any, key: str, scope: Scope) -> Formula:
+def _read_vector(value: Any, key: str, scope: Scope) -> Formula:
     if isinstance(value, sp.MatrixBase):
         value = list(value)
     if not is_list(value) and (scope.dim == 1 or value in (0, "0")):

@@ -9,23 +9,33 @@ from ..errors import InputError
 from ..formulas.scope import Scope
 from ..inputs.limits import MAX_DEGREE, MAX_STEPS
 from ..inputs.section import Section
+from ..symbolic.schemes import SCHEMES, Scheme
 
-SCHEMES = ("euler", "bdf2")
 COUPLINGS = ("auto", "lagged", "converged", "separate")
 
 
 @dataclass(frozen=True)
 class Time:
-    """Equal steps from 0 to `end`. A steady problem is one step, at t = 0, with no time derivative."""
+    """Equal steps from 0 to `end`. A steady problem is one step, at t = 0, in which u_t counts for nothing."""
 
     end: float
     steps: int
-    scheme: str
+    scheme: Scheme
     steady: bool = False
 
     @property
     def step(self) -> float:
         return self.end / self.steps
+
+    @property
+    def rate(self) -> float:
+        """What a difference of states is multiplied by."""
+        return 0.0 if self.steady else 1 / self.step
+
+    @property
+    def duration(self) -> float:
+        """What a step counts for in a sum over time."""
+        return 1.0 if self.steady else self.step
 
     def at(self, step: Any) -> Any:
         """The time of a step or of steps. It is rounded once from the decimal `end`, so it meets a typed time."""
@@ -67,11 +77,11 @@ def read_time(root: Section, scope: Scope) -> Time:
     section = root.section("time", ("end", "steps", "scheme", "steady"))
     if section.flag("steady"):
         section.refuse(["end", "steps", "scheme"], "cannot be used with steady = true")
-        return Time(0.0, 1, "euler", steady=True)
+        return Time(0.0, 1, SCHEMES["euler"], steady=True)
     end = scope.number(section["end"], section.path("end"))
     if end <= 0:
         raise InputError(f"time.end must be positive, not {end:g}")
-    return Time(end, section.count("steps", 1, MAX_STEPS), section.choice("scheme", SCHEMES))
+    return Time(end, section.count("steps", 1, MAX_STEPS), SCHEMES[section.choice("scheme", tuple(SCHEMES))])
 
 
 def read_method(root: Section, scope: Scope) -> Method:

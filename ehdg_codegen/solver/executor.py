@@ -1,6 +1,7 @@
 """Running a plan: batch after batch of each group, with a second try for members that a way could not serve."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
@@ -8,11 +9,13 @@ import numpy as np
 
 from ..arrays import Flags, Ints
 from ..inputs.limits import memory_limit
+from .coupling.strategies import STRATEGIES, Strategy
 from .measure.recorder import Outcome, Recording
 from .plan import Plan
 from .space.batch import chunks
+from .space.memory import batch_width, matrix_bytes, member_bytes
 from .threads import SERIAL, ThreadPool
-from .time_loop import Job, Strategy, TimeLoop, states_kept
+from .time_loop import Job, TimeLoop
 from .trace.shared_matrix import SharedMatrix
 
 Saved = Mapping[str, np.ndarray]  # of TimeLoop.save
@@ -54,9 +57,8 @@ class Executor:
         """Solve the wanted members, some of which are in batches that were saved part way."""
         plan = self.plan
         groups = [group for group in plan.groups if wanted[group].any()]
-        one_group = plan.hdg.matrix_bytes() + self._width(plan.strategy) * plan.hdg.member_bytes(
-            states_kept(plan.hdg, plan.strategy)
-        )
+        states = plan.strategy.states(plan.hdg)
+        one_group = matrix_bytes(plan.hdg) + batch_width(plan.hdg, states) * member_bytes(plan.hdg, states)
         is_even = max(map(len, groups), default=0) * 2 * pool.size <= sum(map(len, groups))
         side_by_side = is_even and pool.size * one_group < min(2e9, memory_limit() / 4)
         remaining = iter(groups)
@@ -82,27 +84,25 @@ class Executor:
     ) -> None:
         """Solve members on one matrix, or, where that fails, on their own."""
         plan = self.plan
-        waiting: dict[Strategy, list[Ints]] = {strategy: [] for strategy in Strategy}
+        waiting: dict[Strategy | None, list[Ints]] = defaultdict(list)
 
         def solve(some: Ints, strategy: Strategy, saved: Saved | None = None) -> None:
-            dropped = self._run_batch(matrix, some, strategy, pool, saved)
-            waiting[Strategy.CORRECTED if strategy == Strategy.CHECKED else Strategy.ALONE].append(dropped)
+            waiting[strategy.fallback].append(self._run_batch(matrix, some, strategy, pool, saved))
 
         for saved in unfinished:
-            solve(saved["index"], Strategy(int(saved["way"])), saved)
+            solve(saved["index"], STRATEGIES[int(saved["way"])], saved)
             positions = np.setdiff1d(positions, saved["index"])
         waiting[plan.strategy].append(positions)
-        for strategy in Strategy:
-            due = np.sort(np.concatenate([*waiting[strategy], np.zeros(0, dtype=int)]))
-            if len(due):
-                sizes = [len(some) for some in chunks(plan.members.take(due), self._width(strategy), plan.hdg.lanes)]
-                for some in (
-                    due[:, None] if strategy == Strategy.ALONE else np.split(due, np.cumsum(sizes[:-1], dtype=int))
-                ):
-                    solve(some, strategy)
+        for strategy in STRATEGIES:
+            for some in self._batches(np.sort(np.concatenate([*waiting[strategy], positions[:0]])), strategy):
+                solve(some, strategy)
 
-    def _width(self, strategy: Strategy) -> int:
-        return self.plan.hdg.batch_width(states_kept(self.plan.hdg, strategy))
+    def _batches(self, positions: Ints, strategy: Strategy) -> list[Ints]:
+        hdg = self.plan.hdg
+        if not (strategy.shares and len(positions)):
+            return list(positions[:, None])
+        runs = chunks(self.plan.members.take(positions), batch_width(hdg, strategy.states(hdg)), hdg.lanes)
+        return np.split(positions, np.cumsum([len(run) for run in runs[:-1]], dtype=int))
 
     def _run_batch(
         self, matrix: SharedMatrix, positions: Ints, strategy: Strategy, pool: ThreadPool, saved: Saved | None

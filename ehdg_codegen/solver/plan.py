@@ -8,10 +8,11 @@ from ..arrays import Ints
 from ..problem.members import Members
 from .coupling.grouping import find_groups, strain_limit
 from .coupling.strain import StrainGauge
+from .coupling.strategies import CHECKED, Strategy, first_strategy
 from .space.bounds import Bounds
 from .space.discretisation import Discretisation
 from .threads import ThreadPool
-from .time_loop import Job, Strategy
+from .time_loop import Job
 from .trace.shared_matrix import SharedMatrix
 
 
@@ -30,7 +31,7 @@ class Plan:
 
     def job(self, matrix: SharedMatrix, positions: Ints, strategy: Strategy) -> Job:
         """A job on a group's matrix, or on the member's own if it is to be solved alone."""
-        if strategy == Strategy.ALONE:
+        if not strategy.shares:
             matrix = self.matrix(positions)
         members, reference = self.members.take(positions), matrix.reference
         is_whole_group = np.array_equal(members.index, reference.index) and np.array_equal(
@@ -39,27 +40,16 @@ class Plan:
         return Job(matrix, reference if is_whole_group else members, self.bounds.take(positions), strategy)
 
 
-def first_strategy(hdg: Discretisation, coupling: str) -> Strategy:
-    """A steady state has no earlier step to lag, and a lagged capacity would solve with the mean capacity."""
-    if coupling == "separate":
-        return Strategy.ALONE
-    if coupling == "converged" or hdg.problem.time.steady:
-        return Strategy.CONVERGED
-    if hdg.data.capacity.uses(hdg.data.dependence.member):
-        return Strategy.CORRECTED
-    return Strategy.LAGGED if coupling == "lagged" else Strategy.CHECKED
-
-
 def make_plan(hdg: Discretisation, members: Members, bounds: Bounds, coupling: str, pool: ThreadPool) -> Plan:
     """Group the members as the coupling asks."""
     strategy, everyone = first_strategy(hdg, coupling), np.arange(len(members))
-    if strategy == Strategy.ALONE:
+    if not strategy.shares:
         groups = list(everyone[:, None])
-    elif (coupling == "lagged" and not hdg.problem.time.steady) or not hdg.members_differ:
+    elif (coupling == "lagged" and not hdg.time.steady) or not hdg.members_differ:
         groups = [everyone]
     else:
-        extrapolates = strategy == Strategy.CHECKED and hdg.problem.time.scheme == "bdf2"
-        # The matrix has the largest τ, and Euler's lag of any smaller one is stable.
-        gauge = StrainGauge(hdg, pool, with_tau=extrapolates or strategy != Strategy.CHECKED)
-        groups = find_groups(gauge, members, strain_limit(extrapolates))
+        stable = hdg.time.scheme.stable_strain if strategy is CHECKED else 1
+        # The matrix has the largest τ, and a plain lag of any smaller one is stable.
+        gauge = StrainGauge(hdg, pool, with_tau=stable < 1 or strategy is not CHECKED)
+        groups = find_groups(gauge, members, strain_limit(stable))
     return Plan(hdg, members, bounds, groups, strategy)

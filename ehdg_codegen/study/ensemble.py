@@ -15,13 +15,16 @@ from ..problem.definition import Definition
 from ..problem.members import Members
 from ..solver.checks.after_run import review
 from ..solver.checks.before_run import diagnose
+from ..solver.coupling.couplings import AUTO_ACCURACY
+from ..solver.coupling.strategies import ALONE, LAGGED, first_strategy
 from ..solver.executor import Executor
 from ..solver.measure.recorder import FIELDS, Outcome, Recording, output_names
-from ..solver.plan import Plan, first_strategy, make_plan
+from ..solver.plan import Plan, make_plan
 from ..solver.space.bounds import coefficient_bounds
-from ..solver.space.discretisation import Discretisation
+from ..solver.space.discretisation import Discretisation, discretise
+from ..solver.space.memory import check_memory
 from ..solver.threads import ThreadPool
-from ..solver.time_loop import AUTO_ACCURACY, Strategy, TimeLoop, states_kept
+from ..solver.time_loop import TimeLoop
 from .finished import FinishedMembers, joined
 from .portable import Native, portable
 from .ranks import Ranks
@@ -60,7 +63,7 @@ def closing_balance(problem: Definition) -> Definition:
 
 def choose_recording(hdg: Discretisation, history: bool, fields: bool) -> Recording:
     """The steps to record. Long histories of many members are thinned."""
-    problem, steps = hdg.problem, hdg.problem.time.steps
+    problem, steps = hdg.problem, hdg.time.steps
     row_bytes = 8 * len(problem.members) * (len(output_names(hdg)) + len(problem.conditions))
     stride = -(-steps // int(np.clip(_HISTORY_BYTES / row_bytes, *_HISTORY_ROWS)))
     every = None if problem.time.steady else problem.output.every
@@ -75,9 +78,9 @@ def choose_recording(hdg: Discretisation, history: bool, fields: bool) -> Record
 def prepare(hdg: Discretisation, members: Members, coupling: str, recording: Recording, pool: ThreadPool) -> Plan:
     """Check that the run fits and that its members are valid, warn, and group."""
     copies = 8 + 2 * len(members) * recording.each_member
-    snapshot_bytes = 8 * copies * len(recording.snapshots) * len(FIELDS) * hdg.layout.count * hdg.fine_size
+    snapshot_bytes = 8 * copies * len(recording.snapshots) * len(FIELDS) * hdg.layout.count * hdg.sizes.fine
     strategy = first_strategy(hdg, coupling)
-    hdg.check_memory(1 if strategy == Strategy.ALONE else len(members), states_kept(hdg, strategy), snapshot_bytes)
+    check_memory(hdg, len(members) if strategy.shares else 1, strategy.states(hdg), snapshot_bytes)
     bounds = coefficient_bounds(hdg, members, pool)
     diagnose(hdg, members, bounds, coupling, pool)
     return make_plan(hdg, members, bounds, coupling, pool)
@@ -113,9 +116,9 @@ class _RunObserver:
         self.ranks.check_others()
         with self.lock:
             if self.store and self.store.is_due():
-                self.store.save(self.results.as_outcome(), portable(loop.save(), loop.batch.hdg))
+                self.store.save(self.results.as_outcome(), portable(loop.save(), loop.hdg))
             if self.progress:
-                self._show(loop.kept.sum() * loop.stepper.number / loop.time.steps)
+                self._show(loop.kept.sum() * loop.stepper.number / loop.hdg.time.steps)
 
     def finished(self, outcome: Outcome) -> None:
         self.ranks.check_others()
@@ -186,16 +189,14 @@ def _share(plan: Plan, done: Flags, under_way: list[Ints], ranks: Ranks) -> tupl
 
 def _warn_of_lag(plan: Plan, results: FinishedMembers) -> None:
     errors, strategies = results.arrays["lag_error"], results.arrays["way"]
-    if plan.strategy == Strategy.LAGGED and errors.max() > _LARGE_LAG:
+    if plan.strategy is LAGGED and errors.max() > _LARGE_LAG:
         size = f"{errors.max():.0%}" if errors.max() < 1 else "its whole size"
         warn(
             f"lagging may have moved member {np.argmax(errors) + 1} by up to {size} from its separate solve. "
             f'coupling = "auto" keeps that within {AUTO_ACCURACY:.0%}'
         )
-    if plan.hdg.problem.method.coupling == "lagged" and (strategies == Strategy.ALONE).any():
-        warn(
-            f"{np.sum(strategies == Strategy.ALONE)} members differ too much in capacity to share the matrix, and had their own"
-        )
+    if plan.hdg.method.coupling == "lagged" and (alone := np.sum(strategies == ALONE.code)):
+        warn(f"{alone} members differ too much in capacity to share the matrix, and had their own")
 
 
 def run_problem(
@@ -203,7 +204,5 @@ def run_problem(
 ) -> tuple[Plan, FinishedMembers]:
     """A plain run in one process, for studies that make many."""
     recording = recording or Recording()
-    plan = prepare(
-        Discretisation(problem, pool, exact_in_time), problem.members, problem.method.coupling, recording, pool
-    )
+    plan = prepare(discretise(problem, pool, exact_in_time), problem.members, problem.method.coupling, recording, pool)
     return plan, run_plan(plan, recording, pool)

@@ -15,14 +15,15 @@ from ..problem.members import Members
 from ..solver.checks.before_run import diagnose
 from ..solver.coupling.grouping import find_groups, strain_limit
 from ..solver.coupling.strain import StrainGauge
+from ..solver.coupling.strategies import CONVERGED
 from ..solver.executor import Collector, Executor
 from ..solver.measure.measurements import boundary_names
 from ..solver.measure.recorder import Outcome, Recording, output_names
 from ..solver.plan import Plan
 from ..solver.space.bounds import coefficient_bounds
-from ..solver.space.discretisation import Discretisation
+from ..solver.space.discretisation import discretise
+from ..solver.space.memory import check_memory, matrix_bytes
 from ..solver.threads import ThreadPool
-from ..solver.time_loop import Strategy, states_kept
 from ..solver.trace.shared_matrix import SharedMatrix
 
 TOLERANCE = 1e-12  # optimisers take differences over steps of 1e-8
@@ -57,7 +58,7 @@ class Evaluator:
             raise InputError("a model needs parameters. Declare them in [members]")
         check_only_parameters_vary(problem, self.parameters, "a row of a model holds only the parameters of [members]")
         with ThreadPool(threads) as pool:
-            self._hdg, self._threads = Discretisation(problem, pool), pool.size
+            self._hdg, self._threads = discretise(problem, pool), pool.size
         known = [*output_names(self._hdg), *(f"flow.{name}" for name in boundary_names(self._hdg))]
         self.outputs = tuple(
             output_names(self._hdg) if outputs is None else [outputs] if isinstance(outputs, str) else outputs
@@ -100,18 +101,18 @@ class Evaluator:
 
     def _solve(self, members: Members, collector: _Rows, pool: ThreadPool) -> None:
         hdg = self._hdg
-        hdg.check_memory(len(members), states_kept(hdg, Strategy.CONVERGED))
-        plan = Plan(hdg, members, coefficient_bounds(hdg, members, pool), [], Strategy.CONVERGED)
+        check_memory(hdg, len(members), CONVERGED.states(hdg))
+        plan = Plan(hdg, members, coefficient_bounds(hdg, members, pool), [], CONVERGED)
         if not self._matrices:
             diagnose(hdg, members, plan.bounds, "converged", pool)
-        gauge, limit, executor = StrainGauge(hdg, pool), strain_limit(False), Executor(plan, Recording(), collector)
+        gauge, limit, executor = StrainGauge(hdg, pool), strain_limit(), Executor(plan, Recording(), collector)
 
         def solve(matrix: SharedMatrix, positions: Ints) -> None:
             # It is kept only once it has served: an error may leave it half made.
             self._matrices = [other for other in self._matrices if other is not matrix]
             matrix.is_reused = True
             executor.solve_group(matrix, positions, pool)
-            kept = int(np.clip(_KEPT_BYTES / hdg.matrix_bytes(), 1, _MOST_KEPT))
+            kept = int(np.clip(_KEPT_BYTES / matrix_bytes(hdg), 1, _MOST_KEPT))
             self._matrices = [matrix, *self._matrices][:kept]
 
         left = members.index

@@ -27,7 +27,6 @@ def portable(saved: Saved, hdg: Discretisation) -> Saved:
         else:
             assert values.shape[-1] == len(saved["kept"]), f"{name} has no entry for each lane"
             arrays[name] = values[..., :count]
-    arrays.pop("lanes", None)
     return arrays
 
 

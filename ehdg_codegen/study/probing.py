@@ -9,12 +9,12 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..inputs.section import naming, whole_number
 from ..mesh.locate import locate
+from ..solver.coupling.strategies import STRATEGIES
 from ..solver.executor import Collector, Executor
 from ..solver.measure.recorder import Recording
 from ..solver.plan import Plan
 from ..solver.space.discretisation import Discretisation
 from ..solver.threads import ThreadPool
-from ..solver.time_loop import Strategy
 from ..symbolic.basis import tabulate
 from .finished import FinishedMembers
 
@@ -32,12 +32,12 @@ class PointValues:
 
 def keeps_final_fields(hdg: Discretisation) -> bool:
     """Whether the fields of all members are small enough to keep."""
-    per_member = hdg.layout.count * (hdg.q_size + hdg.cell_size + hdg.fine_size)
+    per_member = hdg.layout.count * (hdg.sizes.q + hdg.sizes.cell + hdg.sizes.fine)
     return 8 * per_member * len(hdg.problem.members) <= _KEPT_BYTES
 
 
 class FinalFields:
-    """The fields that were kept. Others are solved again, a vector of members at a time, in the way that they were."""
+    """The fields that were kept. Others are solved again, a vector of members at a time, as they were."""
 
     def __init__(self, plan: Plan, recording: Recording, results: FinishedMembers, threads: int) -> None:
         self._plan, self._strategies, self._threads = plan, results.arrays["way"], threads
@@ -53,22 +53,22 @@ class FinalFields:
             member = whole_number(member, 0, len(self._strategies) - 1)
         places = _as_points(points, hdg.dim)
         location = locate(hdg.problem.mesh, places)
-        basis = tabulate(hdg.problem.method.degree + 1, location.barycentric) * location.share[:, None]
+        basis = tabulate(hdg.degree + 1, location.barycentric) * location.share[:, None]
         if member not in self._coefficients:
             self._solve_near(member)
         *q, u, u_star = (
             np.bincount(location.point, np.einsum("pi,pi->p", basis[:, : part.shape[1]], part), len(places))
             for part in np.split(
-                self._coefficients[member][location.cell], np.arange(1, hdg.dim + 2) * hdg.cell_size, axis=1
+                self._coefficients[member][location.cell], np.arange(1, hdg.dim + 2) * hdg.sizes.cell, axis=1
             )
         )
         return PointValues(u.astype(float), np.stack(q, axis=1), u_star.astype(float))
 
     def _solve_near(self, member: int) -> None:
-        strategy = Strategy(self._strategies[member])
+        strategy = STRATEGIES[self._strategies[member]]
         group = next(group for group in self._plan.groups if member in group)
-        alike = group[(self._strategies[group] == strategy) & (group >= member)][
-            : 1 if strategy == Strategy.ALONE else self._plan.hdg.lanes
+        alike = group[(self._strategies[group] == strategy.code) & (group >= member)][
+            : self._plan.hdg.lanes if strategy.shares else 1
         ]
         collector = Collector()
         with ThreadPool(self._threads) as pool:

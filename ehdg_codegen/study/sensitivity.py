@@ -10,7 +10,7 @@ from ..errors import InputError, warn
 from ..inputs.limits import MAX_MEMBERS
 from ..problem.definition import Definition
 from ..solver.measure.recorder import Recording, output_names
-from ..solver.space.discretisation import Discretisation
+from ..solver.space.discretisation import discretise
 from ..solver.threads import ThreadPool
 from .ensemble import Progress, agree, prepare, run_plan
 from .model import check_only_parameters_vary
@@ -58,7 +58,7 @@ def sobol_indices(
     design = np.hstack([a, b, *mixed])
     members = replace(problem.members, names=names, values=design, index=np.arange(design.shape[1]))
     with ranks.together():
-        hdg = Discretisation(problem, pool)
+        hdg = discretise(problem, pool)
         plan = prepare(hdg, members, coupling, Recording(), pool)
     arrays = run_plan(*agree(plan, Recording(), ranks), pool, ranks, progress=progress).arrays
     accuracy = max(_ROUNDING, arrays["lag_error"].max())

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..problem.definition import Definition
+from ..solver.coupling.strategies import STRATEGIES
 from ..solver.measure.measurements import boundary_names
 from ..solver.measure.recorder import ERRORS, FIELDS, Recording, output_names
 from ..solver.plan import Plan
-from ..solver.time_loop import Strategy
 from ..symbolic.basis import lattice
 from .finished import FinishedMembers
 from .statistics import Statistics, describe
@@ -95,7 +95,7 @@ def make_solution(plan: Plan, recording: Recording, results: FinishedMembers, se
         named(boundaries, arrays["flows"]),
         _matrix_numbers(plan, arrays["way"]),
         arrays["lag_error"],
-        np.isin(arrays["way"], (Strategy.CORRECTED, Strategy.CONVERGED)) & (arrays["lag_error"] > 0),
+        np.array([strategy.iterates for strategy in STRATEGIES])[arrays["way"]] & (arrays["lag_error"] > 0),
         balance,
         history,
         snapshots,
@@ -103,11 +103,10 @@ def make_solution(plan: Plan, recording: Recording, results: FinishedMembers, se
     )
 
 
-def _matrix_numbers(plan: Plan, strategies: Ints) -> Ints:
+def _matrix_numbers(plan: Plan, codes: Ints) -> Ints:
     """From 0, in the order of each matrix's first member."""
-    first_member = np.empty(len(strategies), dtype=int)
+    shares = np.array([strategy.shares for strategy in STRATEGIES])[codes]
+    first_member = np.empty(len(codes), dtype=int)
     for group in plan.groups:
-        first_member[group] = group[np.argmax(strategies[group] != Strategy.ALONE)]
-    return np.unique(
-        np.where(strategies == Strategy.ALONE, np.arange(len(strategies)), first_member), return_inverse=True
-    )[1]
+        first_member[group] = group[np.argmax(shares[group])]
+    return np.unique(np.where(shares, first_member, np.arange(len(codes))), return_inverse=True)[1]

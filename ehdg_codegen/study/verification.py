@@ -16,7 +16,7 @@ from ..solver.measure.recorder import ERRORS, Recording
 from ..solver.plan import Plan
 from ..solver.space.batch import Batch
 from ..solver.space.bounds import coefficient_bounds, midpoint
-from ..solver.space.discretisation import Discretisation
+from ..solver.space.discretisation import discretise
 from ..solver.threads import ThreadPool
 from ..symbolic.basis import basis_size
 from ..symbolic.splitting import Dependence, split
@@ -30,7 +30,6 @@ _USUAL_LEVELS, _MOST_LEVELS = 4, 9
 _USUAL_WORK, _MOST_WORK = 1e11, 1e12  # in the units of `_work`
 _CONVECTIVE = 2  # a cell's Péclet number
 _TELLING = 0.1  # of a part's greatest size
-_TIME_ORDER = {"euler": 1, "bdf2": 2}
 
 
 def paper_study(problem: Definition, finest: bool, pool: ThreadPool) -> Convergence:
@@ -50,10 +49,13 @@ def space_study(problem: Definition, chosen: Mapping[str, Any], levels: int | No
     settings: dict[str, Any] = {"coupling": coupling, "tolerance": 1e-13}
     method, steps, power = "steady", 1, 0.0
     if not problem.time.steady:
-        settings["scheme"] = chosen.get("scheme") or (problem.time.scheme if lags else "euler")
+        settings["scheme"] = chosen.get("scheme") or (problem.time.scheme.name if lags else "euler")
         if lags:
             degree = problem.method.degree
-            steps, power = problem.time.steps, (degree + 2 if degree else 1) / _TIME_ORDER[settings["scheme"]]
+            steps, power = (
+                problem.time.steps,
+                (degree + 2 if degree else 1) / problem.changed(**settings).time.scheme.order,
+            )
             method = f"the projected start, and Δt ∝ h^{power:g} to keep the error in time below that in space"
         else:
             steps = chosen.get("steps") or _few_steps(problem, pool)
@@ -91,14 +93,14 @@ def time_study(problem: Definition, chosen: Mapping[str, Any], levels: int | Non
             runs[run] = run_problem(changed, pool, Recording(final_fields=True))
         plan, results = runs.pop(index)
         gap = results.arrays["final"] - runs[index + 1][1].arrays["final"]
-        q, u, u_star = np.split(gap, [plan.hdg.q_size, plan.hdg.q_size + plan.hdg.cell_size], axis=1)
+        q, u, u_star = np.split(gap, [plan.hdg.sizes.q, plan.hdg.sizes.q + plan.hdg.sizes.cell], axis=1)
         norms = (np.sqrt(np.einsum("c,cim,cim->m", problem.mesh.volumes, part, part)) for part in (u, q, u_star))
         rounding = {name: 10 * floor for name, floor in _rounding(plan, results, 1).items()}
         return Level(_cells(problem), first * 2**index, dict(zip(RATED, norms, strict=True)), rounding)
 
     method = "each error is the distance, at the final time, from the run with twice the steps on the same mesh"
-    expected: dict[str, float] = dict.fromkeys(RATED, _TIME_ORDER[problem.time.scheme])
-    study = Convergence("time", problem.method.degree, problem.time.scheme, coupling, method, expected, ())
+    expected: dict[str, float] = dict.fromkeys(RATED, problem.time.scheme.order)
+    study = Convergence("time", problem.method.degree, problem.time.scheme.name, coupling, method, expected, ())
     return _refine(study, level, lambda index: _work(problem, 1, 2 * first * 2**index, coupling), levels)
 
 
@@ -149,13 +151,13 @@ def _few_steps(problem: Definition, pool: ThreadPool) -> int:
     """Enough to follow the growth from a negative reaction."""
     if all(material.reaction.is_zero for material in problem.materials):
         return _FEW_STEPS
-    bounds = coefficient_bounds(Discretisation(problem, pool), problem.members, pool)
+    bounds = coefficient_bounds(discretise(problem, pool), problem.members, pool)
     return max(_FEW_STEPS, math.ceil(-4 * problem.time.end * np.min(bounds.least_reaction / bounds.least_capacity)))
 
 
 def _study_in_space(problem: Definition, method: str) -> Convergence:
     degree = problem.method.degree
-    return Convergence("space", degree, problem.time.scheme, problem.method.coupling, method, _orders(degree), ())
+    return Convergence("space", degree, problem.time.scheme.name, problem.method.coupling, method, _orders(degree), ())
 
 
 def _orders(degree: int, peclet: float = 0) -> dict[str, float]:
@@ -169,7 +171,7 @@ def _peclet(plan: Plan, pool: ThreadPool) -> float:
     hdg, data = plan.hdg, plan.hdg.data
     batch, cells = Batch(hdg, plan.members.take(slice(64)), pool), np.arange(hdg.layout.count)
     speed, kappa = (
-        batch.sample(datum, hdg.problem.time.end, cells, midpoint(hdg.dim))[:, 0, 0]
+        batch.sample(datum, hdg.time.end, cells, midpoint(hdg.dim))[:, 0, 0]
         for datum in (data.speed, data.mean_diffusion)
     )
     # The median, so that one slow corner does not excuse the rest.

@@ -2,6 +2,7 @@
 
    Cells are in the order of the dissection. An array that differs by member is [cell][vector][entry][lane]. */
 #pragma once
+#include "equation.h"
 #include "formula_types.h"
 #include "trace_types.h"
 
@@ -25,7 +26,7 @@ typedef struct {
 
 /* The terms of the bilinear form. The capacity's weights carry the time step, and `pin` is the κ of Geometry's. */
 typedef struct {
-    Terms c, velocity, reaction, capacity, tau, pin, transfer;
+    Terms EQUATION_TERMS, tau, pin, transfer;
 } Coefficients;
 
 /* The shared matrix, cell by cell. */

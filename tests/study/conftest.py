@@ -11,8 +11,8 @@ import pytest
 
 import ehdg_codegen as ehdg
 from ehdg_codegen.output.checkpoints.store import Checkpoints
-from ehdg_codegen.solver.space.discretisation import Discretisation
-from ehdg_codegen.solver.time.stepper import Stepper
+from ehdg_codegen.solver.coupling.couplings import Exact
+from ehdg_codegen.solver.space import memory
 
 STREAM = """
 [mesh]
@@ -70,7 +70,7 @@ def tank():
 @pytest.fixture
 def small_batches(monkeypatch):
     """Batches of 8 members, whatever the CPU."""
-    monkeypatch.setattr(Discretisation, "batch_width", lambda *_: 8)
+    monkeypatch.setattr(memory, "_MOST_MEMBERS", 8)
 
 
 @pytest.fixture
@@ -142,11 +142,11 @@ def python(tmp_path):
 @pytest.fixture
 def steps_taken(monkeypatch):
     """A list that gains (members, step) for each step of each batch."""
-    taken, begin = [], Stepper.begin
+    steps, solve = [], Exact.solve
 
-    def beginning(self, number, *arguments, **keywords):
-        taken.append((len(self.batch.members), number))
-        return begin(self, number, *arguments, **keywords)
+    def solving(self, taken, is_read):
+        steps.append((len(self.stepper.batch.members), taken.number))
+        return solve(self, taken, is_read)
 
-    monkeypatch.setattr(Stepper, "begin", beginning)
-    return taken
+    monkeypatch.setattr(Exact, "solve", solving)
+    return steps

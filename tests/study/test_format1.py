@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.solver import threads
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
 RECORD = json.loads((FIXTURES / "result.json").read_bytes())
@@ -23,7 +22,7 @@ def folder(tmp_path, no_pictures):
 @pytest.mark.parametrize(("lanes", "threads"), [(2, 3), (4, 1), (8, 2)])
 def test_the_checkpoint_resumes_on_any_cpu(folder, monkeypatch, steps_taken, assert_same, lanes, threads):
     monkeypatch.setenv("EHDG_LANES", str(lanes))
-    monkeypatch.setattr(threads, "_LEAST_SHARED_WORK", 1)
+    monkeypatch.setattr("ehdg_codegen.solver.threads._LEAST_SHARED_WORK", 1)
     with pytest.warns(ehdg.EhdgWarning, match="rules of the first release") as caught:
         result = ehdg.solve(FIXTURES / "problem.toml", out=folder, resume=True, threads=threads)
     assert len(caught) == 1

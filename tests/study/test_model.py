@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.solver.space.discretisation import Discretisation
 from ehdg_codegen.solver.trace.shared_matrix import Factors
 
 ROWS = np.array([[0.1, 0.5, 1], [0.12, 0.6, 2], [0.09, 0.45, -1]])
@@ -46,7 +45,7 @@ def test_later_calls_build_and_factor_nothing(stream, monkeypatch, scheme):
     model(ROWS)
     model(FAR[1])
     monkeypatch.delattr(Factors, "compute")
-    monkeypatch.delattr(Discretisation, "__init__")
+    monkeypatch.delattr("ehdg_codegen.study.model.discretise")
     assert model(1.05 * ROWS) == pytest.approx(wanted, abs=1e-10)
 
 

@@ -23,15 +23,15 @@ from mpi4py import MPI
 import ehdg_codegen as ehdg
 import ehdg_codegen.api.solve
 from ehdg_codegen.output.checkpoints.store import Checkpoints
-from ehdg_codegen.solver.time.stepper import Stepper
+from ehdg_codegen.solver.coupling.couplings import Exact
 
 comm, seen, solved = MPI.COMM_WORLD, {}, set()
 ehdg_codegen.api.solve.write_results = lambda *_: seen.update(wrote=True)
-problem, begin, save = ehdg.load("stream.toml"), Stepper.begin, Checkpoints.save
+problem, begin, save = ehdg.load("stream.toml"), Exact.solve, Checkpoints.save
 
 def beginning(self, *arguments, **keywords):
-    solved.update(self.batch.members.index.tolist())
-    seen["threads"] = self.batch.pool.size
+    solved.update(self.stepper.batch.members.index.tolist())
+    seen["threads"] = self.stepper.batch.pool.size
     return begin(self, *arguments, **keywords)
 
 def saving(self, finished, under_way):
@@ -45,7 +45,7 @@ def failure(task):
     except ehdg.EhdgError as error:
         return str(error)
 
-Stepper.begin = beginning
+Exact.solve = beginning
 result = ehdg.solve(problem, comm=comm, history=True)
 seen |= {"result": result.as_dict(), "solved": sorted(solved), "std": result._solution.snapshots.std["u"].tolist()}
 seen["value"] = result.evaluate([1.3, 0.4], 7).u[0]

@@ -43,7 +43,7 @@ def fingerprint(problem: Definition) -> str:
         len(members),
         {name: _law(entry) for name, entry in tables.get("members", {}).items() if is_distribution(entry)},
         {name: _sums(row) if name in sampled else row for name, row in zip(members.names, members.values, strict=True)},
-        (time.steady, tables["time"].get("end"), time.steps, time.scheme),
+        (time.steady, tables["time"].get("end"), time.steps, time.scheme.name),
         (method.degree, method.tau, method.coupling, tables.get("method", {}).get("tolerance")),
         (output.every, output.fields),
     ]

@@ -59,11 +59,11 @@ def solution_record(solution: Solution) -> dict[str, Any]:
 
 def provenance(problem: Definition) -> dict[str, Any]:
     """The problem's tables, the settings in force, the seed and the versions."""
-    sampling = problem.sampling
+    sampling, time = problem.sampling, problem.time
     return {
         "problem": _described(problem.tables),
         "settings": asdict(problem.method)
-        | asdict(problem.time)
+        | {"end": time.end, "steps": time.steps, "scheme": time.scheme.name, "steady": time.steady}
         | {"dim": problem.dim, "cells": len(problem.mesh.cells)},
         "sampling": sampling and {"count": sampling.count, "method": sampling.method, "seed": sampling.seed},
         "versions": versions(),

@@ -15,6 +15,7 @@ from ..coupling.strain import StrainGauge
 from ..space.batch import Batch, chunks
 from ..space.bounds import Bounds, midpoint, sample_times
 from ..space.discretisation import Discretisation
+from ..space.memory import batch_width
 from ..threads import ThreadPool
 from .unresolved_space import check_cells
 from .unresolved_time import check_steps
@@ -27,7 +28,7 @@ _MOST_CHECKED = 3e7  # values of the velocity
 
 def diagnose(hdg: Discretisation, members: Members, bounds: Bounds, coupling: str, pool: ThreadPool) -> None:
     """Issue the warnings that can be known before the run."""
-    method, time = hdg.problem.method, hdg.problem.time
+    method, time = hdg.method, hdg.time
     fastest = int(np.argmax(bounds.greatest_speed))
     if not isinstance(method.tau, str) and method.tau * (1 + 1e-9) < bounds.greatest_speed[fastest]:
         warn(
@@ -42,7 +43,7 @@ def diagnose(hdg: Discretisation, members: Members, bounds: Bounds, coupling: st
         )
     if coupling == "lagged" and not time.steady:
         strain = StrainGauge(hdg, pool, by_mesh=False, with_tau=False).worst(members)
-        stable = 1 / 3 if time.scheme == "bdf2" else 1
+        stable = time.scheme.stable_strain
         if strain.worst >= stable and strain.coefficient != "capacity":
             name = "diffusion" if strain.coefficient == "c" else strain.coefficient
             warn(
@@ -66,7 +67,7 @@ def _check_inflow(hdg: Discretisation, members: Members, pool: ThreadPool) -> No
     weights, areas = data_rule(0, hdg.dim - 1).weights, layout.volumes[cells] * layout.areas[cells, facets]
     checked = _spread(hdg, members, len(sides) * points.size)
     times = sample_times(hdg, data.velocity.uses(data.dependence.time), np.inf)
-    for some, time in itertools.product(chunks(checked, hdg.batch_width(1), hdg.lanes), times):
+    for some, time in itertools.product(chunks(checked, batch_width(hdg), hdg.lanes), times):
         batch = Batch(hdg, some, pool)
         outward, transfer = (
             weights @ batch.sample(d, time, sides, points)[:, :, 0] for d in (data.outward_speed, data.transfer)

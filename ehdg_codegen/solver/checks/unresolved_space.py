@@ -25,7 +25,7 @@ def check_cells(hdg: Discretisation, members: Members, pool: ThreadPool) -> None
     """Look at a few members, at a few times."""
     data = hdg.data
     for datum, check in ((data.cell_speed, _check_velocity), (data.cell_diffusion, _check_diffusion)):
-        if datum in hdg.enclosures:
+        if datum in hdg.compiled.enclosures:
             count = min(len(members), 8 if datum.uses(data.dependence.member) else 1)
             batch = Batch(hdg, members.take(np.linspace(0, len(members) - 1, count).astype(int)), pool)
             times = sample_times(hdg, datum.uses(data.dependence.time), np.inf)
@@ -40,8 +40,8 @@ def _keys(hdg: Discretisation, datum: Datum) -> str:
 
 def _check_velocity(batch: Batch, time: float) -> str:
     hdg, speed = batch.hdg, batch.hdg.data.cell_speed
-    room = aligned_zeros(hdg.layout.count, batch.vectors, hdg.cell_size, hdg.lanes)
-    doubt = batch.integrate_once(speed, C.LOAD, hdg.cell_size, True, time, None, room, np.zeros(batch.width))
+    room = aligned_zeros(hdg.layout.count, batch.vectors, hdg.sizes.cell, hdg.lanes)
+    doubt = batch.integrate_once(speed, C.LOAD, hdg.sizes.cell, True, time, None, room, np.zeros(batch.width))
     if not doubt.max() > 1:
         return ""
     return (

@@ -7,13 +7,13 @@ import numpy as np
 import sympy as sp
 
 from ...arrays import Floats, Ints
+from ...data.step_rule import StepRule
 from ...errors import warn
 from ...formulas.functions import AXES, TIME, evaluate
 from ...formulas.scope import Formula
 from ...problem.members import Members
 from ...symbolic.enclosure import Enclosure
 from ..space.discretisation import Discretisation
-from ..time.quadrature import StepRule
 
 _MISSED_SHAPE, _MISSED_AMOUNT = 0.15, 0.02
 _PLACES, _CANDIDATES = 8, 4000
@@ -31,7 +31,7 @@ class _Sampled(NamedTuple):
 
 def check_steps(hdg: Discretisation, members: Members) -> None:
     """Compare the values at the steps' ends with the true means, for some members and where they change most."""
-    if hdg.problem.has_exact or hdg.problem.time.steady:  # manufactured data has its errors reported
+    if hdg.problem.has_exact or hdg.time.steady:  # manufactured data has its errors reported
         return
     for sampled in _sampled(hdg):
         some = _representatives(members, sampled.formula)
@@ -103,7 +103,7 @@ def _columns(hdg: Discretisation, sampled: _Sampled, members: Members, count: in
 
 def _missed_shares(hdg: Discretisation, sampled: _Sampled, members: Members) -> Floats:
     """For each member; 0 if no more is missed than the scheme's own order accounts for."""
-    problem, timing, time = hdg.problem, hdg.data.timing, hdg.problem.time
+    problem, timing, time = hdg.problem, hdg.data.timing, hdg.time
     count = _PLACES if sampled.formula.symbols & hdg.data.dependence.place else 1
     count = int(np.clip(_MOST_MEANS / time.steps / len(members), 1, count))
     known, columns = _columns(hdg, sampled, members, count), count * len(members)

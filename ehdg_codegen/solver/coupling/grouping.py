@@ -9,9 +9,9 @@ from .strain import Strain, StrainGauge
 _SHARE_OF_STABLE = 0.6  # leaves room for several coefficients at once, and keeps the iteration quick
 
 
-def strain_limit(extrapolates: bool) -> float:
-    """BDF2's extrapolated lag is stable only to a third of Euler's strain."""
-    return 0.3 if extrapolates else _SHARE_OF_STABLE
+def strain_limit(stable: float = 1) -> float:
+    """That of a group, where a lag or an iteration is stable up to the given strain."""
+    return min(_SHARE_OF_STABLE, 0.9 * stable)
 
 
 def find_groups(gauge: StrainGauge, members: Members, limit: float) -> list[Ints]:

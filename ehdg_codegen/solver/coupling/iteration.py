@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Flags
 from ...compiler.libraries import C
-from ..time.stepper import Stepper
+from ..trace.shared_stepper import SharedStepper
 
 _MOST_ITERATIONS = 200
 _ROUNDING = 4e-15
@@ -16,7 +16,7 @@ def guess_order(steps: int) -> int:
     return min(max(2, steps // 10), C.MOST_EARLIER)
 
 
-def converge(stepper: Stepper, tolerance: float, kept: Flags) -> int:
+def converge(stepper: SharedStepper, tolerance: float, kept: Flags) -> int:
     """Iterate the open step and finish it. Members that do not converge are cleared in `kept`. Returns the repeats.
 
     Each member stops by its own test and is then frozen, so its result does not depend on the rest of its batch.
@@ -28,7 +28,7 @@ def converge(stepper: Stepper, tolerance: float, kept: Flags) -> int:
         sums = stepper.repeat(active, updated)
         repeats += 1
         with np.errstate(all="ignore"):
-            norm, variation, _ = stepper.sizes(sums)
+            norm, variation, _ = stepper.norms(sums)
             change = np.sqrt(sums[C.TRACE_CHANGE] + sums[C.U_CHANGE] + sums[C.Q_CHANGE])
             rate = change / last_change if repeats > 1 else np.full_like(change, 0.7)
             # The next iterate is already under way, so the error that will be left is two contractions smaller.

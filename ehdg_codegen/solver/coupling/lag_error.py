@@ -22,10 +22,10 @@ class LagError:
     """A running bound on each member's distance from its separate solve, in the L² norm."""
 
     def __init__(self, hdg: Discretisation, bounds: Bounds) -> None:
-        time = hdg.problem.time
+        time = hdg.time
         self._steps, self._every_step = time.steps, hdg.matrix_moves
         self._fading = 1 / np.maximum(1 + time.step * decay_rate(hdg, bounds), 0.1)
-        self._lead = 1.5 if time.scheme == "bdf2" else 1  # BDF2 turns an error in one step into a larger lasting one
+        self._lead = time.scheme.formulas[-1].lead  # an error in one step turns into one this much larger
         self._most_by_defect = time.step / bounds.least_capacity
         names = "rated", "unrated", "ratio", "sampled_change", "surged", "sampled"
         names_of_defects = "unrated_defect", "defect_ratio", "sampled_defect"
@@ -59,9 +59,9 @@ class LagError:
         memory["unrated_defect"] = memory["unrated_defect"] + defect
         memory["surged"] = np.maximum(memory["surged"], defect > _SURGE * memory["sampled_defect"])
 
-    def add_sample(self, sampled: Flags, sizes: Norms, defect: Floats, correction: Floats) -> None:
+    def add_sample(self, sampled: Flags, norms: Norms, defect: Floats, correction: Floats) -> None:
         """Rate the steps since the last sample, this one included."""
-        memory, change, rounding = self.memory, sizes.change, 1e-12 * sizes.norm
+        memory, change, rounding = self.memory, norms.change, 1e-12 * norms.norm
         ratio = np.where(correction > 0, correction / (change + rounding), correction)
         growth = self._lead / (1 - np.minimum(ratio, 0.75))  # the corrections that would follow the first
         defect_ratio = growth * np.minimum(np.where(defect > 0, correction / defect, 0), self._most_by_defect)

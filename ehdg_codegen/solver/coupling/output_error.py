@@ -21,8 +21,8 @@ class OutputLagError:
     """Watches every step if there is a history, and otherwise the last."""
 
     def __init__(self, hdg: Discretisation, bounds: Bounds, flux_strain: Floats, has_history: bool) -> None:
-        time, self._flux_strain, self._has_history = hdg.problem.time, flux_strain, has_history
-        self._order = 2 if time.scheme == "bdf2" else 1
+        time, self._flux_strain, self._has_history = hdg.time, flux_strain, has_history
+        self._order = min(time.scheme.order, 2)
         self.first_step = 0 if has_history else max(time.steps - self._order, 0)
         self._first_rated = 1 if has_history else time.steps
         self._volume = hdg.layout.volume

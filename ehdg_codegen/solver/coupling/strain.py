@@ -51,7 +51,7 @@ class StrainGauge:
         self._data |= {"tau": data.speed, "diffusion": data.mean_diffusion}
         if with_tau and problem.method.tau == "auto" and data.speed.uses(data.dependence.member):
             self._names.append("tau")
-        self._rate = 0.0 if problem.time.steady else 1 / problem.time.step
+        self._rate = problem.time.rate
         self._length = problem.mesh.diameter
         self._has_value = bool(layout.side_has_value.any())
         # The smallest height of each cell, over the reach of its polynomials.
@@ -75,7 +75,7 @@ class StrainGauge:
         """Each member's worst strain against the mean of other members."""
         worst = np.zeros(len(members))
         # Only within a group does the strain of c bound that of the pin.
-        pins = ["diffusion"] if self.hdg.problem.method.tau == "auto" and "c" in self._names else []
+        pins = ["diffusion"] if self.hdg.method.tau == "auto" and "c" in self._names else []
         names = [name for name in self._names + pins if name in only or not only]
         for batch, _, _, strains, _, _ in self._strains(members, reference, names):
             positions = np.searchsorted(members.index, batch.members.index)

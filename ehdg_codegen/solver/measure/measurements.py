@@ -45,8 +45,8 @@ class Measurements:
 
     def __init__(self, stepper: Stepper) -> None:
         self.stepper, self.batch, self.hdg = stepper, stepper.batch, stepper.hdg
-        hdg, degree = self.hdg, self.hdg.problem.method.degree
-        self._u = slice(hdg.q_size, hdg.q_size + hdg.cell_size)
+        hdg, degree = self.hdg, self.hdg.degree
+        self._u = slice(hdg.sizes.q, hdg.sizes.q + hdg.sizes.cell)
         probes = hdg.problem.probes.location
         self._probe_basis = tabulate(degree, probes.barycentric) * probes.share[:, None]
         self._lattice_basis = np.ascontiguousarray(tabulate(degree, lattice(2 * degree if degree > 1 else 1, hdg.dim)))
@@ -62,7 +62,7 @@ class Measurements:
 
     @property
     def _time(self) -> float:
-        return self.stepper.time.at(self.stepper.number)
+        return self.hdg.time.at(self.stepper.number)
 
     def _over_cells(self, kernel: Callable[..., Any], start: list[float]) -> Floats:
         """(threads, quantities, width): run a kernel that adds to a few quantities."""
@@ -73,7 +73,9 @@ class Measurements:
             kernel(pointer(sums), first, last)
             return from_lanes(sums)
 
-        return np.array(self.batch.pool.ranges(part, self.hdg.layout.count, 2 * self.hdg.state_size * self.batch.width))
+        return np.array(
+            self.batch.pool.ranges(part, self.hdg.layout.count, 2 * self.hdg.sizes.state * self.batch.width)
+        )
 
     def outputs(self) -> tuple[Floats, Floats]:
         """The integral, the norm, the least and the greatest u, then the probes; and the variation."""
@@ -130,7 +132,7 @@ class Measurements:
     def fields(self) -> tuple[Floats, Floats]:
         """(cells, vectors, coefficients, lanes): q and u together, and u*, in the order of the numbering."""
         hdg, state = self.hdg, self._state
-        star = aligned_zeros(hdg.layout.count, self.batch.vectors, hdg.fine_size, hdg.lanes)
+        star = aligned_zeros(hdg.layout.count, self.batch.vectors, hdg.sizes.fine, hdg.lanes)
         c = self.batch.terms(hdg.expansions["c"], self._time)
         arguments = hdg.layout.cells.c, c.c, self.batch.vectors, pointer(state), pointer(star)
         self.batch.pool.ranges(lambda *span: hdg.kernels.postprocess(*arguments, *span), len(star), star[0].size * 10)

@@ -58,9 +58,9 @@ class Recorder:
             shapes["errors"] = (len(ERRORS), width)
         if recording.history:
             shapes["history"] = (len(recording.history), len(output_names(hdg)) + flows, width)
-            shapes["amounts"] = (2, C.BALANCE_COUNT + flows, width)  # up to the last step, and to the one before
+            shapes["amounts"] = (max(2, hdg.time.scheme.states), C.BALANCE_COUNT + flows, width)  # the latest first
         if recording.snapshots:
-            nodal = (len(recording.snapshots), len(FIELDS), hdg.layout.count, hdg.fine_size)
+            nodal = (len(recording.snapshots), len(FIELDS), hdg.layout.count, hdg.sizes.fine)
             shapes |= {"mean": nodal, "squares": nodal}
             if recording.each_member:
                 shapes["snapshots"] = (*nodal, len(stepper.batch.members))
@@ -68,20 +68,20 @@ class Recorder:
 
     def record(self, step: int, kept: Flags) -> None:
         """Record what is wanted of the step that was begun last. Only the kept members count in the moments."""
-        memory, time = self.memory, self.stepper.time
+        memory, time = self.memory, self.stepper.hdg.time
         if "errors" in memory and step:
             u, q, u_star = self.measure.squared_errors()
-            weight = 1 if time.steady else time.step
+            weight = time.duration
             memory["errors"] = np.array(
                 [u, memory["errors"][1] + weight * q, memory["errors"][2] + weight * u_star, q, u_star]
             )
         if self._history and step:
             outputs, _, (rates, flows), _ = self.measure.reading()
             # Summed by the scheme's own formula, the storage is just the change in content.
-            lead, past = self.stepper.formula
+            lead, past = self.stepper.taken.stage
             earlier = sum(share * amounts for share, amounts in zip(past, memory["amounts"], strict=False))
-            total = (earlier + (1 if time.steady else time.step) * np.vstack([rates, flows])) / lead
-            memory["amounts"] = np.array([total, memory["amounts"][0]])
+            total = (earlier + time.duration * np.vstack([rates, flows])) / lead
+            memory["amounts"] = np.array([total, *memory["amounts"][:-1]])
             if step in self._history:
                 memory["history"][self._history[step]] = np.vstack([outputs, flows])
         if step in self._snapshots:
@@ -92,7 +92,7 @@ class Recorder:
     def _snapshot(self, row: int, kept: Ints) -> None:
         hdg, memory = self.stepper.hdg, self.memory
         state, star = self.measure.fields()
-        degree = hdg.problem.method.degree + 1
+        degree = hdg.degree + 1
         basis = tabulate(degree, lattice(degree, hdg.dim))
         chunk = max(1, _CHUNK // star[0].size)
 
@@ -100,7 +100,7 @@ class Recorder:
             for start in range(first, last, chunk):
                 span = slice(start, min(start + chunk, last))
                 cells = hdg.numbering.order[span]
-                for field, coefficients in enumerate((state[span, :, hdg.q_size :], star[span])):
+                for field, coefficients in enumerate((state[span, :, hdg.sizes.q :], star[span])):
                     values = basis[:, : coefficients.shape[2]] @ from_lanes(coefficients)
                     if self.recording.each_member:
                         memory["snapshots"][row, field, cells] = values[..., : len(self.stepper.batch.members)]

@@ -42,7 +42,7 @@ def refuse_value(
 ) -> NoReturn:
     """Name the key, the member, the place and the time of a bad value."""
     place = "" if point is None else f" at {describe_point(point)}"
-    when = "" if hdg.problem.time.steady else f", t = {time:.6g}"
+    when = "" if hdg.time.steady else f", t = {time:.6g}"
     raise InputError(
         f"{key} {fault} for member {member + 1}{place}{when}. Change the formula or that member's parameters"
     )
@@ -71,14 +71,14 @@ class Batch:
 
     @cached_property
     def _parameters(self) -> Floats:
-        values = self.padded.by_symbol() | ({OFFSET: self.offset} if OFFSET in self.hdg.inputs.member else {})
-        rows = np.array([values[symbol] for symbol in self.hdg.inputs.member]).reshape(-1, self.width)
+        values = self.padded.by_symbol() | ({OFFSET: self.offset} if OFFSET in self.hdg.compiled.inputs.member else {})
+        rows = np.array([values[symbol] for symbol in self.hdg.compiled.inputs.member]).reshape(-1, self.width)
         return to_lanes(rows, self.hdg.lanes)
 
     @cached_property
     def _fields(self) -> list[Record]:
         records = []
-        for name, on_points in self.hdg.inputs.fields:
+        for name, on_points in self.hdg.compiled.inputs.fields:
             field = self.hdg.problem.fields[name]
             rows = field.rows(self.padded.index)
             records.append(Record("Field", values=aligned(rows.T), on_points=on_points, per_member=field.per_member))
@@ -94,19 +94,21 @@ class Batch:
                 on_sides=datum.on_sides,
                 components=len(datum.formulas[0].components),
                 vectors=self.vectors,
-                parameters=len(hdg.inputs.member),
+                parameters=len(hdg.compiled.inputs.member),
                 members=self._parameters,
                 inset=_INSET if datum.one_sided else 0,
             )
-            sampler.set_array("formulas", "Formula", hdg.formulas[datum])
-            if datum in hdg.enclosures:
-                sampler.set_array("enclosures", "Formula", hdg.enclosures[datum])
+            sampler.set_array("formulas", "Formula", hdg.compiled.formulas[datum])
+            if datum in hdg.compiled.enclosures:
+                sampler.set_array("enclosures", "Formula", hdg.compiled.enclosures[datum])
             if datum.uses(frozenset(hdg.problem.fields)):
                 sampler.set(field_count=len(self._fields))
                 sampler.set_array("fields", "Field", self._fields)
         values = known_values(hdg, self.padded, time, within)
-        self._samplers[datum].set(shared=np.array([values[symbol] for symbol in hdg.inputs.shared], dtype=float))
-        if datum in hdg.enclosures:
+        self._samplers[datum].set(
+            shared=np.array([values[symbol] for symbol in hdg.compiled.inputs.shared], dtype=float)
+        )
+        if datum in hdg.compiled.enclosures:
             self._samplers[datum].set(budget=aligned(np.full(self.width, _BUDGETS[0]) if budget is None else budget))
         return self._samplers[datum].c
 
@@ -214,7 +216,7 @@ class Batch:
     def refuse_not_finite(self, datum: Datum, time: float, item: int, on_facets_too: bool = False) -> None:
         """Raise an InputError if the datum is not finite on a cell or side."""
         hdg, layout = self.hdg, self.hdg.layout
-        degree = hdg.problem.method.degree
+        degree = hdg.degree
         on_facets, inside = facet_points(degree, hdg.dim), data_rule(degree, hdg.dim).points
         points = on_facets if datum.on_sides else np.concatenate([inside, *on_facets]) if on_facets_too else inside
         bad = np.argwhere(~np.isfinite(self.sample(datum, time, np.array([item]), points)[0]))

@@ -13,14 +13,16 @@ from ...formulas.functions import evaluate
 from ...mesh.topology import describe_point
 from ...problem.members import Members
 from ...symbolic.basis import lattice
+from ...symbolic.equation import TERMS, Sign
 from ...symbolic.quadrature import data_rule, facet_points
 from ..threads import ThreadPool
 from .batch import Batch, chunks, known_values, refuse_value
 from .discretisation import Discretisation
+from .memory import batch_width
 
 _FEW_TIMES = 9
 _CHEAP = 2e6  # evaluations
-_TINY = np.finfo(float).tiny
+_LEAST = {Sign.ANY: -np.inf, Sign.NOT_NEGATIVE: 0.0, Sign.POSITIVE: float(np.finfo(float).tiny)}
 
 
 @dataclass(frozen=True)
@@ -40,27 +42,27 @@ class Bounds:
 
 def coefficient_bounds(hdg: Discretisation, members: Members, pool: ThreadPool) -> Bounds:
     """Check the coefficients of these members, and bound them."""
-    data, degree = hdg.data, hdg.problem.method.degree
+    data, degree = hdg.data, hdg.degree
     inside, on_facets = data_rule(degree, hdg.dim).points, facet_points(degree, hdg.dim)
 
-    def bounds(datum: Datum, points: Floats, least: float = -np.inf, fault: str = "") -> tuple[Floats, Floats]:
-        greatest, negated = _largest(hdg, members, pool, datum, points, least, fault)
-        return -negated, greatest
-
-    tensor = len(data.diffusion.formulas[0].components) > 1
-    diffusion = bounds(data.diffusion_bounds, inside, _TINY, "is not positive" + " definite" * tensor)
-    capacity = bounds(data.capacity_bounds, inside, _TINY, "is not positive")
-    reaction = bounds(data.reaction_bounds, inside)
-    bounds(data.transfer_bounds, on_facets, 0, "is negative")
+    signs = {term.key: term.sign for term in TERMS} | {"transfer": Sign.NOT_NEGATIVE}
+    least, greatest = {}, {}
+    for name, datum in data.bounds.items():
+        is_tensor = name == "diffusion" and len(data.diffusion.formulas[0].components) > 1
+        rule = _LEAST[signs[name]], signs[name].value + " definite" * is_tensor
+        greatest[name], negated = _largest(hdg, members, pool, datum, on_facets if datum.on_sides else inside, *rule)
+        least[name] = -negated
     speed = np.zeros(len(members))
-    if hdg.problem.method.tau != "auto":
-        only_for_a_warning = hdg.problem.method.tau != "paper" and hdg.layout.count > 4000
+    if hdg.method.tau != "auto":
+        only_for_a_warning = hdg.method.tau != "paper" and hdg.layout.count > 4000
         speed = _largest(
             hdg, members, pool, data.speed, midpoint(hdg.dim) if only_for_a_warning else speed_points(hdg)
         )[0]
-    if hdg.problem.time.steady:
+    if hdg.time.steady:
         _check_unique(hdg, members, pool)
-    return Bounds(*diffusion, *capacity, reaction[0], speed)
+    return Bounds(
+        least["diffusion"], greatest["diffusion"], least["capacity"], greatest["capacity"], least["reaction"], speed
+    )
 
 
 def midpoint(dim: int) -> Floats:
@@ -77,7 +79,7 @@ def speed_points(hdg: Discretisation) -> Floats:
 
 def sample_times(hdg: Discretisation, timed: bool, cost_of_one: float) -> Floats:
     """Every step's time if that is cheap, or else some, unevenly spaced to keep clear of a period."""
-    time = hdg.problem.time
+    time = hdg.time
     count = max(_FEW_TIMES, int(_CHEAP / max(cost_of_one, 1))) if timed else 1
     if count >= time.steps:
         return np.asarray(time.at(np.arange(1, time.steps + 1)))
@@ -98,7 +100,7 @@ def _largest(
     if len(members) > 1 and not datum.uses(hdg.data.dependence.member):
         return np.repeat(_largest(hdg, members.take(slice(1)), pool, datum, points, least, fault), len(members), axis=1)
     parts = []
-    for some in chunks(members, hdg.batch_width(1), hdg.lanes):
+    for some in chunks(members, batch_width(hdg), hdg.lanes):
         top = np.full((len(datum.formulas[0].components), len(some)), -np.inf)
         for values, places in _scan(hdg, some, pool, datum, points, every_step=bool(fault)):
             largest = values.max(axis=0)
@@ -143,7 +145,7 @@ def _check_unique(hdg: Discretisation, members: Members, pool: ThreadPool) -> No
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    layout, facets, degree = hdg.layout, hdg.dim + 1, hdg.problem.method.degree
+    layout, facets, degree = hdg.layout, hdg.dim + 1, hdg.degree
     inner = np.flatnonzero(hdg.numbering.across >= 0)
     links = coo_array(
         (np.ones(len(inner)), (inner // facets, hdg.numbering.across[inner] // facets)), (layout.count,) * 2
@@ -152,12 +154,12 @@ def _check_unique(hdg: Discretisation, members: Members, pool: ThreadPool) -> No
     has_value = np.isin(np.arange(count), piece[layout.side[layout.side_has_value] // facets])
     if has_value.all():
         return
-    for some in chunks(members, hdg.batch_width(1), hdg.lanes):
+    for some in chunks(members, batch_width(hdg), hdg.lanes):
         batch = Batch(hdg, some, pool)
         held = np.repeat(has_value[:, None], batch.width, axis=1)
         for datum, points, pieces in (
-            (hdg.data.reaction_bounds, data_rule(degree, hdg.dim).points, piece),
-            (hdg.data.transfer_bounds, facet_points(degree, hdg.dim), piece[layout.side // facets]),
+            (hdg.data.bounds["reaction"], data_rule(degree, hdg.dim).points, piece),
+            (hdg.data.bounds["transfer"], facet_points(degree, hdg.dim), piece[layout.side // facets]),
         ):
             np.logical_or.at(held, pieces, from_lanes(batch.largest(datum, 0.0, points)).any(axis=1))
         if "total_flux" in layout.side_kind:

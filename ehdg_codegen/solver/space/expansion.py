@@ -7,10 +7,13 @@ import numpy as np
 import sympy as sp
 
 from ...arrays import Floats
+from ...compiler.cell_source import triangle_size
+from ...compiler.libraries import C
 from ...compiler.records import Record, to_lanes
-from ...data.problem_data import Datum
+from ...data.problem_data import Datum, ProblemData
 from ...formulas.scope import Formula
 from ...symbolic.splitting import Dependence, Term, split
+from .sizes import Sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,7 @@ class Expansion:
         return sum(not slot.own for slot in self.slots)
 
 
-def expand(datum: Datum, kind: int, size: int, on: Dependence) -> Expansion:
+def _expand(datum: Datum, kind: int, size: int, on: Dependence) -> Expansion:
     """Zones share a slot where their terms are of one sort, so the cost does not grow with the number of zones."""
     by_sort: dict[tuple[bool, bool, bool], dict[int, list[Term]]] = defaultdict(lambda: defaultdict(list))
     for zone, formula in enumerate(datum.formulas):
@@ -73,3 +76,21 @@ def make_terms(size: int, shared: list[Floats], own: list[Floats], weights: Floa
 def unit_weights(zones: int, factors: list[float], members: int) -> Floats:
     """Weights that are the same in every zone and for every member."""
     return np.broadcast_to(np.array(factors)[:, None], (zones, len(factors), members))
+
+
+def expand_data(data: ProblemData, sizes: Sizes) -> dict[str, Expansion]:
+    """Every coefficient and load, by its name in C."""
+
+    def mass(datum: Datum) -> tuple[int, int]:
+        if len(datum.formulas[0].components) > 1:
+            return C.TENSOR, sizes.q**2
+        return (C.MASS, triangle_size(sizes.cell)) if datum.uses(data.within_cell) else (C.CELLWISE, 1)
+
+    on_facets = sizes.trace // sizes.facet * triangle_size(sizes.facet)
+    shapes = {datum: mass(datum) for datum in (data.c, data.reaction, data.capacity)} | {
+        data.velocity: (C.CONVECTION, sizes.cell * (sizes.cell - 1) + on_facets),
+        data.exchange: (C.SIDE_MASS, triangle_size(sizes.facet)),
+        data.source: (C.LOAD, sizes.cell),
+        data.side_data: (C.SIDE_LOAD, sizes.facet),
+    }
+    return {datum.name: _expand(datum, kind, size, data.dependence) for datum, (kind, size) in shapes.items()}

@@ -44,7 +44,7 @@ def cellwise_terms(hdg: Discretisation, vectors: int, values: Floats) -> Record:
 
 def tau_differs(hdg: Discretisation) -> bool:
     """Whether members that are solved alone would have different τ."""
-    tau, data = hdg.problem.method.tau, hdg.data
+    tau, data = hdg.method.tau, hdg.data
     inputs = {"auto": [data.speed, data.mean_diffusion], "paper": [data.speed]}.get(str(tau), [])
     return any(datum.uses(data.dependence.member) for datum in inputs)
 

@@ -8,12 +8,13 @@ import sympy as sp
 
 from ...arrays import Floats
 from ...compiler.records import Record, aligned, c_ints, to_lanes
+from ...data.amounts import Amounts
+from ...data.steps import Taken
 from ...formulas.functions import evaluate
 from ...symbolic.basis import tabulate
 from ..space.batch import Batch, checked_weights
 from ..space.expansion import Expansion, Slot, make_terms
 from ..space.layout import first_of_each_cell
-from .amounts import Amounts, Taken
 
 
 class Loads:
@@ -36,7 +37,7 @@ class Loads:
             if self._point_shapes is None:
                 self._point_shapes = self._place_points(step)
             weights = self._weights([tuple(rate.components[0] for rate in rates)], [rate.key for rate in rates], taken)
-            step.set(point_sources=make_terms(hdg.cell_size, [], [self._point_shapes], weights, hdg.lanes))
+            step.set(point_sources=make_terms(hdg.sizes.cell, [], [self._point_shapes], weights, hdg.lanes))
         self._is_first = False
 
     def _terms(self, expansion: Expansion, taken: Taken) -> Record:
@@ -46,16 +47,15 @@ class Loads:
         return make_terms(expansion.size, shapes[:first], shapes[first:], weights, self._hdg.lanes)
 
     def _weights(self, slots: list[tuple[sp.Expr, ...]], keys: list[str], taken: Taken) -> Floats:
-        time = self._hdg.problem.time.at(taken.number)
-        known = self._batch.known(time)
+        known = self._batch.known(taken.time)
 
         def value(key: str, weight: sp.Expr) -> Any:
             return self._amounts.quotient(key, weight, taken) if self._is_amount(weight) else evaluate(weight, known)
 
-        return checked_weights(self._hdg, slots, keys, self._batch.padded, time, value)
+        return checked_weights(self._hdg, slots, keys, self._batch.padded, taken.time, value)
 
     def _shape(self, expansion: Expansion, slot: Slot, taken: Taken) -> Floats:
-        batch, time = self._batch, self._hdg.problem.time.at(taken.number)
+        batch, time = self._batch, taken.time
         amounts = [formula for formula in slot.shape.formulas if self._is_amount(formula.components[0])]
         if not amounts:
             return batch.shape(expansion, slot, time)
@@ -74,7 +74,7 @@ class Loads:
             at = source.locate(problem.mesh, problem.constants, members)
             cells, entry = np.unique(hdg.numbering.position[at.cell], return_inverse=True)
             density = at.share / problem.mesh.volumes[at.cell]
-            load = np.zeros((len(cells), hdg.cell_size, at.count))
+            load = np.zeros((len(cells), hdg.sizes.cell, at.count))
             load[entry, :, at.point] = tabulate(problem.method.degree, at.barycentric) * density[:, None]
             keys.append(cells.astype(int) * len(problem.point_sources) + number)
             loads.append(np.broadcast_to(load, (*load.shape[:2], len(members))))

@@ -10,11 +10,11 @@ from ...compiler.libraries import ffi
 from ...compiler.records import Record, aligned_zeros, pointer
 from ...errors import SolveError, warn
 from ...problem.members import Members
-from ..coupling.strain import StrainGauge
 from ..space.batch import Batch, chunks, coefficient_weights
 from ..space.bounds import Bounds
 from ..space.discretisation import COEFFICIENTS, Discretisation
 from ..space.expansion import Expansion, make_terms, unit_weights
+from ..space.memory import batch_width
 from ..space.stabilisation import Tau, cellwise_terms, own_tau
 from ..threads import ThreadPool
 from .sweeps import Sweeps
@@ -37,7 +37,7 @@ class Factors:
     def __init__(self, hdg: Discretisation) -> None:
         self.hdg, self.key = hdg, (np.nan, np.nan)
         tree, cells = hdg.numbering.tree, hdg.layout.count
-        local, c_inverse = np.empty((cells, hdg.local_size)), np.empty((cells, hdg.c_inverse_size))
+        local, c_inverse = np.empty((cells, hdg.sizes.local)), np.empty((cells, hdg.c_inverse_size))
         self.operator = Record("Operator", cells=hdg.layout.cells, local=local, c_inverse=c_inverse)
         self.lu = Record("Factors", tree=tree, lower=np.empty(tree.c.lower_total), upper=np.empty(tree.c.upper_total))
         self.lu.set(fronts=ffi.new("double *[]", tree.c.node_count), element=hdg.kernels.element, context=self.operator)
@@ -63,15 +63,14 @@ class SharedMatrix:
 
     def __init__(self, hdg: Discretisation, reference: Members, bounds: Bounds, tau: str | float | None = None) -> None:
         self.hdg, self.reference, self.bounds = hdg, reference, bounds
-        self.tau_rule = tau or hdg.problem.method.tau
+        self.tau_rule = tau or hdg.method.tau
         self.means: dict[str, Mean] = {}
         self.tau = Tau(None, None)  # by cell, or one for all: the largest of the members', and the middle of their pins
         self.factorisations = 0
-        self.is_reused = False  # by later runs, for which the factors of BDF2's first step are kept too
+        self.is_reused = False  # by later runs, for which the factors of a scheme's first steps are kept too
         self._factors: list[Factors] = []
         self._time = np.nan
         self._warned = False
-        self._flux_strain: Floats | None = None
 
     def is_ready(self, factors: Factors | None, time: float, lead: float) -> bool:
         return factors is not None and factors.key == self._key(time, lead)
@@ -88,7 +87,7 @@ class SharedMatrix:
         for factors in self._factors:
             if factors.key == key:
                 return factors
-        has_later_use = self.is_reused or batch.members is not self.reference or self.hdg.restarts[2:].any()
+        has_later_use = self.is_reused or batch.members is not self.reference or self.hdg.steps.restarts
         if not self._factors or (has_later_use and not self.hdg.matrix_moves):
             self._factors.append(Factors(self.hdg))
         factors = self._factors[-1]
@@ -101,7 +100,7 @@ class SharedMatrix:
     def _reference_batches(self, batch: Batch) -> Iterator[tuple[Batch, slice]]:
         first = 0
         same = batch.members is self.reference
-        for some in [self.reference] if same else chunks(self.reference, self.hdg.batch_width(1), self.hdg.lanes):
+        for some in [self.reference] if same else chunks(self.reference, batch_width(self.hdg), self.hdg.lanes):
             yield batch if same else Batch(self.hdg, some, batch.pool), slice(first, first + len(some))
             first += len(some)
 
@@ -173,13 +172,6 @@ class SharedMatrix:
             weights = np.hstack(parts) * (lead if name == "capacity" else 1)
             terms[name] = make_terms(expansion.size, shared, shapes[first:], weights, self.hdg.lanes)
         return terms
-
-    def flux_strain(self, batch: Batch) -> Floats:
-        """The share of a flux's change that lagging holds back, for a batch of the reference members."""
-        if self._flux_strain is None:
-            gauge = StrainGauge(self.hdg, batch.pool)
-            self._flux_strain = gauge.of_each(self.reference, self.reference, only=("c", "transfer"))
-        return self._flux_strain[np.searchsorted(self.reference.index, batch.padded.index)]
 
     def _check(self, error: float, time: float) -> None:
         owner = f"member {self.reference.index[0] + 1}" + (" and its group" if len(self.reference) > 1 else "")

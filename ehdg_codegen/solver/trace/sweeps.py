@@ -26,7 +26,7 @@ class Sweeps:
         self.trace = aligned_zeros(numbering.rows, vectors, lanes)
         self._everyone = lane_mask(np.ones(vectors * lanes, dtype=bool))
         self._sweep = Record("Sweep", vectors=vectors, rhs=self.rhs)
-        self._work = vectors * (numbering.factor_entries + 4 * hdg.layout.count * hdg.local_size) / 4
+        self._work = vectors * (numbering.factor_entries + 4 * hdg.layout.count * hdg.sizes.local) / 4
         self._scratch: list[Floats] = []
 
     def run(

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from ...arrays import Flags, Floats, Ints
-from ...data.timing import during
-from ...formulas.functions import TIME, evaluate
-from ...problem.definition import Definition
-from ...symbolic.enclosure import JUMP, Enclosure
+from ..arrays import Flags, Floats, Ints
+from ..formulas.functions import TIME, evaluate
+from ..problem.definition import Definition
+from ..symbolic.enclosure import JUMP, Enclosure
+from .timing import during
+
+POINTS = 8  # of the rule on a piece, for an amount
 
 _MOST_AT_ONCE = 2**18  # pieces
 _MOST_IN_A_STEP = 2**13

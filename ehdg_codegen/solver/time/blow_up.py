@@ -19,8 +19,10 @@ SafeNorm = Callable[[int, int], float]  # a member's greatest norm up to a step,
 class BlowUpGuard:
     """Watches the norms of a batch. Growth that the scheme may have caused is checked against a safe solve."""
 
-    def __init__(self, hdg: Discretisation, members: Members, bounds: Bounds, tau: str | float) -> None:
-        self.members, self.time = members, hdg.problem.time
+    def __init__(
+        self, hdg: Discretisation, members: Members, bounds: Bounds, tau: str | float, safe_norm: SafeNorm
+    ) -> None:
+        self.members, self.time, self.bounds, self._safe_norm = members, hdg.time, bounds, safe_norm
         self._low_tau = (
             np.zeros(len(members), bool) if isinstance(tau, str) else bounds.greatest_speed > tau * (1 + 1e-9)
         )
@@ -30,7 +32,7 @@ class BlowUpGuard:
         self._is_bounded = (bounds.least_reaction >= 0) & (not is_forced)
         self.memory = {name: np.zeros(len(members)) for name in ("first", "trusted", "peak")}
 
-    def check(self, step: int, norm: Floats, lag_error: Floats | None, watched: Flags, safe_norm: SafeNorm) -> None:
+    def check(self, step: int, norm: Floats, lag_error: Floats | None, watched: Flags) -> None:
         """Raise a SolveError if a watched member has blown up."""
         memory = self.memory
         memory["peak"] = np.fmax(memory["peak"], norm)
@@ -42,7 +44,7 @@ class BlowUpGuard:
         grown = doubtful & ~(norm <= _GROWTH * memory["trusted"])
         if grown.any():
             worst = int(np.argmax(np.where(grown, np.nan_to_num(norm / memory["trusted"], nan=np.inf), 0)))
-            safe = safe_norm(worst, step)
+            safe = self._safe_norm(worst, step)
             if not norm[worst] <= _GROWTH / 2 * safe:
                 cure = 'Set tau = "auto"' if self._low_tau[worst] else ""
                 if lagging[worst]:

@@ -1,0 +1,53 @@
+"""How a member may be solved: on which matrix, under which coupling, and what is tried if that fails."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ...problem.settings import Time
+from ..space.discretisation import Discretisation
+from .couplings import Checked, Converged, Corrected, Exact, Lagged
+from .iteration import guess_order
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """A row of the table below."""
+
+    code: int  # in results and checkpoints; a fallback has a higher one
+    coupling: type[Exact]
+    guess_order: Callable[[Time], int]
+    fallback: "Strategy | None"
+    shares: bool = True
+    lags_tau: bool = True
+
+    @property
+    def iterates(self) -> bool:
+        return issubclass(self.coupling, Converged)
+
+    def states(self, hdg: Discretisation) -> int:
+        """How many earlier states a solve's guess is made of."""
+        return self.guess_order(hdg.time) if hdg.members_differ and not hdg.time.steady else hdg.time.scheme.states
+
+
+def _of_scheme(time: Time) -> int:
+    return time.scheme.order
+
+
+ALONE = Strategy(4, Exact, _of_scheme, None, shares=False)
+CONVERGED = Strategy(3, Converged, lambda time: guess_order(time.steps), ALONE)
+CORRECTED = Strategy(2, Corrected, lambda time: max(2, time.scheme.order), ALONE)
+CHECKED = Strategy(1, Checked, _of_scheme, CORRECTED)
+LAGGED = Strategy(0, Lagged, _of_scheme, ALONE, lags_tau=False)  # the paper has one τ for all
+
+STRATEGIES = (LAGGED, CHECKED, CORRECTED, CONVERGED, ALONE)  # by code
+
+
+def first_strategy(hdg: Discretisation, coupling: str) -> Strategy:
+    """A steady state has no earlier step to lag, and a lagged capacity would solve with the mean capacity."""
+    if coupling == "separate":
+        return ALONE
+    if coupling == "converged" or hdg.time.steady:
+        return CONVERGED
+    if hdg.data.capacity.uses(hdg.data.dependence.member):
+        return CORRECTED
+    return LAGGED if coupling == "lagged" else CHECKED

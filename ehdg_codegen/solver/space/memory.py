@@ -1,0 +1,42 @@
+"""What a run keeps in memory, and so how many members are solved at once."""
+
+from ...inputs import limits
+from .discretisation import Discretisation
+
+_BATCH_BYTES = 700e6
+_WIDEST = 64  # members; wider batches gain nothing on a large mesh
+_SMALL_BATCH = 2**15  # cells times members; below this, Python's share of a step shows
+_MOST_MEMBERS = 2**30  # in a batch, whatever else allows
+
+
+def batch_width(hdg: Discretisation, states: int = 1) -> int:
+    """How many members to solve at once, when a step keeps this many states."""
+    # Beside large factors, or with the many states of a long guess, the usual room holds too few to be quick.
+    room, matrix = _BATCH_BYTES, matrix_bytes(hdg)
+    if (wanted := max(matrix, 3 * room * (states > 2))) > room:
+        room = max(room, min(wanted, (limits.memory_limit() - matrix) / 8))
+    useful = max(_WIDEST, _SMALL_BATCH // hdg.layout.count)
+    return max(hdg.lanes, min(int(room / member_bytes(hdg, states)), useful, _MOST_MEMBERS) // hdg.lanes * hdg.lanes)
+
+
+def member_bytes(hdg: Discretisation, states: int) -> int:
+    own = sum(e.size for e in hdg.expansions.values() for slot in e.slots if slot.own and not e.datum.on_sides)
+    per_cell = hdg.sizes.q + 2 * hdg.sizes.cell + states * hdg.sizes.state + own + 4
+    fields = sum(field.values.shape[-1] for field in hdg.problem.fields.values() if field.per_member)
+    return 8 * (hdg.layout.count * per_cell + 3 * hdg.numbering.rows + 2 * fields)
+
+
+def matrix_bytes(hdg: Discretisation) -> int:
+    """The factors, the largest fronts that are alive together, and the cells' operators."""
+    fronts, per_cell = 3 * hdg.numbering.tree.c.largest_front**2, hdg.sizes.local + hdg.c_inverse_size
+    return 8 * (hdg.numbering.factor_entries + fronts + hdg.layout.count * per_cell)
+
+
+def check_memory(hdg: Discretisation, members: int, states: int, other_bytes: float = 0) -> None:
+    """Refuse a run that cannot fit."""
+    width = min(batch_width(hdg, states), -(-members // hdg.lanes) * hdg.lanes)
+    shapes = sum(e.size * e.shared for e in hdg.expansions.values() if not e.datum.on_sides)
+    matrices = hdg.steps.matrices if members > width or hdg.steps.restarts else 1
+    needed = matrices * matrix_bytes(hdg) + width * member_bytes(hdg, states) + 8 * hdg.layout.count * (shapes + 80)
+    cure = "Use fewer cells or a lower degree" + ", or fewer snapshots in [output]" * (other_bytes > needed)
+    limits.check_memory(needed + other_bytes, f"the run on {hdg.layout.count:,} cells at degree {hdg.degree}", cure)
