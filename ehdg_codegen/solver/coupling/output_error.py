@@ -1,6 +1,7 @@
 """How far lagging may have moved the outputs and the flows that people read.
 
 The lag's error is made of the steps' changes, so an output is taken to answer the error as it answers those changes.
+An extreme moves from place to place and may show less of them, so its error is raised towards the field's own share.
 A flow also carries the lag of its own coefficient, even where u does not.
 """
 
@@ -13,7 +14,7 @@ from ..space.bounds import Bounds
 from ..space.discretisation import Discretisation
 
 _NEGLIGIBLE = 0.01  # of the range of u, or of the largest rate
-_WANDERING = 3  # an extreme moves from place to place, and so shows less of the change
+_WANDERING = 3  # the most by which an extreme is taken to hide its error
 _STILL = 1e-3  # of the rate that would empty the domain during the run
 
 
@@ -39,10 +40,13 @@ class OutputLagError:
         if step >= self._first_rated:
             guess = 2 * memory["last"] - memory["before"] if min(self._order, step) == 2 else memory["last"]
             share = np.tile(np.where(change > 0, lag_error / change, 0), (len(values), 1))
-            share[[C.LEAST, C.GREATEST]] *= _WANDERING
             share[self._outputs :] = np.maximum(share[self._outputs :], self._flux_strain)
             moved = np.maximum(np.abs(values - guess) - 1e-14 * np.abs(values), 0)
-            memory["error"] = np.maximum(memory["error"], share * moved)
+            error, extremes = share * moved, [C.LEAST, C.GREATEST]
+            like_u = np.where(lag_error > 0, lag_error / np.maximum(reading.variation, lag_error), 0)
+            like_u *= values[C.GREATEST] - values[C.LEAST]
+            error[extremes] = np.clip(like_u, error[extremes], _WANDERING * error[extremes])
+            memory["error"] = np.maximum(memory["error"], error)
             memory["low"], memory["high"] = np.minimum(memory["low"], values), np.maximum(memory["high"], values)
             memory["rate"] = np.maximum(memory["rate"], np.abs(np.vstack(reading.less_offset)).max(axis=0))
         memory["last"], memory["before"] = values, memory["last"]
