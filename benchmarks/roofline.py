@@ -95,9 +95,10 @@ def kernels_of(problem: Path, settings: dict, pool: ThreadPool) -> Iterator[tupl
     plan = prepare(hdg, definition.members, "lagged", Recording(), pool)
     everyone = plan.groups[0]
     matrix = plan.matrix(everyone)
-    stepper = TimeLoop(plan.job(matrix, everyone[: batch_width(hdg)], LAGGED), Recording(), pool).stepper
+    loop = TimeLoop(plan.job(matrix, everyone[: batch_width(hdg)], LAGGED), Recording(), pool)
+    stepper = loop.stepper
     stepper.start()
-    stepper.begin(stepper.taken, is_read=False)
+    stepper.begin(hdg.steps.solves(1)[0], is_read=False)
     factors, sweeps, step = stepper._factors, stepper.sweeps, stepper.step
     step.set(mode=C.ADVANCE)
     mean = matrix._coefficients(stepper.batch, definition.time.at(1), 1 / definition.time.step)

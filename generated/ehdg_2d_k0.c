@@ -232,7 +232,8 @@ long ehdg_2d_k0_right_side(long members, long cells, const double *factors, cons
         vec moments[CELL_SIZE], jump[TRACE_SIZE], rhs[TRACE_SIZE], no_past[CELL_SIZE];
         integrate_form(&lag, &own->geometry, some, lag_c, lag_velocity, lag_reaction);
         const Terms sources = integrate_term(&load, moments, LOAD, &own->geometry, some, source);
-        const Step step = {.shared = &shared, .lag = lag.terms, .source = sources, .vectors = 1, .rhs = (double *)rhs};
+        const Step step = {.shared = &shared, .lag = lag.terms, .loads.source = sources, .vectors = 1,
+                           .rhs = (double *)rhs};
         read_lanes(some, guess, STATE_SIZE, (vec *)&x);
         clear(rhs, TRACE_SIZE), clear(no_past, CELL_SIZE);
         find_jump(&x, jump);

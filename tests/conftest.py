@@ -54,3 +54,9 @@ def unstructured():
         return {"points": points, "cells": random.permuted(random.permutation(cells), axis=1)}
 
     return make
+
+
+@pytest.fixture
+def sharing(monkeypatch):
+    """Members share wherever they can, as they would on a mesh that is far larger than a test's."""
+    monkeypatch.setattr("ehdg_codegen.solver.coupling.costs.SLACK", np.inf)

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import spsolve
 from scipy.special import erfc
 
 import ehdg_codegen as ehdg
+from ehdg_codegen.api.problem import definition_of
 from ehdg_codegen.problem.files import BUNDLED
 
 
@@ -50,7 +51,9 @@ def heads_by_finite_volumes(logk, places):
 
 
 def test_groundwater_agrees_with_finite_volumes():
-    result, logk = ehdg.solve("groundwater", threads=1), np.load(BUNDLED / "groundwater_logk.npy").astype(float)
+    result = ehdg.solve("groundwater", threads=1)
+    (field,) = definition_of("groundwater").fields.values()
+    logk = field.rows(np.arange(64))
     assert (logk.mean(), logk.std()) == pytest.approx((0, 1), abs=0.1)
     np.testing.assert_allclose(sum(result.flows.values()), 0.0005 * 1000 * 600 - 600, rtol=1e-7)
     assert result.statistics["farm"]["std"] > 0.2
@@ -63,3 +66,8 @@ def test_groundwater_agrees_with_finite_volumes():
 def test_a_printed_copy_loads_from_anywhere(cli, tmp_path, name):
     (tmp_path / "copy.toml").write_text(cli("example", name).out, "utf-8")
     assert repr(ehdg.load(tmp_path / "copy.toml")) == repr(ehdg.load(name))
+
+
+def test_the_array_that_copies_of_the_first_groundwater_name_is_still_there():
+    fields = {"logk": {"file": BUNDLED / "groundwater_logk.npy", "on": "points"}}
+    assert len(ehdg.solve(ehdg.load("groundwater", fields=fields, sampling={})).group) == 64

@@ -13,8 +13,8 @@ import ehdg_codegen
 PACKAGE = Path(ehdg_codegen.__file__).parent
 # Each folder's parts, from the bottom up.
 ORDER = {
-    "": "arrays errors inputs formulas mesh symbolic problem data compiler solver study output api cli",
-    "solver": "threads space time trace measure coupling time_loop plan executor checks",
+    "": "arrays errors inputs formulas mesh symbolic compiler problem data solver study output api cli",
+    "solver": "threads space measure time trace coupling time_loop plan executor checks",
     "output": "atomic progress terminal checkpoints files figures report folder",
 }
 PARTS = [(folder, part) for folder, parts in ORDER.items() for part in parts.split()]

@@ -1,6 +1,7 @@
 """The `ehdg` command: arguments, printing and exit statuses."""
 
 import contextlib
+import ctypes
 import gc
 import os
 import sys
@@ -18,9 +19,18 @@ _FAILED, _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
 def script() -> int:
     """The entry point of a process of its own."""
     gc.set_threshold(100_000)  # importing SymPy would otherwise spend a quarter of its time looking for cycles
+    _keep_freed_memory()
     status = main()
     gc.freeze()  # nor at exit
     return status
+
+
+def _keep_freed_memory() -> None:
+    """Batches and fronts come and go all the time, and glibc would fetch fresh pages for each."""
+    trim_threshold, mmap_threshold = -1, -3
+    with contextlib.suppress(AttributeError, OSError):
+        for option, size in ((trim_threshold, 2**28), (mmap_threshold, 2**25)):
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -15,6 +15,13 @@ from ..symbolic.quadrature import data_rule, facet_points
 from .printer import literal, nearest_double
 from .render import Sources, common_sources, render
 
+# The solver's libraries of a degree, each with the type of its one export. A run builds only those that it uses.
+LIBRARIES = {
+    "solver": ("CellKernels", "integrating data and measuring results"),
+    "shared": ("SharedKernels", "steps on a shared matrix"),
+    "own": ("SpanRunner", "steps with a matrix in each lane"),
+}
+
 _LARGEST_INLINED = 6  # polynomials on a cell
 
 
@@ -59,6 +66,7 @@ def cell_sources(degree: int, dim: int) -> Sources:
     name, cell_size = sizes["name"], sizes["cell_size"]
     maps, tables = _maps(integrals, cell_size), _tables(integrals, cell_size)
     triangle = [[triangle_size(max(i, j)) + min(i, j) for j in range(cell_size)] for i in range(cell_size)]
+    inlined = cell_size <= _LARGEST_INLINED
     indices = {"cell_indices": multi_indices(degree + 1, dim), "facet_indices": multi_indices(degree, dim - 1)}
     return {
         f"{name}.h": public_header(degree, dim),
@@ -66,7 +74,10 @@ def cell_sources(degree: int, dim: int) -> Sources:
         f"{name}_reference.h": render(
             "reference.h.j2", **sizes, **indices, maps=maps, tables=tables, triangle_index=triangle
         ),
-        f"{name}_solver.c": render("cell.c.j2", **sizes, inlined=cell_size <= _LARGEST_INLINED),
+        **{
+            f"{name}_{library}.c": render("cell.c.j2", **sizes, library=library, purpose=purpose, inlined=inlined)
+            for library, (_, purpose) in LIBRARIES.items()
+        },
     } | common_sources()
 
 

@@ -9,7 +9,7 @@ import cffi
 
 from ..formulas.functions import structure
 from .cache import is_cached, load_library
-from .cell_source import cell_name, cell_sources, public_header
+from .cell_source import LIBRARIES, cell_name, cell_sources, public_header
 from .formula_source import FORMULAS_NAME, Inputs, Wanted, formula_sources
 from .render import EQUATION_TERMS, TEMPLATES, TRACE_NAME, trace_sources
 from .toolchain import Toolchain
@@ -43,24 +43,26 @@ def trace_kernels(toolchain: Toolchain) -> Any:
 
 
 @cache
-def cell_kernels(degree: int, dim: int, toolchain: Toolchain) -> Any:
-    """A CellKernels of cell_types.h."""
-    name = _solver_name(degree, dim)
+def cell_kernels(degree: int, dim: int, toolchain: Toolchain, library: str = "solver") -> Any:
+    """The export of one of a degree's LIBRARIES."""
+    name = _export_name(degree, dim, library)
     return getattr(_keep(load_library(name, "", lambda: cell_sources(degree, dim), toolchain, ffi)), name)
 
 
-def start_cell_kernels(degree: int, dim: int, toolchain: Toolchain, background: Executor) -> Future[Any]:
+def start_cell_kernels(
+    degree: int, dim: int, toolchain: Toolchain, background: Executor, library: str = "solver"
+) -> Future[Any]:
     """`cell_kernels`, with the C compiler in the background. SymPy, which is not safe in threads, stays in this one."""
-    if not is_cached(_solver_name(degree, dim), "", toolchain):
+    if not is_cached(_export_name(degree, dim, library), "", toolchain):
         cell_sources(degree, dim)
-    return background.submit(cell_kernels, degree, dim, toolchain)
+    return background.submit(cell_kernels, degree, dim, toolchain, library)
 
 
 @cache
-def _solver_name(degree: int, dim: int) -> str:
-    """The name of the library and of its one export, which cffi is told of."""
-    name = f"{cell_name(degree, dim)}_solver"
-    ffi.cdef(f"extern CellKernels {name};", override=True)
+def _export_name(degree: int, dim: int, library: str) -> str:
+    """That of the library too. cffi is told of it."""
+    name = f"{cell_name(degree, dim)}_{library}"
+    ffi.cdef(f"extern {LIBRARIES[library][0]} {name};", override=True)
     return name
 
 

@@ -41,6 +41,11 @@ class Steps:
         """How many different ones the formulas have."""
         return len(self._formulas)
 
+    @property
+    def solve_count(self) -> int:
+        """Of the whole run."""
+        return self._time.steps
+
     def solves(self, number: int) -> list[Taken]:
         """Those of a step."""
         since_start = number - self._starts[np.searchsorted(self._starts, number, "right") - 1]

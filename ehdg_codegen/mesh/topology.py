@@ -234,3 +234,15 @@ def _find_sides(groups: Mapping[str, ArrayLike], sides: Ints, rank: Ints) -> dic
             near = near[np.isin(keys[: len(near)], keys[len(near) :])]
         found[str(name)] = near
     return found
+
+
+def connected_pieces(count: int, first: Ints, second: Ints) -> Ints:
+    """The number of each item's piece, given the pairs that are linked. Importing SciPy's would take far longer."""
+    root = np.arange(count)
+    while len(first):
+        np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(higher := root[root], root):
+            root = higher
+        first, second = root[first], root[second]
+        first, second = first[first != second], second[first != second]
+    return np.unique(root, return_inverse=True)[1]

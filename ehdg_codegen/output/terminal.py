@@ -61,14 +61,25 @@ def solution_text(solution: Solution) -> str:
         parts.append(
             "largest errors: " + ", ".join(f"{TITLES[name]} {solution.errors[name].max():.3g}" for name in RATED)
         )
-    notes = [f"coupling {problem.method.coupling}: {counted(len(set(solution.group)), 'matrix', 'matrices')}"]
-    if solution.iterated.any():
-        notes.append(f"{counted(int(solution.iterated.sum()), 'member')} iterated")
+    return "\n\n".join([*parts, f"{coupling_text(solution)}; {solution.seconds['total']:.2f} s"])
+
+
+def coupling_text(solution: Solution) -> str:
+    """How the members were solved, in plain words."""
+    sizes = np.bincount(solution.group)
+    is_own, matrices = sizes[solution.group] == 1, int(np.sum(sizes > 1))
+    sharing, own, notes = int(np.sum(~is_own)), int(np.sum(is_own)), []
+    if sharing:
+        notes.append(f"{counted(sharing, 'member')} shared {counted(matrices, 'matrix', 'matrices')}")
+    if iterated := int(np.sum(solution.iterated & ~is_own)):
+        notes.append(f"{'all' if iterated == sharing else f'{iterated:,}'} of them iterated")
     if (lagged := solution.lag_error[~solution.iterated]).any():
         notes.append(
             f"estimated lag error at most {100 * lagged.max():.2g}%" if lagged.max() < 0.99 else "lag error unbounded"
         )
-    return "\n\n".join([*parts, f"{', '.join(notes)}; {solution.seconds['total']:.2f} s"])
+    if own:
+        notes.append("1 member had its own matrix" if own == 1 else f"{own:,} members had their own matrices")
+    return f"coupling {solution.problem.method.coupling}: {', '.join(notes)}"
 
 
 def convergence_text(study: Convergence) -> str:

@@ -23,7 +23,7 @@ from .boundary import Condition, read_conditions
 from .domain import MESH_KEYS, read_domain
 from .equation import read_materials
 from .fields import FIELD_KEYS, read_field
-from .members import read_members
+from .members import read_members, read_seed
 from .point_sources import read_point_sources
 from .series import SERIES_KEYS, read_series
 from .settings import FirstTime, read_method, read_output, read_time
@@ -62,8 +62,11 @@ class Definition:
         self.mesh, self.box_counts, self.splits = domain.levels[-1], domain.counts, len(domain.levels) - 1
         self.dim = scope.dim = self.mesh.dim
 
+        seed = read_seed(root)
         self.fields = {
-            scope.declare(name, section.name): read_field(section, domain.levels, self.folder)
+            scope.declare(name, section.name): read_field(
+                section, normal_name(name), scope, domain.levels, self.folder, seed
+            )
             for name, section in root.section("fields").sections(FIELD_KEYS).items()
         }
         if len(self.fields) > MAX_FIELDS:
@@ -74,7 +77,7 @@ class Definition:
             )
             for name, section in root.section("series").sections(SERIES_KEYS).items()
         }
-        counts = {field.key: len(field.values) for field in self.fields.values() if field.per_member}
+        counts = {field.key: field.count for field in self.fields.values() if field.per_member}
         words = set(_words([root.get(name, {}) for name in ("equation", "region", "boundary", "point_sources")]))
         self.members, self.sampling = read_members(root, scope, self.folder, words, counts)
 

@@ -43,14 +43,22 @@ class Members:
         )
 
 
+def read_seed(root: Section) -> int:
+    return root.section("sampling").count("seed", 0, 2**63, default=0)
+
+
 def read_members(
-    root: Section, scope: Scope, folder: Path, words: Collection[str], counts: Mapping[str, int]
+    root: Section, scope: Scope, folder: Path, words: Collection[str], counts: Mapping[str, int | None]
 ) -> tuple[Members, Sampling | None]:
-    """Read [members] and [sampling]. `words` are those in the formulas; `counts`, what else fixes the size."""
+    """Read [members] and [sampling]. `words` are those in the formulas.
+
+    `counts` are the members of each field that differs by member, or None for a random one.
+    """
     section, settings = root.section("members"), root.section("sampling", ("count", "method", "seed"))
     columns: dict[str, Floats] = {}
     labels: dict[str, tuple[str, ...]] = {}
-    distributions, sizes = {}, dict(counts)
+    distributions, sizes = {}, {key: count for key, count in counts.items() if count}
+    has_random_fields = None in counts.values()
     for key, value in section.table.items():
         path = section.path(key)
         if key == "table" and isinstance(value, str | os.PathLike):
@@ -70,15 +78,17 @@ def read_members(
             sizes[path] = len(column)
     if "count" in settings:
         sizes[settings.path("count")] = settings.count("count", 1, MAX_MEMBERS)
-    count = _common_size(sizes, DEFAULT_SAMPLE_COUNT if distributions else 1)
+    count = _common_size(sizes, DEFAULT_SAMPLE_COUNT if distributions or has_random_fields else 1)
 
     sampling = None
     if distributions:
-        seed = settings.count("seed", 0, 2**63, default=0)
-        sampling = Sampling(distributions, count, settings.choice("method", METHODS), seed)
+        sampling = Sampling(distributions, count, settings.choice("method", METHODS), read_seed(root))
         columns |= dict(zip(distributions, sampling.draw(), strict=True))
+    elif has_random_fields:
+        settings.choice("method", METHODS)  # which only parameters follow
+        sampling = Sampling({}, count, "random", read_seed(root))
     elif settings.table:
-        raise InputError("[sampling] has nothing to sample. Give a parameter of [members] a distribution")
+        raise InputError("[sampling] has nothing to sample. Give a parameter a distribution, or add a random field")
     values = np.array(list(columns.values())).reshape(len(columns), count)
     values.flags.writeable = False
     return Members(tuple(columns), values, np.arange(count), labels), sampling

@@ -2,23 +2,26 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Flags, Ints
 from ..inputs.limits import memory_limit
-from .coupling.strategies import STRATEGIES, Strategy
+from .coupling.strategies import ALONE, IN_TURN, LAGGED, OWN, STRATEGIES, Strategy
 from .measure.recorder import Outcome, Recording
 from .plan import Plan
-from .space.batch import chunks
-from .space.memory import batch_width, matrix_bytes, member_bytes
+from .space.batch import runs
+from .space.memory import batch_width, lane_bytes, lane_entries, matrix_bytes, member_bytes
 from .threads import SERIAL, ThreadPool
 from .time_loop import Job, TimeLoop
+from .trace.own_stepper import Workspace, own_width
 from .trace.shared_matrix import SharedMatrix
 
 Saved = Mapping[str, np.ndarray]  # of TimeLoop.save
+
+_UNEVEN = 1.2  # the busiest thread over the mean; threads that share a task lose about as much
 
 
 class Observer(Protocol):
@@ -47,27 +50,99 @@ class _Stopped(Exception):
 
 
 class Executor:
-    """Solves members of one plan."""
+    """Solves members of one plan: first the groups, then all that are left to their own matrices."""
 
     def __init__(self, plan: Plan, recording: Recording, observer: Observer) -> None:
         self.plan, self.recording, self.observer = plan, recording, observer
+        self._left: list[Ints] = [np.zeros(0, int)]
         self._stop = threading.Event()
 
     def run(self, wanted: Flags, pool: ThreadPool, unfinished: Sequence[Saved] = ()) -> None:
         """Solve the wanted members, some of which are in batches that were saved part way."""
-        plan = self.plan
+        plan, wanted = self.plan, wanted.copy()
+        own_batches = [saved for saved in unfinished if not STRATEGIES[int(saved["way"])].shares]
+        for saved in own_batches:
+            wanted[saved["index"]] = False
         groups = [group for group in plan.groups if wanted[group].any()]
         states = plan.strategy.states(plan.hdg)
-        one_group = matrix_bytes(plan.hdg) + batch_width(plan.hdg, states) * member_bytes(plan.hdg, states)
-        is_even = max(map(len, groups), default=0) * 2 * pool.size <= sum(map(len, groups))
-        side_by_side = is_even and pool.size * one_group < min(2e9, memory_limit() / 4)
-        remaining = iter(groups)
+
+        def solve(group: Ints, pool: ThreadPool) -> None:
+            saved = [batch for batch in unfinished if wanted[batch["index"][0]] and batch["index"][0] in group]
+            self.solve_group(plan.matrix(group), group[wanted[group]], pool, saved)
+
+        if groups:
+            plan.hdg.library("shared")
+            each = matrix_bytes(plan.hdg) + batch_width(plan.hdg, states) * member_bytes(plan.hdg, states)
+            self._spread(solve, groups, each, pool)
+        self.leave(plan.own[wanted[plan.own]])
+        self.solve_left(pool, own_batches)
+
+    def solve_group(
+        self, matrix: SharedMatrix, positions: Ints, pool: ThreadPool, unfinished: Sequence[Saved] = ()
+    ) -> None:
+        """Solve members on one matrix. Those that it cannot serve are left."""
+        plan, hdg = self.plan, self.plan.hdg
+        waiting: dict[Strategy, list[Ints]] = defaultdict(list)
+
+        def solve(some: Ints, strategy: Strategy, saved: Saved | None = None) -> None:
+            dropped = self._run_batch(plan.job(matrix, some, strategy), some, pool, saved)
+            fallback = plan.chooser.fallback(strategy, len(matrix.reference))
+            (waiting[fallback] if fallback.shares else self._left).append(dropped)
+
+        for saved in unfinished:
+            solve(saved["index"], STRATEGIES[int(saved["way"])], saved)
+            positions = np.setdiff1d(positions, saved["index"])
+        (waiting[plan.strategy] if plan.strategy.shares else self._left).append(positions)
+        for strategy in IN_TURN:
+            held = 0 if strategy is LAGGED or not hdg.members_differ else len(self.recording.snapshots[:-1])
+            members = np.sort(np.concatenate([*waiting[strategy], positions[:0]]))
+            for some in runs(members, batch_width(hdg, strategy.states(hdg), held), hdg.lanes):
+                solve(some, strategy)
+
+    def leave(self, positions: Ints) -> None:
+        """Leave members to `solve_left`."""
+        self._left.append(positions)
+
+    def solve_left(self, pool: ThreadPool, unfinished: Sequence[Saved] = ()) -> None:
+        """Give each member that is left its own matrix: in a lane if that pays and is sound, or else alone."""
+        plan, hdg, workspaces = self.plan, self.plan.hdg, threading.local()
+        alone = [np.sort(np.concatenate(self._left))]
+
+        def in_lanes(some: Ints, pool: ThreadPool, saved: Saved | None = None) -> None:
+            workspace = vars(workspaces).setdefault("room", Workspace(hdg))
+            alone.append(self._run_batch(plan.job(workspace, some, OWN), some, pool, saved))
+
+        def by_itself(one: Ints, pool: ThreadPool, saved: Saved | None = None) -> None:
+            self._run_batch(plan.job(plan.matrix(one), one, ALONE), one, pool, saved)
+
+        if len(alone[0]) and plan.chooser.costs.uses_lanes(len(alone[0])):
+            hdg.library("own")
+            width = own_width(hdg, self.recording.unbroken_steps(hdg))
+            batches = runs(alone.pop(), width, hdg.lanes, multiple=pool.size)
+            self._spread(in_lanes, batches, lane_bytes(hdg) + width * member_bytes(hdg, 1), pool)
+        for saved in unfinished:
+            (in_lanes if int(saved["way"]) == OWN.code else by_itself)(saved["index"], pool, saved)
+        vars(workspaces).clear()
+        self._left, singles = self._left[:1], list(np.concatenate(alone)[:, None])
+        if singles:
+            hdg.library("shared")
+            self._spread(by_itself, singles, matrix_bytes(hdg) + hdg.lanes * member_bytes(hdg, 2), pool)
+
+    def _spread(
+        self, solve: Callable[[Ints, ThreadPool], None], tasks: list[Ints], bytes_each: float, pool: ThreadPool
+    ) -> None:
+        """Give each thread whole tasks, if they come out even and fit. Otherwise the threads share each task."""
+        loads = np.zeros(pool.size)
+        for task in tasks:
+            loads[np.argmin(loads)] += -(-len(task) // self.plan.hdg.lanes)
+        is_even = loads.max() <= _UNEVEN * loads.mean() or pool.threads_for(lane_entries(self.plan.hdg)) == 1
+        side_by_side = is_even and len(tasks) > 1 and pool.size * bytes_each < min(2e9, memory_limit() / 4)
+        remaining = iter(tasks)
 
         def work(_: int) -> None:
             try:
-                for group in remaining:
-                    saved = [batch for batch in unfinished if batch["index"][0] in group]
-                    self.solve_group(plan.matrix(group), group[wanted[group]], SERIAL if side_by_side else pool, saved)
+                for task in remaining:
+                    solve(task, SERIAL if side_by_side else pool)
             except _Stopped:
                 return
             except BaseException:
@@ -76,51 +151,25 @@ class Executor:
 
         try:
             pool.each(work, pool.size if side_by_side else 1)
-        finally:
+        except BaseException:
             self._stop.set()
+            raise
 
-    def solve_group(
-        self, matrix: SharedMatrix, positions: Ints, pool: ThreadPool, unfinished: Sequence[Saved] = ()
-    ) -> None:
-        """Solve members on one matrix, or, where that fails, on their own."""
-        plan = self.plan
-        waiting: dict[Strategy | None, list[Ints]] = defaultdict(list)
-
-        def solve(some: Ints, strategy: Strategy, saved: Saved | None = None) -> None:
-            waiting[strategy.fallback].append(self._run_batch(matrix, some, strategy, pool, saved))
-
-        for saved in unfinished:
-            solve(saved["index"], STRATEGIES[int(saved["way"])], saved)
-            positions = np.setdiff1d(positions, saved["index"])
-        waiting[plan.strategy].append(positions)
-        for strategy in STRATEGIES:
-            for some in self._batches(np.sort(np.concatenate([*waiting[strategy], positions[:0]])), strategy):
-                solve(some, strategy)
-
-    def _batches(self, positions: Ints, strategy: Strategy) -> list[Ints]:
-        hdg = self.plan.hdg
-        if not (strategy.shares and len(positions)):
-            return list(positions[:, None])
-        runs = chunks(self.plan.members.take(positions), batch_width(hdg, strategy.states(hdg)), hdg.lanes)
-        return np.split(positions, np.cumsum([len(run) for run in runs[:-1]], dtype=int))
-
-    def _run_batch(
-        self, matrix: SharedMatrix, positions: Ints, strategy: Strategy, pool: ThreadPool, saved: Saved | None
-    ) -> Ints:
+    def _run_batch(self, job: Job, positions: Ints, pool: ThreadPool, saved: Saved | None) -> Ints:
         """Run one batch, and return the members that it dropped."""
-        job: Job = self.plan.job(matrix, positions, strategy)
+        if self._stop.is_set():
+            raise _Stopped
         loop = TimeLoop(job, self.recording, pool)
         if saved is not None:
             loop.restore(saved)
         loop.run(self._after_step)
         kept = loop.kept[: len(positions)]
-        # Earlier snapshots hold the moments of members that were dropped since, so the others must run again.
-        is_tainted = not kept.all() and len(self.recording.snapshots) > 1
-        if kept.any() and not is_tainted:
+        if kept.all() or (kept.any() and loop.recorder.can_leave_out(kept)):
             self.observer.finished(loop.outcome())
-        del loop
-        if is_tainted and kept.any():
-            return np.concatenate([positions[~kept], self._run_batch(matrix, positions[kept], strategy, pool, None)])
+        elif kept.any():
+            del loop
+            again = self.plan.job(job.matrix, positions[kept], job.strategy)
+            return np.concatenate([positions[~kept], self._run_batch(again, positions[kept], pool, None)])
         return positions[~kept]
 
     def _after_step(self, loop: TimeLoop) -> None:

@@ -1,5 +1,6 @@
 """One batch, from the start to the final time."""
 
+import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -8,32 +9,36 @@ import numpy as np
 
 from ..arrays import Floats
 from ..problem.members import Members
-from .coupling.couplings import Exact
+from .coupling.couplings import Exact, Lagged
 from .coupling.strategies import ALONE, Strategy
 from .measure.recorder import Outcome, Recorder, Recording
 from .space.batch import Batch
 from .space.bounds import Bounds
+from .space.discretisation import Discretisation
 from .threads import ThreadPool
 from .time.blow_up import BlowUpGuard
 from .time.stepper import Stepper
+from .trace.own_stepper import OwnStepper, Workspace
 from .trace.shared_matrix import SharedMatrix
 from .trace.shared_stepper import SharedStepper
 
 
 @dataclass(frozen=True)
 class Job:
-    """Members with their bounds, the matrix that they use, and the strategy."""
+    """Members with their bounds, the strategy, and the matrix that they share or the room for their own."""
 
-    matrix: SharedMatrix
+    hdg: Discretisation
+    matrix: SharedMatrix | Workspace
     members: Members
     bounds: Bounds
     strategy: Strategy
 
     def stepper(self, pool: ThreadPool) -> Stepper:
         """The way of solving for û."""
-        hdg, strategy = self.matrix.hdg, self.strategy
-        batch = Batch(hdg, self.members, pool)
-        return SharedStepper(self.matrix, batch, self.bounds, strategy.states(hdg), strategy.lags_tau)
+        batch, strategy = Batch(self.hdg, self.members, pool), self.strategy
+        if isinstance(self.matrix, Workspace):
+            return OwnStepper(batch, self.bounds, self.matrix)
+        return SharedStepper(self.matrix, batch, self.bounds, strategy.states(self.hdg), strategy.lags_tau)
 
 
 class TimeLoop:
@@ -43,36 +48,35 @@ class TimeLoop:
         self.job, self.stepper = job, job.stepper(pool)
         self.hdg, batch = self.stepper.hdg, self.stepper.batch
         self.kept = np.arange(batch.width) < len(job.members)
-        self.recorder = Recorder(self.stepper, recording)
+        coupling = Exact if self.stepper.is_exact else job.strategy.coupling
+        self.recorder = Recorder(batch, recording, may_drop=coupling not in (Exact, Lagged))
         bounds = job.bounds.take(np.minimum(np.arange(batch.width), len(job.members) - 1))
         self.guard = BlowUpGuard(self.hdg, batch.padded, bounds, self.stepper.tau_rule, partial(_safe_norm, job, pool))
-        coupling = Exact if self.stepper.is_exact else job.strategy.coupling
-        self.coupling = coupling(self.recorder, self.guard, self.kept)
+        self.coupling = coupling(self.stepper, self.recorder, self.guard, self.kept)
+        self.stepper.listener = weakref.proxy(self.coupling)  # no cycle, so that the batch's arrays are freed at once
 
     def run(self, after_step: Callable[["TimeLoop"], None] | None = None, last_step: int | None = None) -> None:
         """Step to the end, or until no member is left."""
-        stepper, coupling, steps = self.stepper, self.coupling, self.hdg.time.steps
-        stepper.on_solved = coupling.on_solved
-        try:
-            with np.errstate(all="ignore"):  # dropped members may hold anything
-                if not stepper.states:
-                    stepper.start()
-                    self._after(0)
-                for number in range(stepper.number + 1, (last_step or steps) + 1):
-                    for taken in self.hdg.steps.solves(number):
-                        coupling.solve(taken, is_read=bool(self.recorder.recording.history) or number == steps)
-                    self._after(number)
-                    if not self.kept.any():
-                        return
-                    if after_step and number < steps:
-                        after_step(self)
-                stepper.finish()
-        finally:
-            stepper.on_solved = None  # no cycle, so that the batch's arrays are freed at once
+        stepper, steps = self.stepper, self.hdg.time.steps
+        with np.errstate(all="ignore"):  # dropped members may hold anything
+            if not stepper.states:
+                stepper.start()
+                self._after(0)
+            for number in range(stepper.number + 1, (last_step or steps) + 1):
+                for taken in self.hdg.steps.solves(number):
+                    self.coupling.solve(taken)
+                self._after(number)
+                if not self.kept.any():
+                    return
+                if after_step and number < steps:
+                    after_step(self)
+            stepper.settle()
 
     def _after(self, number: int) -> None:
         self.coupling.check(number)
-        self.recorder.record(number, self.kept)
+        if self.recorder.wants_state(number):
+            state = self.stepper.finish()
+            self.recorder.add_state(number, self.stepper.new_state() if state is None else state, self.kept)
 
     def outcome(self) -> Outcome:
         """The results of the members that were kept."""
@@ -92,10 +96,11 @@ class TimeLoop:
     def save(self) -> dict[str, np.ndarray]:
         """All that `restore` needs to go on from the last step, on a machine with the same number of lanes."""
         stepper = self.stepper
-        stepper.finish()
+        with np.errstate(all="ignore"):
+            stepper.finish()
         saved = {f"{owner}.{name}": a for owner, memory in self._memories().items() for name, a in memory.items()}
         saved |= {f"state.{i}": np.zeros(0) if state is None else state for i, state in enumerate(stepper.states)}
-        saved |= {f"cells.{name}": array for name, array in stepper.extra_states.items()}
+        saved |= {f"cells.{name}": array for name, array in stepper.extra_states().items()}
         saved["offset"] = stepper.batch.offset  # so that a later version may choose another
         progress = {"step": stepper.number, "solves": self.coupling.solves, "way": self.job.strategy.code}
         return (
@@ -106,7 +111,7 @@ class TimeLoop:
         stepper = self.stepper
         for owner, memory in self._memories().items():
             memory.update({name: saved[f"{owner}.{name}"] for name in memory if f"{owner}.{name}" in saved})
-        for name, array in stepper.extra_states.items():
+        for name, array in stepper.extra_states().items():
             array[...] = saved[f"cells.{name}"]
         for i in range(min(sum(name.startswith("state.") for name in saved), stepper.kept_states)):
             stored, state = saved[f"state.{i}"], stepper.new_state()
@@ -118,8 +123,7 @@ class TimeLoop:
 
 def _safe_norm(job: Job, pool: ThreadPool, lane: int, step: int) -> float:
     alone, bounds = job.members.take(np.array([lane])), job.bounds.take(np.array([lane]))
-    loop = TimeLoop(
-        Job(SharedMatrix(job.matrix.hdg, alone, bounds, tau="auto"), alone, bounds, ALONE), Recording(), pool
-    )
+    matrix = SharedMatrix(job.hdg, alone, bounds, tau="auto")
+    loop = TimeLoop(Job(job.hdg, matrix, alone, bounds, ALONE), Recording(), pool)
     loop.run(last_step=step)
     return float(loop.guard.memory["peak"][0])

@@ -16,9 +16,10 @@ from ..problem.members import Members
 from ..solver.checks.after_run import review
 from ..solver.checks.before_run import diagnose
 from ..solver.coupling.couplings import AUTO_ACCURACY
-from ..solver.coupling.strategies import ALONE, LAGGED, first_strategy
+from ..solver.coupling.strategies import ALONE, LAGGED, OWN, first_strategy
 from ..solver.executor import Executor
-from ..solver.measure.recorder import FIELDS, Outcome, Recording, output_names
+from ..solver.measure.fields import FIELDS
+from ..solver.measure.recorder import Outcome, Recording, output_names
 from ..solver.plan import Plan, make_plan
 from ..solver.space.bounds import coefficient_bounds
 from ..solver.space.discretisation import Discretisation, discretise
@@ -83,19 +84,19 @@ def prepare(hdg: Discretisation, members: Members, coupling: str, recording: Rec
     check_memory(hdg, len(members) if strategy.shares else 1, strategy.states(hdg), snapshot_bytes)
     bounds = coefficient_bounds(hdg, members, pool)
     diagnose(hdg, members, bounds, coupling, pool)
-    return make_plan(hdg, members, bounds, coupling, pool)
+    return make_plan(hdg, members, bounds, coupling, bool(recording.history), pool)
 
 
 def agree(plan: Plan, recording: Recording, ranks: Ranks, store: Store | None = None) -> tuple[Plan, Recording]:
     """Take the first rank's groups, or those of the run that is resumed: rounding may tip a member into another."""
     if ranks.size == 1 and not store:
         return plan, recording
-    group = np.empty(len(plan.members), dtype=int)
+    group = np.full(len(plan.members), -1)
     for number, members in enumerate(plan.groups):
         group[members] = number
     own = Choices(group, recording.history)
     chosen = ranks.from_first(lambda: store.settle(own) if store else own)
-    groups: list[Ints] = np.split(np.argsort(chosen.group, kind="stable"), np.cumsum(np.bincount(chosen.group))[:-1])
+    _, *groups = np.split(np.argsort(chosen.group, kind="stable"), np.cumsum(np.bincount(chosen.group + 1))[:-1])
     return replace(plan, groups=groups), replace(recording, history=chosen.history)
 
 
@@ -115,7 +116,7 @@ class _RunObserver:
     def after_step(self, loop: TimeLoop) -> None:
         self.ranks.check_others()
         with self.lock:
-            if self.store and self.store.is_due():
+            if self.store and self.store.is_due(loop.stepper.state_bytes):
                 self.store.save(self.results.as_outcome(), portable(loop.save(), loop.hdg))
             if self.progress:
                 self._show(loop.kept.sum() * loop.stepper.number / loop.hdg.time.steps)
@@ -178,7 +179,7 @@ def _share(plan: Plan, done: Flags, under_way: list[Ints], ranks: Ranks) -> tupl
         free[members] = False
         loads[rank] += len(members)
         own += [members] * (rank == ranks.rank)
-    by_group = np.concatenate(plan.groups)
+    by_group = np.concatenate([*plan.groups, plan.own])
     fresh = by_group[free[by_group]]
     room = np.maximum(-(-(len(fresh) + loads.sum()) // ranks.size) - loads, 0)
     ends = np.cumsum(room) * len(fresh) // max(room.sum(), 1)
@@ -195,7 +196,7 @@ def _warn_of_lag(plan: Plan, results: FinishedMembers) -> None:
             f"lagging may have moved member {np.argmax(errors) + 1} by up to {size} from its separate solve. "
             f'coupling = "auto" keeps that within {AUTO_ACCURACY:.0%}'
         )
-    if plan.hdg.method.coupling == "lagged" and (alone := np.sum(strategies == ALONE.code)):
+    if plan.hdg.method.coupling == "lagged" and (alone := np.isin(strategies, (ALONE.code, OWN.code)).sum()):
         warn(f"{alone} members differ too much in capacity to share the matrix, and had their own")
 
 

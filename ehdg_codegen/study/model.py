@@ -13,11 +13,12 @@ from ..formulas.functions import NUMBER
 from ..problem.definition import Definition
 from ..problem.members import Members
 from ..solver.checks.before_run import diagnose
-from ..solver.coupling.grouping import find_groups, strain_limit
+from ..solver.coupling import costs
+from ..solver.coupling.grouping import strain_limit
 from ..solver.coupling.strain import StrainGauge
 from ..solver.coupling.strategies import CONVERGED
 from ..solver.executor import Collector, Executor
-from ..solver.measure.measurements import boundary_names
+from ..solver.measure.readings import boundary_names
 from ..solver.measure.recorder import Outcome, Recording, output_names
 from ..solver.plan import Plan
 from ..solver.space.bounds import coefficient_bounds
@@ -115,11 +116,16 @@ class Evaluator:
             kept = int(np.clip(_KEPT_BYTES / matrix_bytes(hdg), 1, _MOST_KEPT))
             self._matrices = [matrix, *self._matrices][:kept]
 
-        left = members.index
+        left, chooser = members.index, plan.chooser
+        own_each = chooser.costs.own(len(members)) / len(members)
         for matrix in self._matrices:
-            near = gauge.of_each(members.take(left), matrix.reference) <= limit if len(left) else np.zeros(0, bool)
-            if near.any():
+            strains = gauge.of_each(members.take(left), matrix.reference) if len(left) else np.zeros(0)
+            near, count = strains <= limit, int(np.sum(strains <= limit))
+            if count and chooser.cost(max(count, 2), strains[near].max()) < count * own_each + costs.SLACK:
                 solve(matrix, left[near])
-            left = left[~near]
-        for group in find_groups(gauge, members.take(left), limit) if len(left) else ():
+                left = left[~near]
+        groups = chooser.groups(members.take(left), pool) if len(left) and hdg.members_differ else [slice(None)]
+        for group in groups if len(left) else ():
             solve(plan.matrix(left[group]), left[group])
+        executor.leave(np.setdiff1d(left, np.concatenate([left[:0], *(left[group] for group in groups)])))
+        executor.solve_left(pool)

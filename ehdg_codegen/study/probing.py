@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..inputs.section import naming, whole_number
 from ..mesh.locate import locate
-from ..solver.coupling.strategies import STRATEGIES
+from ..solver.coupling.strategies import ALONE, STRATEGIES
 from ..solver.executor import Collector, Executor
 from ..solver.measure.recorder import Recording
 from ..solver.plan import Plan
@@ -65,15 +65,17 @@ class FinalFields:
         return PointValues(u.astype(float), np.stack(q, axis=1), u_star.astype(float))
 
     def _solve_near(self, member: int) -> None:
-        strategy = STRATEGIES[self._strategies[member]]
-        group = next(group for group in self._plan.groups if member in group)
-        alike = group[(self._strategies[group] == strategy.code) & (group >= member)][
-            : self._plan.hdg.lanes if strategy.shares else 1
-        ]
-        collector = Collector()
+        plan, strategy, collector = self._plan, STRATEGIES[self._strategies[member]], Collector()
+        everyone = np.arange(len(self._strategies))
+        group = next(group for group in plan.groups if member in group) if strategy.shares else everyone
+        alike = group[(self._strategies[group] == strategy.code) & (group >= member)]
         with ThreadPool(self._threads) as pool:
-            executor = Executor(replace(self._plan, strategy=strategy), self._recording, collector)
-            executor.solve_group(self._plan.matrix(group), alike, pool)
+            executor = Executor(replace(plan, strategy=strategy), self._recording, collector)
+            if strategy.shares:
+                executor.solve_group(plan.matrix(group), alike[: plan.hdg.lanes], pool)
+            else:
+                executor.leave(alike[: 1 if strategy is ALONE else plan.hdg.lanes])
+            executor.solve_left(pool)
         self._coefficients = {
             int(index): outcome.arrays["final"][..., lane]
             for outcome in collector.outcomes

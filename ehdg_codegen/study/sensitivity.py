@@ -39,7 +39,7 @@ def sobol_indices(
     problem: Definition, coupling: str, pool: ThreadPool, ranks: Ranks, progress: Progress | None
 ) -> Indices:
     """The indices of every output, for the parameters that have distributions."""
-    if not problem.sampling:
+    if not (problem.sampling and problem.sampling.distributions):
         raise InputError(
             "sensitivity needs a parameter with a distribution in [members], such as a = { uniform = [1, 2] }"
         )

@@ -7,8 +7,9 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints
 from ..problem.definition import Definition
 from ..solver.coupling.strategies import STRATEGIES
-from ..solver.measure.measurements import boundary_names
-from ..solver.measure.recorder import ERRORS, FIELDS, Recording, output_names
+from ..solver.measure.fields import FIELDS
+from ..solver.measure.readings import boundary_names
+from ..solver.measure.recorder import ERRORS, Recording, output_names
 from ..solver.plan import Plan
 from ..symbolic.basis import lattice
 from .finished import FinishedMembers
@@ -106,7 +107,7 @@ def make_solution(plan: Plan, recording: Recording, results: FinishedMembers, se
 def _matrix_numbers(plan: Plan, codes: Ints) -> Ints:
     """From 0, in the order of each matrix's first member."""
     shares = np.array([strategy.shares for strategy in STRATEGIES])[codes]
-    first_member = np.empty(len(codes), dtype=int)
+    first_member = np.arange(len(codes))
     for group in plan.groups:
         first_member[group] = group[np.argmax(shares[group])]
     return np.unique(np.where(shares, first_member, np.arange(len(codes))), return_inverse=True)[1]

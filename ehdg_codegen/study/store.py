@@ -13,7 +13,7 @@ from ..solver.measure.recorder import Outcome
 class Choices:
     """What a run chose for itself, and another CPU or version might choose otherwise."""
 
-    group: Ints  # of each member
+    group: Ints  # of each member; -1 if it has its own matrix
     history: tuple[int, ...]  # the steps that are recorded
 
 
@@ -32,8 +32,8 @@ class Store(Protocol):
     def batch(self, members: Ints) -> Saved | None:
         """One of those batches, or None if it proves to be damaged."""
 
-    def is_due(self) -> bool:
-        """Whether it is time to save."""
+    def is_due(self, batch_bytes: float = 0) -> bool:
+        """Whether it is time to save, with a batch of that size."""
 
     def save(self, finished: Outcome, under_way: Saved | None) -> None:
         """Keep all that this process has finished, and one batch."""

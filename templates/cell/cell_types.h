@@ -36,16 +36,34 @@ typedef struct {
     double *local, *c_inverse;
 } Operator;
 
-enum { BEGIN, ADVANCE, REPEAT, FINISH };
-enum { MOST_EARLIER = 6 };
-
-/* A time step of one batch of members. */
+/* What makes the right side of a solve. */
 typedef struct {
-    const Operator *shared;
-    Coefficients lag;               /* the mean less the member's own */
     Terms capacity, source, point_sources, side_data;
     const int *point_start;         /* by cell: the first of its entries in `point_sources`; or NULL */
     const int *point_source;        /* by entry: the source, which stands for the zone */
+} Loads;
+
+/* A reading is [part][vector][entry][lane]. After these entries come the probes, and then for each boundary the flow of
+   u and that of u = 1. No two threads share a part, so the sums do not depend on timing. */
+enum { INTEGRAL, SQUARE, LEAST, GREATEST, STORAGE, REACTION, SOURCE, DIVERGENCE, UNIT_REACTION, FIRST_PROBE };
+
+typedef struct {
+    int size, first_flow, lattice_points;
+    const int *part;                /* by cell */
+    const double *lattice;          /* the basis at the points where the extremes are looked for */
+    const int *probe_start, *probe; /* by cell, the first of its entries; by entry, the probe */
+    const double *probe_basis;
+    const int *boundary;            /* by side with a condition */
+} Reader;
+
+enum { BEGIN, ADVANCE, REPEAT, FINISH };
+enum { MOST_EARLIER = 6 };
+
+/* A solve of one batch of members on the shared matrix. */
+typedef struct {
+    const Operator *shared;
+    Coefficients lag;               /* the mean less the member's own */
+    Loads loads;
     int vectors, mode;
     double *pending, *past, *state, *rhs, *trace;
     double *lagged;                 /* the lagged term's mean on each cell, and for a second order its last change */
@@ -54,7 +72,44 @@ typedef struct {
     int earlier_count;              /* for BEGIN: earlier states, and their shares in the guess and in the past */
     const double *earlier[MOST_EARLIER];
     double in_guess[MOST_EARLIER], in_past[MOST_EARLIER];
+    const Reader *reader;
+    const Coefficients *own;
+    double *finished, *begun;       /* the readings of the solve that ends and of the one that begins; or NULL */
 } Step;
+
+/* A solve in which each member has its own matrix. */
+typedef struct {
+    const Coefficients *own;
+    const Loads *loads;
+    int refactors, past_count;
+    double in_past[MOST_EARLIER];
+    double *reading;                /* or NULL */
+} Solve;
+
+/* Solves that each vector of members takes in turn, so that its factors stay in the cache. */
+typedef struct {
+    const Cells *cells;
+    const Reader *reader;
+    const Solve *solves;
+    int count, vectors;
+    int keeps_factors;              /* those of every vector; otherwise all use the same room */
+    int depth;                      /* u of this many states is kept, the latest first, each as [vector][cell] */
+    double *recent[MOST_EARLIER];
+    double *locals, *pending;
+    double *state;                  /* receives the last solution; or NULL */
+    double *sums;                   /* [thread][solve][vector][SUM_COUNT][lane] */
+    LaneSweep trace;
+    LaneSweeper sweep;
+    const Schedule *schedule;
+    int threads, *arrivals;
+} Span;
+
+typedef void (*SpanRunner)(const Span *, int thread);
+
+typedef struct {
+    ElementMatrix element;
+    CellPass step;
+} SharedKernels;
 
 typedef struct {
     const double *values;           /* [cell or point], or [cell or point][vector][lane] */
@@ -78,14 +133,10 @@ typedef struct {
 enum { LOAD, FINE_LOAD, CELLWISE, MASS, TENSOR, CONVECTION, SIDE_LOAD, SIDE_MASS, MEAN };
 enum { SEEN, DOUBT, TOTAL_COUNT };
 enum { MOST_BUDGET = 1024, DOUBT_OVER_ERROR = 20 }; /* the doubt is a worst case, and errors mostly cancel */
-enum { INTEGRAL, SQUARE, LEAST, GREATEST, SUMMARY_COUNT };
 enum { U_ERROR, Q_ERROR, U_STAR_ERROR, ERROR_COUNT };
-enum { STORAGE, REACTION, SOURCE, DIVERGENCE, BALANCE_COUNT };
 
 /* Every kernel works on the items from `first` up to `last`, so that threads can share the work. */
 typedef struct {
-    ElementMatrix element;
-    CellPass step;
     void (*measure_cells)(const Cells *, int first, int last);
     int (*sample)(const Sampler *, const int *items, const double *points, int count, double *values,
                   int first, int last);
@@ -98,8 +149,7 @@ typedef struct {
     void (*close_pins)(const Cells *, int vectors, double *state, int first, int last);
     void (*postprocess)(const Cells *, const Terms *c, int vectors, const double *state, double *star,
                         int first, int last);
-    void (*summarise)(const Cells *, int vectors, const double *state, const double *basis, int count, double *summary,
-                      int first, int last);
     void (*errors)(const Sampler *exact, const Terms *c, const double *state, double *squares, int first, int last);
-    void (*balance)(const Step *, const Coefficients *own, double *rates, double *flows, int first, int last);
+    void (*read_states)(const Cells *, const Reader *, const Coefficients *own, int vectors, const double *state,
+                        double *reading);
 } CellKernels;

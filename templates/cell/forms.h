@@ -43,9 +43,28 @@ typedef struct {
         }                                                                                 \
     }
 
+INLINE vec value_at(const double *basis, const vec *coefficients, const int size) {
+    vec value = splat(0);
+    FOR(i, size) value += basis[i] * coefficients[i];
+    return value;
+}
+
+INLINE vec sum_of_squares(const vec *values, const int count) {
+    vec sum = splat(0);
+    FOR(i, count) sum += values[i] * values[i];
+    return sum;
+}
+
 /* (f, v) */
 INLINE void add_load(const Terms *terms, At at, const int size, vec *rows) {
     EACH_TERM(terms, at, size, FOR(i, size) rows[i] += weight * shape[i])
+}
+
+INLINE void add_sources(const Loads *loads, At at, vec *cell) {
+    add_load(&loads->source, at, CELL_SIZE, cell);
+    if (loads->point_start)
+        for (int p = loads->point_start[at.item]; p < loads->point_start[at.item + 1]; p++)
+            add_load(&loads->point_sources, (At){p, loads->point_source[p], at.vector, at.vectors}, CELL_SIZE, cell);
 }
 
 INLINE vec cellwise_value(const Terms *terms, At at) {
@@ -124,9 +143,7 @@ KERNEL void add_flux(const Geometry *geometry, const vec *q, vec *cell, vec *fac
 }
 
 /* <τ (u - û), v - v̂> */
-KERNEL void add_stabilisation(const Coefficients *k, const Geometry *geometry, At at, const vec *jump, vec *cell,
-                              vec *facet) {
-    const vec everywhere = cellwise_value(&k->tau, at), kappa = cellwise_value(&k->pin, at);
+INLINE void add_penalty(vec everywhere, vec kappa, const Geometry *geometry, const vec *jump, vec *cell, vec *facet) {
     UNROLLED(f, FACETS) {
         const vec tau = everywhere * geometry->area[f] + kappa * geometry->pin[f];
         vec penalty[FACET_SIZE];
@@ -138,12 +155,19 @@ KERNEL void add_stabilisation(const Coefficients *k, const Geometry *geometry, A
     }
 }
 
+KERNEL void add_stabilisation(const Coefficients *k, const Geometry *geometry, At at, const vec *jump, vec *cell,
+                              vec *facet) {
+    add_penalty(cellwise_value(&k->tau, at), cellwise_value(&k->pin, at), geometry, jump, cell, facet);
+}
+
 /* (β·∇u, v) - <β·n (u - û), v̂> */
+#define ADD_CONVECTION(weight, shape, u, jump, cell, facet)                                                       \
+    if (CELL_SIZE > 1) { ADD_PRODUCT(CELL_SIZE, CELL_SIZE - 1, weight, shape, (u) + 1, cell) }                    \
+    UNROLLED(f, FACETS) ADD_SYMMETRIC_PRODUCT(FACET_SIZE, -(weight), (shape) + TRANSPORT_SIZE + f * FACET_MASS_SIZE, \
+                                              (jump) + f * FACET_SIZE, (facet) + f * FACET_SIZE)
+
 KERNEL void add_convection(const Terms *velocity, At at, const vec *u, const vec *jump, vec *cell, vec *facet) {
-    EACH_TERM(velocity, at, CONVECTION_SIZE,
-        if (CELL_SIZE > 1) { ADD_PRODUCT(CELL_SIZE, CELL_SIZE - 1, weight, shape, u + 1, cell) }
-        UNROLLED(f, FACETS) ADD_SYMMETRIC_PRODUCT(FACET_SIZE, -weight, shape + TRANSPORT_SIZE + f * FACET_MASS_SIZE,
-                                                  jump + f * FACET_SIZE, facet + f * FACET_SIZE))
+    EACH_TERM(velocity, at, CONVECTION_SIZE, ADD_CONVECTION(weight, shape, u, jump, cell, facet))
 }
 
 /* Every term in u and û that has a coefficient: V of the method without (c q, r), the capacity, and τ. */

@@ -52,7 +52,7 @@ INLINE void place_point(const double *corners, const double *barycentric, double
     }
 }
 
-static void measure_cells(const Cells *cells, int first, int last) {
+OUTLINE void measure_cells(const Cells *cells, int first, int last) {
     for (long cell = first; cell < last; cell++)
         ((Geometry *)cells->geometry)[cell] = measure_cell(cells->corners + cell * FACETS * DIM);
 }

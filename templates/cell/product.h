@@ -3,8 +3,9 @@
 #include "vec.h"
 
 /* Where an entry of A is stored. Of a symmetric matrix that is the lower triangle, row by row. */
-#define FULL(row, column, columns) ((row) * (columns) + (column))
-#define SYMMETRIC(row, column, columns) triangle_index[column][row]
+#define FULL(row, column, rows, columns) ((row) * (columns) + (column))
+#define TRANSPOSED(row, column, rows, columns) ((column) * (rows) + (row))
+#define SYMMETRIC(row, column, rows, columns) triangle_index[column][row]
 
 /* The sums of a block of rows stay in registers, and so each entry of x is loaded once for all of them. */
 #define FITS(height, n, sets) (n) % (height) == 0 && (height) * (sets) <= 12 ? (height)
@@ -25,7 +26,8 @@ enum { LARGEST_UNROLLED = 60 };
             vec sum_[height_][sets_];                                                                          \
             EACH_SUM sum_[row_][set_] = (y)[set_ * (rows) + top_ + row_];                                      \
             _Pragma("GCC unroll unroll_") FOR(column_, columns) EACH_SUM sum_[row_][set_] +=                   \
-                (matrix)[place(top_ + row_, column_, columns)] * ((weight) * (x)[set_ * (columns) + column_]); \
+                (matrix)[place(top_ + row_, column_, rows, columns)] *                                         \
+                ((weight) * (x)[set_ * (columns) + column_]);                                                  \
             EACH_SUM (y)[set_ * (rows) + top_ + row_] = sum_[row_][set_];                                      \
         }                                                                                                      \
     }

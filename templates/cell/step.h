@@ -7,6 +7,7 @@
      FINISH   recover, and store the state */
 #pragma once
 #include "condense.h"
+#include "read.h"
 
 typedef struct {
     vec minus_q[Q_SIZE], u[CELL_SIZE];
@@ -52,13 +53,6 @@ INLINE void extrapolate(const Step *step, At at, State *guess, vec *jump, vec *p
     find_jump(guess, jump);
 }
 
-INLINE void add_sources(const Step *step, At at, vec *cell) {
-    add_load(&step->source, at, CELL_SIZE, cell);
-    if (step->point_start)
-        for (int p = step->point_start[at.item]; p < step->point_start[at.item + 1]; p++)
-            add_load(&step->point_sources, (At){p, step->point_source[p], at.vector, at.vectors}, CELL_SIZE, cell);
-}
-
 /* The right side is (s u⁻/Δt + f, v) + V(mean - own; guess). These are its rows of v and v̂. */
 typedef struct {
     vec cell[CELL_SIZE], facet[TRACE_SIZE], unlagged_mean;
@@ -66,8 +60,7 @@ typedef struct {
 
 INLINE void start_right_side(const Step *step, At at, const vec *u, const vec *jump, const vec *past, RightSide *side) {
     clear(side->cell, CELL_SIZE), clear(side->facet, TRACE_SIZE);
-    add_sources(step, at, side->cell);
-    add_mass(&step->capacity, at, past, side->cell);
+    add_loads(&step->loads, step->shared->cells, step->reader, step->begun, at, past, side->cell);
     side->unlagged_mean = side->cell[0];
     add_transport(&step->lag, geometry_of(step->shared->cells, at.item), at, u, jump, side->cell, side->facet);
 }
@@ -100,12 +93,6 @@ INLINE void condense_u(const Step *step, At at, RightSide *side, Pending *pendin
         vec *rows = trace_row(step->rhs, cells->scatter[at.item * FACETS + f], at);
         UNROLLED(m, FACET_SIZE) rows[m * (long)at.vectors] += volume * side->facet[f * FACET_SIZE + m];
     }
-}
-
-INLINE vec sum_of_squares(const vec *values, const int count) {
-    vec sum = splat(0);
-    FOR(i, count) sum += values[i] * values[i];
-    return sum;
 }
 
 /* Take the new iterate where the member is active. The change of q counts as the change of u that it makes across
@@ -204,7 +191,7 @@ static void add_conditions(const Step *step, int s) {
         const At at = {s, cells->side_zone[s], v, step->vectors};
         vec data[FACET_SIZE], trace[FACET_SIZE], *rhs = (vec *)step->rhs + cells->scatter[side] * vectors + v;
         clear(data, FACET_SIZE);
-        add_load(&step->side_data, at, FACET_SIZE, data);
+        add_load(&step->loads.side_data, at, FACET_SIZE, data);
         if (cells->side_has_value[s]) {
             FOR(m, FACET_SIZE) rhs[m * vectors] = data[m];
         } else {
@@ -220,8 +207,8 @@ static void add_conditions(const Step *step, int s) {
 /* On a small cell, a fifth of the time goes to asking which terms there are. So the commonest step, Euler's with a
    diffusion and a capacity that are constant on each cell, has a loop of its own in which the compiler knows. */
 INLINE int is_common(const Step *step) {
-    return CELL_SIZE <= 6 && step->mode == ADVANCE && step->shared->mean.c.size == 1 && step->capacity.size == 1 &&
-           !step->lag.reaction.count && !step->lag.capacity.count;
+    return CELL_SIZE <= 6 && step->mode == ADVANCE && step->shared->mean.c.size == 1 &&
+           step->loads.capacity.size == 1 && !step->lag.reaction.count && !step->lag.capacity.count;
 }
 
 INLINE void step_range(Step step, const int known_common, int first, int last, vec *sums) {
@@ -230,16 +217,31 @@ INLINE void step_range(Step step, const int known_common, int first, int last, v
     step.shared = &shared, shared.cells = &cells;
     if (known_common) {
         step.mode = ADVANCE;
-        shared.mean.c.size = step.lag.c.size = step.capacity.size = 1;
+        shared.mean.c.size = step.lag.c.size = step.loads.capacity.size = 1;
         step.lag.reaction.count = step.lag.capacity.count = 0;
     }
     for (int cell = first; cell < last; cell++)
         FOR(v, step.vectors) step_cell(&step, (At){cell, cells.zone[cell], v, step.vectors}, sums + v * SUM_COUNT);
 }
 
+OUTLINE void read_range(const Step *step, int first, int last) {
+    const Cells *cells = step->shared->cells;
+    for (long cell = first; cell < last; cell++) FOR(v, step->vectors) {
+        const At at = {cell, cells->zone[cell], v, step->vectors};
+        const Pending *pending = (const Pending *)step->pending + cell * step->vectors + v;
+        State x;
+        vec jump[TRACE_SIZE];
+        prefetch(pending, AHEAD, sizeof(Pending));
+        recover_u(step, at, pending, &x, jump);
+        if (has_sides(cells, cell)) recover_q(step, at, pending, &x, jump);
+        read_cell(cells, step->reader, step->own, step->finished, at, &x, jump);
+    }
+}
+
 static void step_cells(const void *context, int first, int last, double *sums) {
     const Step *step = context;
     const Cells *cells = step->shared->cells;
+    if (step->finished) read_range(step, first, last);
     if (is_common(step)) step_range(*step, 1, first, last, (vec *)sums);
     else step_range(*step, 0, first, last, (vec *)sums);
     if (step->mode != FINISH)

@@ -38,3 +38,19 @@ INLINE void invert(int n, double *matrix) {
             matrix[pivot_column[k] * n + j] = kept;
         }
 }
+
+/* The same for a matrix in each lane, with no pivoting. A pivot that is not positive turns its lane into NaN. */
+INLINE void invert_lanes(const int n, vec *matrix) {
+    FOR(k, n) {
+        vec *restrict pivot_row = matrix + k * n;
+        const vec scale = choose((mask)(pivot_row[k] > splat(0)), 1 / pivot_row[k], splat(NAN));
+        pivot_row[k] = splat(1);
+        FOR(j, n) pivot_row[j] *= scale;
+        FOR(i, n) if (i != k) {
+            vec *restrict row = matrix + i * n;
+            const vec factor = row[k];
+            row[k] = splat(0);
+            FOR(j, n) row[j] -= factor * pivot_row[j];
+        }
+    }
+}

@@ -7,8 +7,6 @@
 #include "multiply.h"
 #include "walk.h"
 
-enum { LARGEST_ELEMENT = 60 };
-
 /* An odd number of vecs per row keeps the rows of a column out of each other's cache sets. */
 INLINE long front_stride(const Node *node) { return ((node->size + LANES - 1) / LANES | 1) * LANES; }
 

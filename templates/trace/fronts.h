@@ -21,18 +21,29 @@ INLINE long upper_size(const Node *node) {
     return entries;
 }
 
+INLINE long triangle(long rows) { return rows * (rows + 1) / 2; }
+
+/* Of a factor that differs by lane: the pivots' triangle, then the border's rows. */
+INLINE long half_size(const Node *node) {
+    return triangle(node->pivots) + (long)(node->size - node->pivots) * node->pivots;
+}
+
 /* Each factor is laid out in the order in which a sweep reads it: upper on the way down, lower on the way up. */
 static void lay_out(Tree *tree, Node *node) {
     node->front = tree->front_total;
     node->upper = tree->upper_total;
     tree->front_total += node->size;
     tree->upper_total += upper_size(node);
+    node->half[0] = tree->half_total[0];
+    tree->half_total[0] += half_size(node);
     node->first_row = tree->rows;
     tree->rows += node->pivots;
     if (node->right) {
         lay_out(tree, node + 1);
         lay_out(tree, tree->nodes + node->right);
     }
+    node->half[1] = tree->half_total[1];
+    tree->half_total[1] += half_size(node);
     node->lower = tree->lower_total;
     tree->lower_total += (long)node->pivots * (2 * node->size - node->pivots) - upper_size(node);
     if (node->size > tree->largest_front) tree->largest_front = node->size;
@@ -56,6 +67,8 @@ static void count_fronts(Tree *tree, const int *across) {
         if (node->first_ghost >= 0) tree->ghost_rows += node->pivots;
     }
 }
+
+enum { LARGEST_ELEMENT = 60 };
 
 INLINE void fill_slots(const Tree *tree, int *slots, int first) { FOR(m, tree->facet_size) slots[m] = first + m; }
 

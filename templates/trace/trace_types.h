@@ -7,12 +7,13 @@ typedef struct {
     int first_row, pivots, size;
     int first_ghost;                                 /* -1 if the children never run side by side */
     long front, lower, upper;                        /* offsets into the lists of rows and into the factors */
+    long half[2];                                    /* into the factors that differ by lane: of Uᵀ, and of L */
 } Node;
 
 typedef struct {
     int cells, facets, facet_size, leaf_cells, ghost_depth;
     int node_count, rows, ghost_rows, largest_front;
-    long front_total, lower_total, upper_total;
+    long front_total, lower_total, upper_total, half_total[2];
     Node *nodes;
     int *gather, *scatter, *place;                   /* by side: the row to read, the row to add to, the leaf's slot */
     int *front_gather, *front_scatter, *front_place; /* by slot of a front: the same, and the parent's slot */
@@ -40,7 +41,7 @@ typedef struct {
     int out_of_memory;
 } Factors;
 
-enum { TRACE_CHANGE, U_SUM, U_NORM, U_CHANGE, Q_CHANGE, DEFECT, SUM_COUNT };
+enum { TRACE_CHANGE, U_SUM, U_NORM, U_CHANGE, Q_CHANGE, DEFECT, WEAK_PIVOTS, SUM_COUNT };
 
 /* One pass over the mesh: finish a solve, work on the cells, begin the next solve. Each part is optional. */
 typedef struct {
@@ -52,6 +53,21 @@ typedef struct {
     const void *context;
 } Sweep;
 
+/* The same for one vector of members, each with a matrix of its own. Every number is a vec. */
+typedef struct {
+    const Tree *tree;
+    int halves;                                      /* 1 if the matrices are symmetric, else 2 */
+    int backward, forward;
+    double *factors, *rhs, *trace, *diagonal;        /* rhs and diagonal start as zeros, and end so */
+    double **fronts;
+    int *out_of_memory;
+    ElementMatrix element;                           /* NULL, unless the pass is to factor */
+    CellPass cells;
+    const void *context;
+} LaneSweep;
+
+typedef void (*LaneSweeper)(const LaneSweep *sweep, const Schedule *schedule, double *sums);
+
 enum { PANEL = 48 };
 
 typedef struct {
@@ -60,4 +76,5 @@ typedef struct {
     void (*fill_fronts)(Tree *tree, const int *across, int *work);
     void (*factor)(Factors *factors, const Schedule *schedule);
     void (*sweep)(const Sweep *sweep, const Schedule *schedule, double *sums, double *scratch);
+    LaneSweeper lane_sweep;
 } TraceKernels;

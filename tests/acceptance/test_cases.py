@@ -65,9 +65,11 @@ def warns(message, words):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_case(case, cli, tmp_path):
+def test_case(case, cli, tmp_path, request):
     problem = problem_of(case, tmp_path)
     command = case.get("command", "run"), *problem, "--json", *case.get("flags", "").split()
+    if "groups" in case:
+        request.getfixturevalue("sharing")
     done = cli(*command)
     assert done.status == case.get("status", 0), done.err
     message = done.err.replace(str(problem[0]), "") if problem else done.err

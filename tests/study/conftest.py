@@ -11,8 +11,9 @@ import pytest
 
 import ehdg_codegen as ehdg
 from ehdg_codegen.output.checkpoints.store import Checkpoints
-from ehdg_codegen.solver.coupling.couplings import Exact
 from ehdg_codegen.solver.space import memory
+from ehdg_codegen.solver.trace.own_stepper import OwnStepper
+from ehdg_codegen.solver.trace.shared_stepper import SharedStepper
 
 STREAM = """
 [mesh]
@@ -142,11 +143,22 @@ def python(tmp_path):
 @pytest.fixture
 def steps_taken(monkeypatch):
     """A list that gains (members, step) for each step of each batch."""
-    steps, solve = [], Exact.solve
+    steps = []
 
-    def solving(self, taken, is_read):
-        steps.append((len(self.stepper.batch.members), taken.number))
-        return solve(self, taken, is_read)
+    def watch(stepper):
+        begin = stepper.begin
 
-    monkeypatch.setattr(Exact, "solve", solving)
+        def beginning(self, taken, *arguments, **keywords):
+            steps.append((len(self.batch.members), taken.number))
+            return begin(self, taken, *arguments, **keywords)
+
+        monkeypatch.setattr(stepper, "begin", beginning)
+
+    watch(SharedStepper)
+    watch(OwnStepper)
     return steps
+
+
+@pytest.fixture(autouse=True)
+def _sharing(sharing):
+    pass

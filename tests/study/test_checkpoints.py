@@ -53,7 +53,8 @@ def unfinished(stream, tmp_path, interrupt):
         {},
         {"scheme": "bdf2", "output": {"every": 5, "fields": "members"}},
         {"coupling": "converged", "steps": 40},
-        {"coupling": "separate", "sampling": {"count": 6}},
+        {"coupling": "separate", "sampling": {"count": 2}},
+        {"coupling": "separate", "scheme": "bdf2"},
         {"equation": {"diffusion": "kappa*(1 + t)", "velocity": ["speed", 0], "exact": "rate*t*sin(x + y)"}},
     ],
 )
@@ -117,7 +118,7 @@ def test_a_resumed_run_keeps_the_groups_and_the_history_that_it_began_with(
     stream, unfinished, monkeypatch, assert_same
 ):
     wanted = ehdg.solve(stream, history=True)
-    monkeypatch.setattr("ehdg_codegen.solver.plan.find_groups", lambda _, members, *__: [members.index])
+    monkeypatch.setattr("ehdg_codegen.solver.plan.Chooser.groups", lambda _, members, *__: [members.index])
     monkeypatch.setattr(ensemble, "_HISTORY_BYTES", 1)
     assert_same(ehdg.solve(stream, out=unfinished, resume=True), wanted)
 

@@ -23,11 +23,12 @@ from mpi4py import MPI
 import ehdg_codegen as ehdg
 import ehdg_codegen.api.solve
 from ehdg_codegen.output.checkpoints.store import Checkpoints
-from ehdg_codegen.solver.coupling.couplings import Exact
+from ehdg_codegen.solver.coupling import costs
+from ehdg_codegen.solver.time_loop import TimeLoop
 
 comm, seen, solved = MPI.COMM_WORLD, {}, set()
 ehdg_codegen.api.solve.write_results = lambda *_: seen.update(wrote=True)
-problem, begin, save = ehdg.load("stream.toml"), Exact.solve, Checkpoints.save
+problem, begin, save = ehdg.load("stream.toml"), TimeLoop.run, Checkpoints.save
 
 def beginning(self, *arguments, **keywords):
     solved.update(self.stepper.batch.members.index.tolist())
@@ -45,7 +46,7 @@ def failure(task):
     except ehdg.EhdgError as error:
         return str(error)
 
-Exact.solve = beginning
+TimeLoop.run, costs.SLACK = beginning, float("inf")
 result = ehdg.solve(problem, comm=comm, history=True)
 seen |= {"result": result.as_dict(), "solved": sorted(solved), "std": result._solution.snapshots.std["u"].tolist()}
 seen["value"] = result.evaluate([1.3, 0.4], 7).u[0]

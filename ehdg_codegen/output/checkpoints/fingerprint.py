@@ -36,10 +36,7 @@ def fingerprint(problem: Definition) -> str:
         [np.sort(mesh.cell_groups.get(name, np.zeros(0))) for name in tables.get("region", {})],
         [np.sort(condition.sides) for condition in problem.conditions],
         {name.name: (series.times, series.values) for name, series in problem.series.items()},
-        {
-            name.name: (field.on_points, field.values.shape, _rows(field.blocks()))
-            for name, field in problem.fields.items()
-        },
+        {name.name: field.identity() for name, field in problem.fields.items()},
         len(members),
         {name: _law(entry) for name, entry in tables.get("members", {}).items() if is_distribution(entry)},
         {name: _sums(row) if name in sampled else row for name, row in zip(members.names, members.values, strict=True)},
@@ -51,14 +48,6 @@ def fingerprint(problem: Definition) -> str:
     for piece in _pieces(content):
         digest.update(len(piece).to_bytes(8, "little"))
         digest.update(piece)
-    return digest.hexdigest()
-
-
-def _rows(blocks: Iterator[Floats]) -> str:
-    """The same however an array is cut into blocks."""
-    digest = hashlib.sha256()
-    for block in blocks:
-        digest.update(block.astype("<f8").tobytes())
     return digest.hexdigest()
 
 

@@ -34,7 +34,8 @@ FORMAT = 2
 CHECKPOINT_FILES = ("done-*.npz", "batch-*.npz", "choices.npz", "problem.json")  # in a safe order to remove
 
 _LEAST_SECONDS = 2.0
-_RUNNING_PER_SAVING = 20
+_RUNNING_PER_SAVING = 30
+_BYTES_PER_SECOND = 3e8  # at which a batch is taken to be saved
 _CURE = "choose another folder, or pass --overwrite to start again"
 
 
@@ -78,7 +79,7 @@ class Checkpoints:
         self._done = folder / f"done-{uuid.uuid4().hex[:12]}.npz"
         self._saved_count = 0
         self._batches: dict[Path, Ints] = {}  # the files of this process's batches, with their members
-        self._plan_next(0)
+        self._saved_at, self._saving = time.monotonic(), 0.0  # when the last save ended, and how long it took
 
     def settle(self, choices: Choices) -> Choices:
         """The choices of the run that is resumed; if there is none, these are kept."""
@@ -130,9 +131,10 @@ class Checkpoints:
             return Archive(path, self._owner).check()
         return None
 
-    def is_due(self) -> bool:
-        """Whether it is time to save."""
-        return time.monotonic() >= self._due
+    def is_due(self, batch_bytes: float = 0) -> bool:
+        """Whether it is time to save, with a batch of that size."""
+        needed = max(_LEAST_SECONDS, _RUNNING_PER_SAVING * max(self._saving, batch_bytes / _BYTES_PER_SECOND))
+        return time.monotonic() - self._saved_at >= (needed if self._interval is None else self._interval)
 
     def save(self, finished: Outcome, under_way: Saved | None) -> None:
         """Keep all that this process has finished, and one batch."""
@@ -150,14 +152,10 @@ class Checkpoints:
             path = self._batch_path(under_way["index"])
             write_archive(path, self._owner, under_way)
             self._batches[path] = under_way["index"]
-        self._plan_next(time.monotonic() - start)
+        self._saved_at, self._saving = time.monotonic(), time.monotonic() - start
 
     def _batch_path(self, members: Ints) -> Path:
         return self._folder / f"batch-{members[0]}.npz"
-
-    def _plan_next(self, seconds_to_save: float) -> None:
-        chosen = max(_LEAST_SECONDS, _RUNNING_PER_SAVING * seconds_to_save)
-        self._due = time.monotonic() + (chosen if self._interval is None else self._interval)
 
 
 def _chosen_interval() -> float | None:

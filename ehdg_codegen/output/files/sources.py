@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from ...compiler.cell_source import cell_sources
+from ...compiler.cell_source import LIBRARIES, cell_sources
 from ...compiler.libraries import public_library, start_cell_kernels, trace_kernels
 from ...compiler.render import MARK, Sources, trace_sources
 from ...compiler.toolchain import find_toolchain
@@ -19,12 +19,11 @@ def generate(degree: int, dim: int, folder: Path) -> list[Path]:
     check_degree(degree, dim)
     _check_folder(folder)
     toolchain = find_toolchain()
-    # Two at a time: the solver's kernels take about as long as the other two libraries together.
     with ThreadPoolExecutor(2) as background:
         builds = [background.submit(trace_kernels, toolchain)]
         sources = cell_sources(degree, dim) | trace_sources()
         _write(sources, folder)
-        builds.append(start_cell_kernels(degree, dim, toolchain, background))
+        builds += [start_cell_kernels(degree, dim, toolchain, background, library) for library in LIBRARIES]
         builds.append(background.submit(public_library, degree, dim, toolchain))
         for build in builds:
             build.result()

@@ -6,9 +6,10 @@ import numpy as np
 
 from ...arrays import Flags, Floats
 from ...data.steps import Taken
+from ..measure.readings import Reading
 from ..measure.recorder import Recorder
 from ..time.blow_up import BlowUpGuard
-from ..time.stepper import Norms
+from ..time.stepper import Norms, Stepper
 from ..trace.shared_matrix import SharedMatrix
 from ..trace.shared_stepper import SharedStepper
 from .iteration import converge
@@ -19,7 +20,7 @@ from .strain import StrainGauge
 AUTO_ACCURACY = 0.03  # what "auto" promises, of the field's variation and of each output's range
 
 _ALLOWED = AUTO_ACCURACY / (1 + AUTO_ACCURACY)
-_CORRECTION_TOLERANCE = 1e-4
+CORRECTION_TOLERANCE = 1e-4
 _CONTRAST = 1e6  # of diffusions, beyond which a flow may be lost in the digits of u
 _CLOSED = 1e-3  # the imbalance that an iteration may leave
 _SPARE_STEPS = 20  # the steps share the tolerance; few steps need a margin, since their errors have no time to fade
@@ -33,15 +34,24 @@ class Exact:
     A coupling clears `kept` for the members that it cannot serve.
     """
 
-    def __init__(self, recorder: Recorder, guard: BlowUpGuard, kept: Flags) -> None:
-        self.stepper, self.recorder, self.guard, self.kept = recorder.stepper, recorder, guard, kept
+    def __init__(self, stepper: Stepper, recorder: Recorder, guard: BlowUpGuard, kept: Flags) -> None:
+        self.stepper, self.recorder, self.guard, self.kept = stepper, recorder, guard, kept
         self.hdg, self.bounds = self.stepper.hdg, guard.bounds
         self.norms = Norms(*np.zeros((3, len(kept))))
         self.solves = 0
 
-    def solve(self, taken: Taken, is_read: bool) -> None:
-        self.stepper.begin(taken, is_read)
+    def solve(self, taken: Taken) -> None:
+        self.stepper.begin(taken, self._is_read(taken.number))
         self.solves += 1
+
+    def _is_read(self, number: int) -> bool:
+        return self.recorder.wants_reading(number)
+
+    def on_read(self, taken: Taken, reading: Reading) -> None:
+        self.recorder.add_reading(taken, reading)
+
+    def on_unsound(self, members: Flags) -> None:
+        self.kept &= ~members
 
     def on_solved(self, number: int, norms: Norms) -> None:
         self.norms = norms
@@ -56,7 +66,7 @@ class Exact:
 
     def imbalance(self) -> Floats:
         """What the last step's balance misses, for members whose flows may be lost in the digits of u."""
-        imbalance = self.recorder.measure.reading().less_offset.imbalance
+        imbalance = self.recorder.last.less_offset.imbalance
         has_contrast = self.bounds.greatest_diffusion > _CONTRAST * self.bounds.least_diffusion
         is_open = any(condition.kind in ("value", "transfer") for condition in self.hdg.problem.conditions)
         return np.where(has_contrast & (self.norms.variation > 1e-6 * self.norms.norm) & is_open, imbalance, 0)
@@ -75,9 +85,9 @@ class Converged(Exact):
     def tolerance(self) -> float:
         return self.hdg.method.tolerance
 
-    def solve(self, taken: Taken, is_read: bool) -> None:
-        super().solve(taken, is_read=True)
-        self.solves += converge(self.stepper, self.tolerance / (self.hdg.time.steps + _SPARE_STEPS), self.kept)
+    def solve(self, taken: Taken) -> None:
+        self.stepper.begin(taken, self._is_read(taken.number), is_repeated=True)
+        self.solves += 1 + converge(self.stepper, self.tolerance / (self.hdg.time.steps + _SPARE_STEPS), self.kept)
 
     def check(self, number: int) -> None:
         if number == self.hdg.time.steps:
@@ -92,7 +102,7 @@ class Corrected(Converged):
 
     @property
     def tolerance(self) -> float:
-        return _CORRECTION_TOLERANCE
+        return CORRECTION_TOLERANCE
 
 
 class Lagged(Exact):
@@ -100,15 +110,16 @@ class Lagged(Exact):
 
     stepper: SharedStepper
 
-    def __init__(self, recorder: Recorder, guard: BlowUpGuard, kept: Flags) -> None:
-        super().__init__(recorder, guard, kept)
+    def __init__(self, stepper: Stepper, recorder: Recorder, guard: BlowUpGuard, kept: Flags) -> None:
+        super().__init__(stepper, recorder, guard, kept)
         self.error = LagError(self.hdg, self.bounds)
         if not (self.hdg.problem.has_first_rules or self.hdg.matrix_moves):  # a moving matrix has every step sampled
             self.stepper.watch_defects()
 
-    def solve(self, taken: Taken, is_read: bool) -> None:
+    def solve(self, taken: Taken) -> None:
         sampled = self.error.to_sample(taken.number) & self.kept
-        super().solve(taken, is_read or bool(sampled.any()))
+        self.stepper.begin(taken, self._is_read(taken.number), is_repeated=bool(sampled.any()))
+        self.solves += 1
         if taken.number > 1:
             self.error.add_defect(self.stepper.last_defect)
         if sampled.any():
@@ -139,11 +150,13 @@ class Lagged(Exact):
 class Checked(Lagged):
     """Lags, and keeps only the members for which that meets the promise of "auto"."""
 
-    def __init__(self, recorder: Recorder, guard: BlowUpGuard, kept: Flags) -> None:
-        super().__init__(recorder, guard, kept)
-        self.outputs = None
+    def __init__(self, stepper: Stepper, recorder: Recorder, guard: BlowUpGuard, kept: Flags) -> None:
+        super().__init__(stepper, recorder, guard, kept)
+        self.outputs, self._reviews = None, [self.hdg.time.steps // share for share in (8, 4, 2)]
+        self._reviews = [number for number in self._reviews if number > 4]
         if not self.hdg.problem.has_first_rules:
-            self.outputs = OutputLagError(self.hdg, self.bounds, self._flux_strain(), bool(recorder.recording.history))
+            order, has_history = self.stepper.guess_order, bool(recorder.recording.history)
+            self.outputs = OutputLagError(self.hdg, self.bounds, self._flux_strain(), order, has_history)
 
     def _flux_strain(self) -> Floats:
         """The share of a flux's change that lagging holds back."""
@@ -162,10 +175,21 @@ class Checked(Lagged):
         if is_last or (self.outputs and number and number in self.recorder.recording.snapshots):
             self.stepper.finish()
             self.kept &= self.relative_error() <= _ALLOWED
-        if self.outputs and number >= self.outputs.first_step:
-            self.outputs.add(number, self.recorder.measure.reading(), self.error.bound, self.norms.change)
-            if is_last:
-                self.kept &= self.outputs.relative() <= _ALLOWED
+        if self.outputs and number == self.outputs.first_step == 0:
+            self.outputs.add(0, self.stepper.first_reading(), self.error.bound, self.norms.change)
+        if self.outputs and is_last:
+            self.kept &= self.outputs.relative() <= _ALLOWED
+        elif self.outputs and number in self._reviews:  # an error this large has no time to fade
+            error = np.maximum(self.relative_error(), self.outputs.relative() if self.outputs.first_step == 0 else 0)
+            self.kept &= error * (number / self.hdg.time.steps) ** 2 <= _ALLOWED
+
+    def _is_read(self, number: int) -> bool:
+        return super()._is_read(number) or bool(self.outputs and number >= self.outputs.first_step)
+
+    def on_read(self, taken: Taken, reading: Reading) -> None:
+        super().on_read(taken, reading)
+        if self.outputs:
+            self.outputs.add(taken.number, reading, self.error.bound, self.norms.change)
 
     def memories(self) -> dict[str, dict[str, Floats]]:
         return super().memories() | ({"drift": self.outputs.memory} if self.outputs else {})

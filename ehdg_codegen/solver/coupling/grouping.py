@@ -1,5 +1,7 @@
 """Splitting the members into groups that can each share a matrix."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...arrays import Floats, Ints
@@ -7,6 +9,7 @@ from ...problem.members import Members
 from .strain import Strain, StrainGauge
 
 _SHARE_OF_STABLE = 0.6  # leaves room for several coefficients at once, and keeps the iteration quick
+_SAMPLE = 16  # members
 
 
 def strain_limit(stable: float = 1) -> float:
@@ -14,20 +17,47 @@ def strain_limit(stable: float = 1) -> float:
     return min(_SHARE_OF_STABLE, 0.9 * stable)
 
 
-def find_groups(gauge: StrainGauge, members: Members, limit: float) -> list[Ints]:
-    """Positions in `members`. A group that is strained too far is cut along the coefficient, where that is worst."""
+class Group(NamedTuple):
+    positions: Ints
+    strain: float
+
+
+def find_groups(
+    gauge: StrainGauge, members: Members, limit: float, least: int = 1, budget: float = np.inf
+) -> list[Group]:
+    """A group that is strained too far is cut along the coefficient, where that is worst.
+
+    Parts of fewer than `least` members are left out, and so is all that the gauge has not reached when it has spent
+    the budget.
+    """
     groups, unchecked = [], [np.arange(len(members))]
-    while unchecked:
+    while unchecked and budget > 0:
         positions = unchecked.pop()
-        some = members.take(positions)
-        strain = gauge.worst(some)
+        if len(positions) < least:
+            continue
+        some, strain = members.take(positions), Strain(0.0)
+        if len(some) > 4 * _SAMPLE:  # a sample that is strained too far saves a look at them all
+            strain = gauge.worst(_sample(some))
+        if strain.worst <= 2 * limit:
+            strain = gauge.worst(some)
+            budget -= gauge.cost(len(some))
         if strain.worst <= limit:
-            groups.append(positions)
+            groups.append(Group(positions, strain.worst))
             continue
         values = gauge.values(some, strain)
+        budget -= gauge.cost(_SAMPLE)
         order = np.argsort(values, kind="stable")
         unchecked += [np.sort(positions[part]) for part in np.split(order, _even_cuts(values[order], strain, limit))]
-    return sorted(groups, key=lambda group: group[0])
+    return sorted(groups, key=lambda group: group.positions[0])
+
+
+def are_all_apart(gauge: StrainGauge, members: Members, limit: float) -> bool:
+    """Whether no two of a sample can share, as with most random fields. Then it is no use looking for groups."""
+    return len(members) > _SAMPLE and not find_groups(gauge, _sample(members), limit, least=2)
+
+
+def _sample(members: Members) -> Members:
+    return members.take(np.linspace(0, len(members) - 1, _SAMPLE).astype(int))
 
 
 def _even_cuts(values: Floats, strain: Strain, limit: float) -> list[int]:

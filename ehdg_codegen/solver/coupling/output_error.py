@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...compiler.libraries import C
-from ..measure.measurements import Reading
+from ..measure.readings import Reading
 from ..space.bounds import Bounds
 from ..space.discretisation import Discretisation
 
@@ -21,9 +21,11 @@ _STILL = 1e-3  # of the rate that would empty the domain during the run
 class OutputLagError:
     """Watches every step if there is a history, and otherwise the last."""
 
-    def __init__(self, hdg: Discretisation, bounds: Bounds, flux_strain: Floats, has_history: bool) -> None:
+    def __init__(
+        self, hdg: Discretisation, bounds: Bounds, flux_strain: Floats, guess_order: int, has_history: bool
+    ) -> None:
         time, self._flux_strain, self._has_history = hdg.time, flux_strain, has_history
-        self._order = min(time.scheme.order, 2)
+        self._order = min(guess_order, 2)
         self.first_step = 0 if has_history else max(time.steps - self._order, 0)
         self._first_rated = 1 if has_history else time.steps
         self._volume = hdg.layout.volume

@@ -71,6 +71,12 @@ class StrainGauge:
         is_coarse = uses(data.within_cell) and layout.count <= _FEW_CELLS
         self._points = data_rule(0, hdg.dim).points if is_coarse else midpoint(hdg.dim)
 
+    def cost(self, members: int) -> float:
+        """Of `worst`, in the unit of costs.py."""
+        values = len(self._cells) * len(self._points) * members
+        times = len(sample_times(self.hdg, self._timed, max(values, 2e4)))
+        return times * len(self._names) * (3e5 + 10 * self.hdg.dim * values) if members > 1 else 0
+
     def of_each(self, members: Members, reference: Members, only: tuple[str, ...] = ()) -> Floats:
         """Each member's worst strain against the mean of other members."""
         worst = np.zeros(len(members))

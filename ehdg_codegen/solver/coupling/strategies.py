@@ -13,7 +13,7 @@ from .iteration import guess_order
 class Strategy:
     """A row of the table below."""
 
-    code: int  # in results and checkpoints; a fallback has a higher one
+    code: int  # in results and checkpoints
     coupling: type[Exact]
     guess_order: Callable[[Time], int]
     fallback: "Strategy | None"
@@ -34,12 +34,15 @@ def _of_scheme(time: Time) -> int:
 
 
 ALONE = Strategy(4, Exact, _of_scheme, None, shares=False)
+OWN = Strategy(5, Exact, _of_scheme, ALONE, shares=False)  # as ALONE, but a vector of members at a time
 CONVERGED = Strategy(3, Converged, lambda time: guess_order(time.steps), ALONE)
 CORRECTED = Strategy(2, Corrected, lambda time: max(2, time.scheme.order), ALONE)
+EXTRAPOLATED = Strategy(6, Checked, lambda _: 2, CORRECTED)  # a second try, where the scheme is of first order
 CHECKED = Strategy(1, Checked, _of_scheme, CORRECTED)
 LAGGED = Strategy(0, Lagged, _of_scheme, ALONE, lags_tau=False)  # the paper has one τ for all
 
-STRATEGIES = (LAGGED, CHECKED, CORRECTED, CONVERGED, ALONE)  # by code
+STRATEGIES = (LAGGED, CHECKED, CORRECTED, CONVERGED, ALONE, OWN, EXTRAPOLATED)  # by code
+IN_TURN = (LAGGED, CHECKED, EXTRAPOLATED, CORRECTED, CONVERGED)  # those that share, each before its fallbacks
 
 
 def first_strategy(hdg: Discretisation, coupling: str) -> Strategy:

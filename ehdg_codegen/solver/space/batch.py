@@ -15,6 +15,7 @@ from ...data.problem_data import Datum
 from ...errors import InputError, warn
 from ...formulas.functions import TIME, evaluate
 from ...mesh.topology import describe_point
+from ...problem.fields.field import Field
 from ...problem.members import Members
 from ...symbolic.quadrature import data_rule, facet_points
 from ..threads import ThreadPool
@@ -80,9 +81,21 @@ class Batch:
         records = []
         for name, on_points in self.hdg.compiled.inputs.fields:
             field = self.hdg.problem.fields[name]
-            rows = field.rows(self.padded.index)
-            records.append(Record("Field", values=aligned(rows.T), on_points=on_points, per_member=field.per_member))
+            values = self._of_members(field) if field.per_member else aligned(field.rows(self.padded.index))
+            records.append(Record("Field", values=values, on_points=on_points, per_member=field.per_member))
         return records
+
+    def _of_members(self, field: Field) -> Floats:
+        values, index = aligned_zeros(field.size, self.width), self.padded.index
+        step = self.hdg.lanes * max(1, 2**15 // field.size)  # what is transposed at once stays in the cache
+
+        def read(first: int, last: int) -> None:
+            for start in range(first * self.hdg.lanes, last * self.hdg.lanes, step):
+                span = slice(start, min(start + step, last * self.hdg.lanes))
+                values[:, span] = field.rows(index[span]).T
+
+        self.pool.ranges(read, self.vectors, field.size * self.hdg.lanes)
+        return values
 
     def sampler(self, datum: Datum, time: float, within: float | None = None, budget: Floats | None = None) -> Any:
         """A pointer to the datum's Sampler, set to a time."""
@@ -267,10 +280,14 @@ def coefficient_weights(hdg: Discretisation, expansion: Expansion, members: Memb
     return checked_weights(hdg, slots, keys, members, time, lambda _, weight: evaluate(weight, known))
 
 
+def runs(positions: Ints, width: int, lanes: int, multiple: int = 1) -> list[Ints]:
+    """The fewest runs of at most `width`, as even as whole vectors allow. If it may be, their number is a multiple."""
+    vectors = -(-len(positions) // lanes)
+    count = min(-(-vectors * lanes // (width * multiple)) * multiple, vectors)
+    return [positions[vectors * i // count * lanes : vectors * (i + 1) // count * lanes] for i in range(count)]
+
+
 def chunks(members: Members, width: int, lanes: int) -> list[Members]:
-    """The fewest runs of at most `width` members, as even as whole vectors allow."""
-    vectors = -(-len(members) // lanes)
-    count = -(-vectors * lanes // width)
-    if count == 1:
-        return [members]
-    return [members.take(slice(vectors * i // count * lanes, vectors * (i + 1) // count * lanes)) for i in range(count)]
+    """The members in `runs`."""
+    parts = runs(np.arange(len(members)), width, lanes)
+    return [members] if len(parts) == 1 else [members.take(part) for part in parts]

@@ -10,7 +10,7 @@ from ...compiler.records import from_lanes
 from ...data.problem_data import Datum
 from ...errors import InputError
 from ...formulas.functions import evaluate
-from ...mesh.topology import describe_point
+from ...mesh.topology import connected_pieces, describe_point
 from ...problem.members import Members
 from ...symbolic.basis import lattice
 from ...symbolic.equation import TERMS, Sign
@@ -142,15 +142,10 @@ def _check_unique(hdg: Discretisation, members: Members, pool: ThreadPool) -> No
 
     A flow does too, if it crosses both a total flux, which fixes the level, and a flux, which frees the mass.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     layout, facets, degree = hdg.layout, hdg.dim + 1, hdg.degree
     inner = np.flatnonzero(hdg.numbering.across >= 0)
-    links = coo_array(
-        (np.ones(len(inner)), (inner // facets, hdg.numbering.across[inner] // facets)), (layout.count,) * 2
-    )
-    count, piece = connected_components(links, directed=False)
+    piece = connected_pieces(layout.count, inner // facets, hdg.numbering.across[inner] // facets)
+    count = int(piece.max()) + 1
     has_value = np.isin(np.arange(count), piece[layout.side[layout.side_has_value] // facets])
     if has_value.all():
         return

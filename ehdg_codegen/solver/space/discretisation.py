@@ -1,12 +1,14 @@
 """Everything that a problem's members have in common, and the stages that make it."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from ...arrays import Floats
-from ...compiler.libraries import C, start_cell_kernels, trace_kernels
+from ...compiler.libraries import C, cell_kernels, start_cell_kernels, trace_kernels
+from ...compiler.records import Record
 from ...compiler.toolchain import Toolchain, find_toolchain
 from ...data.problem_data import ProblemData
 from ...data.steps import Steps
@@ -23,6 +25,7 @@ from .sizes import Sizes
 COEFFICIENTS = (*equation.COEFFICIENTS, "transfer")  # all that a matrix depends on
 
 _LONG_RUN = 2e6  # cells times steps
+_BUILDING = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +42,19 @@ class Discretisation:
     trace_kernels: Any
     numbering: Numbering
     layout: Layout
-    lanes: int
+    toolchain: Toolchain
     fixed_shapes: dict[Slot, Floats] = field(default_factory=dict)  # of the place alone, once they are integrated
     doubted: set[str] = field(default_factory=set)  # keys whose integrals have had a warning
+    readers: dict[int, Record] = field(default_factory=dict)  # by the number of threads
+
+    def library(self, name: str) -> Any:
+        """The kernels of the "shared" or the "own" steps, which are built when they are first asked for."""
+        with _BUILDING:
+            return cell_kernels(self.degree, self.dim, self.toolchain, name)
+
+    @cached_property
+    def lanes(self) -> int:
+        return self.toolchain.lanes
 
     @property
     def dim(self) -> int:
@@ -64,9 +77,19 @@ class Discretisation:
         c = self.expansions["c"]
         return self.sizes.cell**2 if c.kind == C.MASS else c.size
 
+    @property
+    def halves(self) -> int:
+        """How many triangles a member's own factors have."""
+        return 1 if self.data.velocity.is_zero else 2
+
     @cached_property
     def matrix_moves(self) -> bool:
         return any(self.expansions[name].timed for name in COEFFICIENTS)
+
+    @cached_property
+    def shapes_move(self) -> bool:
+        """Whether some datum must be integrated again at each time."""
+        return any(slot.moving for expansion in self.expansions.values() for slot in expansion.slots)
 
     @cached_property
     def members_differ(self) -> bool:
@@ -82,8 +105,9 @@ def discretise(
     with ThreadPoolExecutor(min(pool.size, 2)) as background:
         numbered = background.submit(lambda: Numbering(problem.mesh, sizes.facet, trace_kernels(toolchain)))
         built = start_cell_kernels(problem.method.degree, problem.dim, toolchain, background)
+        likely = start_cell_kernels(problem.method.degree, problem.dim, toolchain, background, _likely_library(problem))
         if pool.size == 1:
-            built.result()
+            likely.result()
         data = ProblemData(problem, exact_in_time)
         expansions = expand_data(data, sizes)
         compiled = compile_data(problem, data, expansions.values(), toolchain)
@@ -93,8 +117,15 @@ def discretise(
     layout.choose_pins()
     steps, solver = Steps(problem, data), trace_kernels(toolchain)
     return Discretisation(
-        problem, sizes, data, steps, expansions, compiled, kernels, solver, numbering, layout, toolchain.lanes
+        problem, sizes, data, steps, expansions, compiled, kernels, solver, numbering, layout, toolchain
     )
+
+
+def _likely_library(problem: Definition) -> str:
+    """A wrong guess only costs time, and only until both are in the cache."""
+    is_wide = any(field.per_member for field in problem.fields.values())
+    lags = problem.method.coupling == "lagged" or (problem.method.coupling == "auto" and not is_wide)
+    return "shared" if len(problem.members) < 3 or (lags and not problem.time.steady) else "own"
 
 
 def toolchain_for(problem: Definition) -> Toolchain:

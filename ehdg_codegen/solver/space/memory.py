@@ -9,20 +9,21 @@ _SMALL_BATCH = 2**15  # cells times members; below this, Python's share of a ste
 _MOST_MEMBERS = 2**30  # in a batch, whatever else allows
 
 
-def batch_width(hdg: Discretisation, states: int = 1) -> int:
-    """How many members to solve at once, when a step keeps this many states."""
+def batch_width(hdg: Discretisation, states: int = 1, snapshots: int = 0) -> int:
+    """How many members to solve at once, when a step keeps this many states and the batch holds these snapshots."""
     # Beside large factors, or with the many states of a long guess, the usual room holds too few to be quick.
     room, matrix = _BATCH_BYTES, matrix_bytes(hdg)
     if (wanted := max(matrix, 3 * room * (states > 2))) > room:
         room = max(room, min(wanted, (limits.memory_limit() - matrix) / 8))
     useful = max(_WIDEST, _SMALL_BATCH // hdg.layout.count)
-    return max(hdg.lanes, min(int(room / member_bytes(hdg, states)), useful, _MOST_MEMBERS) // hdg.lanes * hdg.lanes)
+    each = member_bytes(hdg, states) + 8 * snapshots * hdg.layout.count * (hdg.sizes.cell + hdg.sizes.fine)
+    return max(hdg.lanes, min(int(room / each), useful, _MOST_MEMBERS) // hdg.lanes * hdg.lanes)
 
 
 def member_bytes(hdg: Discretisation, states: int) -> int:
     own = sum(e.size for e in hdg.expansions.values() for slot in e.slots if slot.own and not e.datum.on_sides)
     per_cell = hdg.sizes.q + 2 * hdg.sizes.cell + states * hdg.sizes.state + own + 4
-    fields = sum(field.values.shape[-1] for field in hdg.problem.fields.values() if field.per_member)
+    fields = sum(field.size for field in hdg.problem.fields.values() if field.per_member)
     return 8 * (hdg.layout.count * per_cell + 3 * hdg.numbering.rows + 2 * fields)
 
 
@@ -30,6 +31,18 @@ def matrix_bytes(hdg: Discretisation) -> int:
     """The factors, the largest fronts that are alive together, and the cells' operators."""
     fronts, per_cell = 3 * hdg.numbering.tree.c.largest_front**2, hdg.sizes.local + hdg.c_inverse_size
     return 8 * (hdg.numbering.factor_entries + fronts + hdg.layout.count * per_cell)
+
+
+def lane_entries(hdg: Discretisation) -> int:
+    """Of one member's own factors and local operators."""
+    local = hdg.sizes.cell * (hdg.sizes.cell + hdg.halves * hdg.sizes.trace)
+    return hdg.halves * hdg.numbering.half_entries + hdg.layout.count * local
+
+
+def lane_bytes(hdg: Discretisation) -> int:
+    """What a vector of members with their own matrices takes, with the largest fronts that are alive together."""
+    fronts = 3 * hdg.halves * hdg.numbering.tree.c.largest_front**2 // 2
+    return hdg.lanes * (8 * (lane_entries(hdg) + fronts) + member_bytes(hdg, 1))
 
 
 def check_memory(hdg: Discretisation, members: int, states: int, other_bytes: float = 0) -> None:

@@ -12,6 +12,10 @@ from ...mesh.topology import Mesh
 _GHOST_DEPTH = 7  # up to 128 subtrees can run side by side
 
 
+def _depth(threads: int) -> int:
+    return 0 if threads == 1 else min(_GHOST_DEPTH, (threads - 1).bit_length() + 4)
+
+
 class Numbering:
     """The dissection tree, with the rows of every front. Cells are renumbered so that each node holds a range."""
 
@@ -43,6 +47,11 @@ class Numbering:
         self.tree.set(row_volume=row_volume)
         self.rows, self.ghost_rows = tree.rows, tree.ghost_rows
         self.factor_entries = tree.lower_total + tree.upper_total
+        self.half_entries = tree.half_total[0]  # of Cholesky's factor
+        described = nodes.view(np.intc).reshape(2 * cells, -1)[: tree.node_count]
+        size, pivots = (described[:, ffi.offsetof("Node", name) // 4].astype(float) for name in ("size", "pivots"))
+        self.half_fronts = float(np.sum(size * (size + 1)) / 2)  # entries of all the fronts' triangles
+        self.half_products = float(np.sum(size**3 - (size - pivots) ** 3) / 6)  # that Cholesky's method takes
         self._tasks = cache(self._top_of_tree)
 
     def renumbered_sides(self, sides: np.ndarray) -> np.ndarray:
@@ -51,10 +60,15 @@ class Numbering:
 
     def schedule(self, threads: int) -> Record:
         """A new Schedule for one walk, with several subtrees for each thread to even out their loads."""
-        depth = 0 if threads == 1 else min(_GHOST_DEPTH, (threads - 1).bit_length() + 4)
+        depth = _depth(threads)
         node, parent = self._tasks(depth)
         progress = np.zeros(1 + 2 * len(node), np.intc)
         return Record("Schedule", count=len(node), depth=depth, node=node, parent=parent, progress=progress)
+
+    def parts(self, threads: int) -> np.ndarray:
+        """For each cell, the number of the subtree that holds it. One thread takes all of a subtree."""
+        firsts = np.unique([self.tree.c.nodes[node].first_cell for node in self._tasks(_depth(threads))[0].tolist()])
+        return c_ints(np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(self.order))))
 
     def _top_of_tree(self, depth: int) -> tuple[np.ndarray, np.ndarray]:
         nodes, parents = [0], [-1]

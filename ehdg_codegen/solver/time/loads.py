@@ -18,7 +18,7 @@ from ..space.layout import first_of_each_cell
 
 
 class Loads:
-    """Fills the fields of a Step that hold the loads."""
+    """Makes the Loads of cell_types.h for each solve."""
 
     def __init__(self, batch: Batch) -> None:
         self._batch, self._hdg = batch, batch.hdg
@@ -26,19 +26,24 @@ class Loads:
         self._amounts = Amounts(batch.hdg.problem, timing, batch.known(0.0), batch.width)
         self._is_amount = cache(lambda expression: not timing.symbols.isdisjoint(expression.free_symbols))
         self._point_shapes: Floats | None = None
-        self._is_first = True
+        self._parts: dict[str, Any] = {}
+        self._rate = np.nan
 
-    def fill(self, step: Record, taken: Taken) -> None:
-        hdg = self._hdg
+    def of(self, taken: Taken) -> Record:
+        """A shape that moves is overwritten by the next call."""
+        hdg, parts = self._hdg, self._parts
+        if taken.rate != self._rate or hdg.expansions["capacity"].timed:
+            parts["capacity"] = self._batch.terms(hdg.expansions["capacity"], taken.time, taken.rate)
+            self._rate = taken.rate
         for name in ("source", "side_data"):
-            if self._is_first or hdg.expansions[name].timed:
-                step.set(**{name: self._terms(hdg.expansions[name], taken)})
+            if name not in parts or hdg.expansions[name].timed:
+                parts[name] = self._terms(hdg.expansions[name], taken)
         if rates := hdg.data.point_rates:
             if self._point_shapes is None:
-                self._point_shapes = self._place_points(step)
+                self._point_shapes = self._place_points()
             weights = self._weights([tuple(rate.components[0] for rate in rates)], [rate.key for rate in rates], taken)
-            step.set(point_sources=make_terms(hdg.sizes.cell, [], [self._point_shapes], weights, hdg.lanes))
-        self._is_first = False
+            parts["point_sources"] = make_terms(hdg.sizes.cell, [], [self._point_shapes], weights, hdg.lanes)
+        return Record("Loads", **parts)
 
     def _terms(self, expansion: Expansion, taken: Taken) -> Record:
         shapes, first = [self._shape(expansion, slot, taken) for slot in expansion.slots], expansion.shared
@@ -66,7 +71,7 @@ class Loads:
         )
         return aligned(sum(parts, np.zeros(())))
 
-    def _place_points(self, step: Record) -> Floats:
+    def _place_points(self) -> Floats:
         """An entry for each source and each cell that holds it for some member, in the order of the cells."""
         hdg, members = self._hdg, self._batch.padded
         problem, keys, loads = hdg.problem, [], []
@@ -80,5 +85,5 @@ class Loads:
             loads.append(np.broadcast_to(load, (*load.shape[:2], len(members))))
         order = np.argsort(np.concatenate(keys))
         cell, source_number = np.divmod(np.concatenate(keys)[order], len(problem.point_sources))
-        step.set(point_start=first_of_each_cell(cell, hdg.layout.count), point_source=c_ints(source_number))
+        self._parts.update(point_start=first_of_each_cell(cell, hdg.layout.count), point_source=c_ints(source_number))
         return to_lanes(np.concatenate(loads)[order], hdg.lanes)

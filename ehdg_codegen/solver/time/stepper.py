@@ -1,15 +1,15 @@
 """The states of a batch, and what any way of solving for û must offer to carry them from step to step."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Flags, Floats
 from ...compiler.libraries import C
-from ...compiler.records import Record, aligned_zeros, pointer
+from ...compiler.records import aligned_zeros, pointer
 from ...data.steps import Taken
+from ..measure.readings import Reader, Reading
 from ..space.batch import Batch
 from ..space.bounds import Bounds
 from ..space.stabilisation import Tau, own_tau
@@ -26,34 +26,50 @@ class Norms(NamedTuple):
     change: Floats  # of the trace, from the guess
 
 
+class Listener(Protocol):
+    """Hears of each solve as it is done."""
+
+    def on_solved(self, number: int, norms: Norms) -> None: ...
+
+    def on_read(self, taken: Taken, reading: Reading) -> None: ...
+
+    def on_unsound(self, members: Flags) -> None:
+        """These cannot be solved in this way."""
+
+
 class Stepper(ABC):
-    """Takes the solves of one batch. It may put one off until `finish`; `on_solved` hears of each as it is done."""
+    """Takes the solves of one batch. It may put them off until `finish` or `settle`."""
 
     is_exact: bool  # whether each member is solved with its own coefficients
-    step: Record
+    listener: Listener
 
-    def __init__(self, batch: Batch, bounds: Bounds, tau_rule: str | float, kept_states: int) -> None:
+    def __init__(self, batch: Batch, bounds: Bounds, tau_rule: str | float, kept_states: int, threads: int) -> None:
         self.batch, self.bounds, self.hdg = batch, bounds, batch.hdg
         self.tau_rule, self.kept_states = tau_rule, kept_states
         self.states: list[Floats | None] = []  # the latest first; None is zero
-        self.extra_states: dict[str, Floats] = {}  # other arrays on the cells that pass from step to step
         self.number = 0  # of the step that was begun last
-        self.taken = self.hdg.steps.solves(1)[0]
-        self.on_solved: Callable[[int, Norms], None] | None = None
-        self._loads = Loads(batch)
+        self._loads, self._reader = Loads(batch), Reader(batch, threads)
         self._own_tau: tuple[float, Tau] | None = None
 
     @abstractmethod
     def begin(self, taken: Taken, is_read: bool) -> None:
-        """Begin a solve. `is_read` tells whether its balance will be asked for."""
+        """Begin a solve."""
 
     @abstractmethod
     def finish(self) -> Floats | None:
         """The state of the last solve that was begun."""
 
+    def settle(self) -> None:
+        """End the run, whose last state is not needed."""
+        self.finish()
+
     @abstractmethod
-    def own_coefficients(self) -> Record:
-        """The Coefficients of the members' own equations at the last solve, for the balance kernel."""
+    def extra_states(self) -> dict[str, Floats]:
+        """Other arrays on the cells that pass from step to step."""
+
+    @property
+    def state_bytes(self) -> int:
+        return 8 * self.kept_states * self.hdg.layout.count * self.hdg.sizes.state * self.batch.width
 
     def cell_array(self, entries: int) -> Floats:
         return aligned_zeros(self.hdg.layout.count, self.batch.vectors, entries, self.hdg.lanes)

@@ -40,7 +40,8 @@ class Factors:
         local, c_inverse = np.empty((cells, hdg.sizes.local)), np.empty((cells, hdg.c_inverse_size))
         self.operator = Record("Operator", cells=hdg.layout.cells, local=local, c_inverse=c_inverse)
         self.lu = Record("Factors", tree=tree, lower=np.empty(tree.c.lower_total), upper=np.empty(tree.c.upper_total))
-        self.lu.set(fronts=ffi.new("double *[]", tree.c.node_count), element=hdg.kernels.element, context=self.operator)
+        self.lu.set(fronts=ffi.new("double *[]", tree.c.node_count), context=self.operator)
+        self.lu.set(element=hdg.library("shared").element)
         self._test = Sweeps(hdg, 1)
         self._known = 1 + np.arange(hdg.numbering.rows) * 0.6180339887 % 1
         self.lu.set(test_solution=self._known, test_rhs=self._test.rhs)

@@ -12,12 +12,13 @@ from ...arrays import Flags, Floats
 from ...compiler.libraries import C
 from ...compiler.records import Record, aligned_zeros, pointer
 from ...data.steps import Taken
+from ..measure.readings import Reading
 from ..space.batch import Batch
 from ..space.bounds import Bounds
 from ..space.stabilisation import cellwise_terms, tau_differs
 from ..time.stepper import Norms, Stepper
 from .shared_matrix import Factors, SharedMatrix
-from .sweeps import Sweeps, lane_mask
+from .sweeps import Sweeps, lane_mask, sweep_work
 
 
 class SharedStepper(Stepper):
@@ -25,38 +26,45 @@ class SharedStepper(Stepper):
 
     def __init__(self, matrix: SharedMatrix, batch: Batch, bounds: Bounds, guess_order: int, lags_tau: bool) -> None:
         hdg = batch.hdg
-        super().__init__(batch, bounds, matrix.tau_rule, max(guess_order, hdg.time.scheme.states))
+        threads = batch.pool.threads_for(sweep_work(hdg, batch.vectors))
+        super().__init__(batch, bounds, matrix.tau_rule, max(guess_order, hdg.time.scheme.states), threads)
         self.matrix, self.guess_order = matrix, guess_order
         self.is_exact = not hdg.members_differ or (batch.members is matrix.reference and len(batch.members) == 1)
         self.lags_tau = lags_tau and not self.is_exact and tau_differs(hdg)
         self.sweeps = Sweeps(hdg, batch.vectors)
         self.step = Record("Step", vectors=batch.vectors, rhs=self.sweeps.rhs, trace=self.sweeps.trace)
-        self.step.set(pending=self.cell_array(hdg.sizes.q + hdg.sizes.cell))
+        self.step.set(pending=self.cell_array(hdg.sizes.q + hdg.sizes.cell), reader=self._reader.record)
         self.last_defect = np.zeros(batch.width)  # of the solve before the one that was begun last
         self._past = self.cell_array(hdg.sizes.cell)
         self._spare_trace = aligned_zeros(*self.sweeps.trace.shape)
         self._factors: Factors | None = None
         self._is_open = self._needs_backward = False
-        self._tau_in_force: dict[str, Record] = {}  # for the balance
+        self._taken = hdg.steps.solves(1)[0]
+        self._sums: Floats | None = None  # of the open solve, if it is read
+        self._own: Record | None = None
+        self._extra: dict[str, Floats] = {}
+
+    def extra_states(self) -> dict[str, Floats]:
+        return self._extra
 
     def watch_defects(self) -> None:
         """Have `begin` and `first_correction` measure defects, for a guess of order 1 or 2."""
-        self.extra_states["lagged"] = self.cell_array(self.guess_order)
-        self.step.set(lagged=self.extra_states["lagged"], lag_order=self.guess_order)
+        self._extra["lagged"] = self.cell_array(self.guess_order)
+        self.step.set(lagged=self._extra["lagged"], lag_order=self.guess_order)
 
-    def begin(self, taken: Taken, is_read: bool) -> None:
-        """A solve that is to be repeated counts as read."""
+    def begin(self, taken: Taken, is_read: bool, is_repeated: bool = False) -> None:
         is_ready = self.matrix.is_ready(self._factors, taken.time, taken.lead)
         if not is_ready or self.kept_states > 1:
             self.finish()
         if not is_ready:
             self._load(taken)
-        self._loads.fill(self.step, taken)
-        self.step.set(past=self._past if is_read else None)
+        begun = self._reader.blank() if is_read else None
+        self.step.set(loads=self._loads.of(taken), past=self._past if is_repeated else None, begun=begun)
         if not self._is_open:
             self._set_earlier(taken.stage.past)
         self.last_defect = np.sqrt(self._sweep(C.ADVANCE if self._is_open else C.BEGIN)[C.DEFECT])
-        self.number, self.taken = taken.number, taken
+        self.step.set(begun=None)
+        self.number, self._taken, self._sums = taken.number, taken, begun
         self._is_open = self._needs_backward = True
 
     def finish(self, updated: Flags | None = None) -> Floats | None:
@@ -71,7 +79,7 @@ class SharedStepper(Stepper):
     def repeat(self, active: Flags, updated: Flags) -> Floats:
         """Solve the open step again for the active members, with its result as the guess. Returns the sweep's sums."""
         self.step.set(active=lane_mask(active))
-        sums = self._sweep(C.REPEAT, updated, is_final=False)
+        sums = self._sweep(C.REPEAT, updated)
         self._needs_backward = True
         return sums
 
@@ -85,14 +93,22 @@ class SharedStepper(Stepper):
         self._needs_backward = False
         return self.norms(sums), np.sqrt(sums[C.DEFECT]), np.sqrt(moved[C.TRACE_CHANGE] + sums[C.U_CHANGE])
 
-    def _sweep(self, mode: int, updated: Flags | None = None, is_final: bool = True) -> Floats:
+    def first_reading(self) -> Reading:
+        """Of the start, with the data of the first step."""
+        self._load(self._taken)
+        return self._reader.of_state(self.new_state() if self.states[0] is None else self.states[0], self._in_force())
+
+    def _sweep(self, mode: int, updated: Flags | None = None) -> Floats:
         assert self._factors
         backward, self._needs_backward = self._needs_backward, False
-        self.step.set(mode=mode)
+        finished = self._sums if mode in (C.ADVANCE, C.FINISH) else None
+        self.step.set(mode=mode, finished=finished, own=None if finished is None else self._in_force())
         mask = None if updated is None else lane_mask(updated)
         sums = self.sweeps.run(self._factors.lu, self.batch.pool, backward, self.step, mode != C.FINISH, mask)
-        if backward and is_final and self.on_solved:
-            self.on_solved(self.number, self.norms(sums))
+        if backward and mode != C.REPEAT:
+            self.listener.on_solved(self.number, self.norms(sums))
+        if finished is not None:
+            self.listener.on_read(self._taken, self._reader.reading(finished))
         return sums
 
     def _set_earlier(self, in_past: tuple[float, ...]) -> None:
@@ -114,23 +130,20 @@ class SharedStepper(Stepper):
             shared = self.matrix.tau.parts()
             for name, own in self.tau_alone(time).parts().items():
                 lag[name] = cellwise_terms(hdg, batch.vectors, shared[name][:, None, None] - own)
-        self._tau_in_force = {}
-        capacity = batch.terms(hdg.expansions["capacity"], time, taken.rate)
-        self.step.set(shared=self._factors.operator, lag=Record("Coefficients", **lag), capacity=capacity)
+        self._taken, self._own = taken, None
+        self.step.set(shared=self._factors.operator, lag=Record("Coefficients", **lag))
 
-    def own_coefficients(self) -> Record:
-        time, expansions = self.taken.time, self.hdg.expansions
-        if self._factors is None:  # the start is measured with the data of the first step
-            self._load(self.taken)
-        if not self._tau_in_force:
+    def _in_force(self) -> Record:
+        """The Coefficients of the members' own equations at the open solve, as far as a reading needs them."""
+        if self._own is None:
+            time, expansions = self._taken.time, self.hdg.expansions
             shared = {name: part[:, None, None] for name, part in self.matrix.tau.parts().items()}
-            for name, part in (self.tau_alone(time).parts() if self.lags_tau else shared).items():
-                self._tau_in_force[name] = cellwise_terms(self.hdg, self.batch.vectors, part)
-        self.step.set(past=self._past)
-        return Record(
-            "Coefficients",
-            velocity=self.batch.terms(expansions["velocity"], time),
-            reaction=self.batch.terms(expansions["reaction"], time),
-            capacity=self.batch.terms(expansions["capacity"], time, self.taken.lead),
-            **self._tau_in_force,
-        )
+            tau = self.tau_alone(time).parts() if self.lags_tau else shared
+            self._own = Record(
+                "Coefficients",
+                velocity=self.batch.terms(expansions["velocity"], time),
+                reaction=self.batch.terms(expansions["reaction"], time),
+                capacity=self.batch.terms(expansions["capacity"], time, self._taken.lead),
+                **{name: cellwise_terms(self.hdg, self.batch.vectors, part) for name, part in tau.items()},
+            )
+        return self._own

@@ -16,6 +16,11 @@ def lane_mask(flags: Flags) -> np.ndarray:
     return mask
 
 
+def sweep_work(hdg: Discretisation, vectors: int) -> float:
+    """What the number of a sweep's threads is chosen by."""
+    return vectors * (hdg.numbering.factor_entries + 4 * hdg.layout.count * hdg.sizes.local) / 4
+
+
 class Sweeps:
     """The right sides and the traces of a batch. A backward solve leaves the right sides at zero."""
 
@@ -26,7 +31,7 @@ class Sweeps:
         self.trace = aligned_zeros(numbering.rows, vectors, lanes)
         self._everyone = lane_mask(np.ones(vectors * lanes, dtype=bool))
         self._sweep = Record("Sweep", vectors=vectors, rhs=self.rhs)
-        self._work = vectors * (numbering.factor_entries + 4 * hdg.layout.count * hdg.sizes.local) / 4
+        self._work, self._cells = sweep_work(hdg, vectors), hdg.library("shared").step
         self._scratch: list[Floats] = []
 
     def run(
@@ -45,7 +50,7 @@ class Sweeps:
             factors=factors,
             backward=backward,
             forward=forward,
-            cells=hdg.kernels.step if step else ffi.NULL,
+            cells=self._cells if step else ffi.NULL,
             context=step,
             updated=self._everyone if updated is None else updated,
             trace=self.trace if trace is None else trace,

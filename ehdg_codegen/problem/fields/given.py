@@ -1,56 +1,45 @@
-"""The [fields] table: arrays on cells or points, for data that has no formula."""
+"""Fields from arrays on cells or points, for data that has no formula."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import hashlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import InputError, suggestion
-from ..inputs.section import Section, naming
-from ..inputs.text import reading
-from ..mesh.refine import refine_point_values
-from ..mesh.topology import Mesh
-
-FIELD_KEYS = ("file", "data", "values", "on", "component")
+from ...arrays import Floats, Ints
+from ...errors import InputError, suggestion
+from ...inputs.section import Section, naming
+from ...inputs.text import reading
+from ...mesh.topology import Mesh
+from .field import Field
 
 
-@dataclass(frozen=True, eq=False)
-class Field:
-    """An array on the mesh as it was given. One from a file stays on disk, and is read a few members at a time."""
+class GivenField(Field):
+    """An array (n,) or (members, n). One from a file stays on disk, and is read a few members at a time."""
 
-    key: str
-    values: np.ndarray  # (n,) or (members, n)
-    on_points: bool
-    coarser: tuple[Mesh, ...]  # the meshes that were split to make the problem's
+    def __init__(self, key: str, values: np.ndarray, on_points: bool, levels: tuple[Mesh, ...]) -> None:
+        super().__init__(key, on_points, levels)
+        self.values, self.per_member = values, values.ndim == 2
+        self.count = len(values) if self.per_member else None
 
-    @property
-    def per_member(self) -> bool:
-        return self.values.ndim == 2
+    def _given_rows(self, members: Ints) -> Floats:
+        return self._read(members if self.per_member else slice(None))
 
-    def rows(self, members: Ints) -> Floats:
-        """(members, n) or (n,): the values on the problem's mesh."""
-        values = self._read(members if self.per_member else slice(None))
-        for mesh in self.coarser:
-            values = refine_point_values(mesh, values) if self.on_points else np.repeat(values, 2**mesh.dim, axis=-1)
-        return values
-
-    def blocks(self) -> Iterator[Floats]:
-        """The whole array as it was given, a few rows at a time."""
-        step = max(1, 2**20 // self.values[0].size)
-        return (self._read(slice(first, first + step)) for first in range(0, len(self.values), step))
+    def identity(self) -> Any:
+        digest, step = hashlib.sha256(), max(1, 2**20 // self.values[0].size)
+        for first in range(0, len(self.values), step):
+            digest.update(self._read(slice(first, first + step)).astype("<f8").tobytes())
+        return self.on_points, self.values.shape, digest.hexdigest()
 
     def _read(self, rows: Ints | slice) -> Floats:
         values = self.values
         if isinstance(values, np.memmap):  # pages stay resident while their map lives, so map afresh
             order: Any = "C" if values.flags.c_contiguous else "F"
             values = np.memmap(str(values.filename), values.dtype, "r", values.offset, values.shape, order)
-        return np.array(values[rows], dtype=float)
+        return np.array(values[rows], dtype=float, copy=True if isinstance(rows, slice) else None)
 
 
-def read_field(section: Section, levels: tuple[Mesh, ...], folder: Path) -> Field:
+def read_given_field(section: Section, levels: tuple[Mesh, ...], folder: Path) -> Field:
     """Read one field, and check its shape against the mesh."""
     mesh, source = levels[0], section.one_of("file", "data", "values")
     sizes = {"cells": len(mesh.cells), "points": len(mesh.points)}
@@ -68,7 +57,7 @@ def read_field(section: Section, levels: tuple[Mesh, ...], folder: Path) -> Fiel
         expected = " and ".join(f"{size} {place}" for place, size in sizes.items())
         cure = "Transpose it" if values.shape[0] in sizes.values() and values.ndim == 2 else "Check the array and `on`"
         raise InputError(f"{section.name}: the shape is {values.shape}, and the mesh has {expected}. {cure}")
-    return Field(section.name, values, fitting[0] == "points", levels[:-1])
+    return GivenField(section.name, values, fitting[0] == "points", levels)
 
 
 def _as_array(section: Section) -> np.ndarray:

@@ -1,0 +1,21 @@
+"""The [fields] table: arrays on cells or points, and random fields."""
+
+from pathlib import Path
+
+from ...formulas.scope import Scope
+from ...inputs.section import Section
+from ...mesh.topology import Mesh
+from .field import Field
+from .given import read_given_field
+from .random import RANDOM_KEYS, RandomField
+
+FIELD_KEYS = ("file", "data", "values", "on", "component", *RANDOM_KEYS)
+
+
+def read_field(section: Section, name: str, scope: Scope, levels: tuple[Mesh, ...], folder: Path, seed: int) -> Field:
+    """One field of either kind."""
+    if section.one_of("file", "data", "values", "covariance") == "covariance":
+        section.refuse(["component"], "is only for an array of the mesh file")
+        return RandomField(section, name, scope, levels, folder, seed)
+    section.refuse(RANDOM_KEYS, "is only for a random field, which has a `covariance`")
+    return read_given_field(section, levels, folder)

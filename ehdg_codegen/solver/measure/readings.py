@@ -1,0 +1,105 @@
+"""The outputs and the balance of a solve, which the sweeps read off the cells. The members are on the last axis."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...compiler.libraries import C
+from ...compiler.records import Record, aligned_zeros, c_ints, from_lanes, pointer
+from ...symbolic.basis import lattice, tabulate
+from ..space.batch import Batch
+from ..space.discretisation import Discretisation
+from ..space.layout import first_of_each_cell
+
+RATES = ("stored", "reacted", "source", "divergence")
+
+
+def boundary_names(hdg: Discretisation) -> list[str]:
+    """The boundaries that have a flow of their own."""
+    return [condition.name for condition in hdg.problem.conditions]
+
+
+class Balance(NamedTuple):
+    """The terms of one step's mass balance."""
+
+    rates: Floats  # of RATES
+    flows: Floats  # outward, through each boundary
+
+    @property
+    def imbalance(self) -> Floats:
+        """Over the largest term."""
+        terms = np.vstack([self.rates * [[1], [1], [-1], [-1]], self.flows])
+        return np.abs(terms.sum(axis=0)) / np.maximum(np.abs(terms).max(axis=0), np.finfo(float).tiny)
+
+
+class Reading(NamedTuple):
+    """What one solve shows."""
+
+    outputs: Floats  # the integral, the norm, the least and the greatest u, then the probes
+    variation: Floats  # the norm of u about its mean
+    balance: Balance
+    less_offset: Balance  # of u less the offset, which decisions go by
+
+
+class Reader:
+    """The Reader of read.h, for sweeps on some number of threads."""
+
+    def __init__(self, batch: Batch, threads: int) -> None:
+        self._batch, hdg = batch, batch.hdg
+        if threads not in hdg.readers:
+            hdg.readers[threads] = _reader_record(hdg, threads)
+        self.record, self._parts = hdg.readers[threads], int(hdg.numbering.parts(threads)[-1]) + 1
+
+    def blank(self) -> Floats:
+        """Room for the sums of one solve."""
+        sums = aligned_zeros(self._parts, self._batch.vectors, self.record.c.size, self._batch.hdg.lanes)
+        sums[:, :, C.LEAST], sums[:, :, C.GREATEST] = np.inf, -np.inf
+        return sums
+
+    def of_state(self, state: Floats, own: Record) -> Reading:
+        """The outputs and the flows of a state that no solve made."""
+        hdg, sums = self._batch.hdg, self.blank()
+        hdg.kernels.read_states(
+            hdg.layout.cells.c, self.record.c, own.c, self._batch.vectors, pointer(state), pointer(sums)
+        )
+        return self.reading(sums)
+
+    def reading(self, by_part: Floats) -> Reading:
+        offset, volume, first_flow = self._batch.offset, self._batch.hdg.layout.volume, self.record.c.first_flow
+        sums = from_lanes(by_part.sum(axis=0))
+        outputs = np.vstack([sums[: C.STORAGE], sums[C.FIRST_PROBE : first_flow]])
+        outputs[C.LEAST] = by_part[:, :, C.LEAST].min(axis=0).ravel()
+        outputs[C.GREATEST] = by_part[:, :, C.GREATEST].max(axis=0).ravel()
+        outputs[C.LEAST :] += offset
+        outputs[C.INTEGRAL] += offset * volume
+        outputs[C.SQUARE] = np.sqrt(np.maximum(sums[C.SQUARE] + offset * (2 * sums[C.INTEGRAL] + offset * volume), 0))
+        variation = np.sqrt(np.maximum(sums[C.SQUARE] - sums[C.INTEGRAL] ** 2 / volume, 0))
+
+        flows, carried = sums[first_flow:-2:2], offset * sums[first_flow + 1 : -2 : 2]
+        sums[C.SOURCE] -= sums[-2]  # a manufactured jump of the flux is a source on the interface
+        rates, reacted = sums[C.STORAGE : C.UNIT_REACTION], offset * sums[C.UNIT_REACTION]
+        # The step has taken the offset's reaction from its source.
+        of_offset = np.array([0 * reacted, reacted, reacted, carried.sum(axis=0)])
+        return Reading(outputs, variation, Balance(rates + of_offset, flows + carried), Balance(rates, flows))
+
+
+def _reader_record(hdg: Discretisation, threads: int) -> Record:
+    degree, probes, names = hdg.degree, hdg.problem.probes.location, boundary_names(hdg)
+    points = np.ascontiguousarray(tabulate(degree, lattice(2 * degree if degree > 1 else 1, hdg.dim)))
+    cells = hdg.numbering.position[probes.cell]
+    order = np.argsort(cells, kind="stable")
+    owners = [names.index(zone.condition.name) if zone.condition else len(names) for zone in hdg.data.side_zones]
+    first_flow = C.FIRST_PROBE + probes.count
+    return Record(
+        "Reader",
+        size=first_flow + 2 * (len(names) + 1),
+        first_flow=first_flow,
+        part=hdg.numbering.parts(threads),
+        lattice=points,
+        lattice_points=len(points),
+        probe_start=first_of_each_cell(cells, hdg.layout.count),
+        probe=c_ints(probes.point[order]),
+        probe_basis=np.ascontiguousarray((tabulate(degree, probes.barycentric) * probes.share[:, None])[order]),
+        boundary=c_ints(np.array(owners)[hdg.layout.side_zone]),
+    )

@@ -1,0 +1,165 @@
+/* Time steps with a matrix for each member. Nothing is lagged, so a solve needs only u, and q only where it is read. */
+#pragma once
+#include <sched.h>
+
+#include "own_condense.h"
+#include "read.h"
+
+/* One sweep of one vector: it finishes a solve, begins the next, or both. */
+typedef struct {
+    const Span *span;
+    const Solve *finished, *begun;
+    int vector;
+    vec *locals, *recent[MOST_EARLIER];
+    State *state;
+} Pass;
+
+INLINE OwnLocal *local_of(const Pass *pass, int halves, long cell) {
+    return (OwnLocal *)(pass->locals + cell * local_size(halves));
+}
+
+static void own_element(const void *context, int cell, double *matrix) {
+    const Pass *pass = context;
+    const Span *span = pass->span;
+    const At at = {cell, span->cells->zone[cell], pass->vector, span->vectors};
+    const int halves = span->trace.halves;
+    condense_own_matrix(span->cells, pass->begun->own, halves, at, local_of(pass, halves, cell), (vec *)matrix);
+}
+
+INLINE void gather_trace(const Span *span, long cell, vec *trace) {
+    UNROLLED(f, FACETS) UNROLLED(m, FACET_SIZE)
+        trace[f * FACET_SIZE + m] = ((const vec *)span->trace.trace)[span->cells->gather[cell * FACETS + f] + m];
+}
+
+/* Read the cells, and store their states. */
+OUTLINE void complete_cells(const Pass *pass, int first, int last) {
+    const Span *span = pass->span;
+    const Cells *cells = span->cells;
+    const Solve *solve = pass->finished;
+    for (long cell = first; cell < last; cell++) {
+        const At at = {cell, cells->zone[cell], pass->vector, span->vectors};
+        State x;
+        CellCoefficients k;
+        vec jump[TRACE_SIZE];
+        FOR(i, CELL_SIZE) x.u[i] = pass->recent[0][cell * CELL_SIZE + i];
+        gather_trace(span, cell, x.trace);
+        find_jump(&x, jump);
+        if (pass->state || has_sides(cells, cell)) {
+            invert_own_c(&solve->own->c, at, &k);
+            find_own_flux(geometry_of(cells, cell), &k, jump, &x);
+        }
+        if (pass->state) pass->state[cell * at.vectors + at.vector] = x;
+        if (solve->reading) read_cell(cells, span->reader, solve->own, solve->reading, at, &x, jump);
+    }
+}
+
+INLINE void finish_cells(const Pass *pass, int first, int last, vec *sums) {
+    const Span *span = pass->span;
+    const long stride = local_size(span->trace.halves);
+    vec sum = splat(0), square = splat(0);
+    for (long cell = first; cell < last; cell++) {
+        const OwnLocal *local = (const OwnLocal *)(pass->locals + cell * stride);
+        const double volume = geometry_of(span->cells, cell)->volume;
+        vec trace[TRACE_SIZE], u[CELL_SIZE];
+        if (CELL_SIZE <= 3) prefetch(local, AHEAD / 2, local_size(1) * sizeof(vec));
+        gather_trace(span, cell, trace);
+        FOR(i, CELL_SIZE) u[i] = ((const vec *)span->pending)[cell * CELL_SIZE + i];
+        ADD_PRODUCT(CELL_SIZE, TRACE_SIZE, 1.0, local->recover, trace, u)
+        FOR(i, CELL_SIZE) pass->recent[0][cell * CELL_SIZE + i] = u[i];
+        sum += volume * u[0], square += volume * sum_of_squares(u, CELL_SIZE);
+    }
+    sums[U_SUM] += sum, sums[U_NORM] += square;
+}
+
+INLINE void begin_cells(const Pass *pass, const int halves, int first, int last) {
+    const Span *span = pass->span;
+    const Cells *cells = span->cells;
+    const Solve *solve = pass->begun;
+    for (long cell = first; cell < last; cell++) {
+        const At at = {cell, cells->zone[cell], pass->vector, span->vectors};
+        const OwnLocal *local = local_of(pass, halves, cell);
+        const double volume = geometry_of(cells, cell)->volume;
+        vec past[CELL_SIZE], side[CELL_SIZE], u[CELL_SIZE], facet[TRACE_SIZE];
+        FOR(i, CELL_SIZE) past[i] = solve->in_past[0] * pass->recent[0][cell * CELL_SIZE + i];
+        for (int n = 1; n < solve->past_count; n++)
+            FOR(i, CELL_SIZE) past[i] += solve->in_past[n] * pass->recent[n][cell * CELL_SIZE + i];
+        clear(side, CELL_SIZE), clear(u, CELL_SIZE);
+        add_loads(solve->loads, cells, span->reader, solve->reading, at, past, side);
+        ADD_PRODUCT(CELL_SIZE, CELL_SIZE, 1.0, local->solve, side, u)
+        FOR(i, CELL_SIZE) ((vec *)span->pending)[cell * CELL_SIZE + i] = u[i];
+        condense_own(local, halves, side, facet);
+        UNROLLED(f, FACETS) {
+            vec *rows = (vec *)span->trace.rhs + cells->scatter[cell * FACETS + f];
+            UNROLLED(m, FACET_SIZE) rows[m] += volume * facet[f * FACET_SIZE + m];
+        }
+    }
+}
+
+OUTLINE void add_own_conditions(const Pass *pass, int s) {
+    const Cells *cells = pass->span->cells;
+    const int side = cells->side[s];
+    const Geometry *geometry = geometry_of(cells, side / FACETS);
+    const double scale = cells->side_has_value[s] ? HELD : geometry->volume * geometry->area[side % FACETS];
+    vec data[FACET_SIZE], *rhs = (vec *)pass->span->trace.rhs + cells->scatter[side];
+    const At at = {s, cells->side_zone[s], pass->vector, pass->span->vectors};
+    sum_own_terms(&pass->begun->loads->side_data, at, FACET_SIZE, data);
+    FOR(m, FACET_SIZE) rhs[m] = scale * data[m] + (cells->side_has_value[s] ? splat(0) : rhs[m]);
+}
+
+static void own_cells(const void *context, int first, int last, double *sums) {
+    const Pass *pass = context;
+    const Cells *cells = pass->span->cells;
+    if (pass->finished) {
+        finish_cells(pass, first, last, (vec *)sums);
+        if (pass->state || pass->finished->reading) complete_cells(pass, first, last);
+    }
+    if (!pass->begun) return;
+    if (pass->span->trace.halves == 1) begin_cells(pass, 1, first, last);
+    else begin_cells(pass, 2, first, last);
+    for (int s = cells->side_start[first]; s < cells->side_start[last]; s++) add_own_conditions(pass, s);
+}
+
+/* `meetings` counts those that this thread has been to. */
+INLINE void meet(const Span *span, int *meetings) {
+    __atomic_fetch_add(span->arrivals, 1, __ATOMIC_ACQ_REL);
+    for (const int all = ++*meetings * span->threads; __atomic_load_n(span->arrivals, __ATOMIC_ACQUIRE) < all;)
+        sched_yield();
+}
+
+static void take_pass(Pass *pass, LaneSweep *sweep, int thread, int *meetings) {
+    const Span *span = pass->span;
+    if (pass->finished) { /* the oldest u makes room for the new one */
+        vec *oldest = pass->recent[span->depth - 1];
+        for (int n = span->depth - 1; n > 0; n--) pass->recent[n] = pass->recent[n - 1];
+        pass->recent[0] = oldest;
+    }
+    sweep->backward = pass->finished != NULL, sweep->forward = pass->begun != NULL;
+    sweep->element = pass->begun && pass->begun->refactors ? own_element : NULL;
+    const long solve = (long)thread * span->count + ((pass->finished ? pass->finished : pass->begun) - span->solves);
+    span->sweep(sweep, span->schedule, span->sums + (solve * span->vectors + pass->vector) * SUM_COUNT * LANES);
+    meet(span, meetings);
+    if (thread == 0) memset(span->schedule->progress, 0, (1 + 2 * span->schedule->count) * sizeof(int));
+    meet(span, meetings);
+}
+
+/* Every thread of the span calls this. */
+static void run_span(const Span *span, int thread) {
+    const long cells = span->cells->count, halves = span->trace.halves;
+    int meetings = 0;
+    FOR(v, span->vectors) {
+        const long room = span->keeps_factors ? v : 0;
+        Pass pass = {.span = span, .vector = v, .locals = (vec *)span->locals + room * cells * local_size(halves)};
+        LaneSweep sweep = span->trace;
+        sweep.cells = own_cells, sweep.context = &pass;
+        sweep.factors += room * halves * sweep.tree->half_total[0] * LANES;
+        FOR(n, span->depth) pass.recent[n] = (vec *)span->recent[n] + v * cells * CELL_SIZE;
+        for (const Solve *solve = span->solves; solve < span->solves + span->count; solve++) {
+            pass.finished = solve > span->solves && !solve->refactors ? solve - 1 : NULL, pass.begun = solve;
+            take_pass(&pass, &sweep, thread, &meetings);
+            const int is_last = solve + 1 == span->solves + span->count;
+            if (!is_last && !solve[1].refactors) continue;
+            pass.finished = solve, pass.begun = NULL, pass.state = is_last ? (State *)span->state : NULL;
+            take_pass(&pass, &sweep, thread, &meetings);
+        }
+    }
+}

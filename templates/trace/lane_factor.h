@@ -1,0 +1,179 @@
+/* Multifrontal factoring with a different matrix in each lane.
+
+   A = L U, where both have the roots of the pivots on their diagonals. A front is held as the lower triangles of Aᵀ and
+   of A, its two halves, which become Uᵀ and L by the same rule. If A is symmetric, one half stands for both, and this
+   is Cholesky's method. Lanes cannot pivot each in its own way, so weak pivots are counted, for the driver to act on. */
+#pragma once
+#include "fronts.h"
+
+#if defined(__AVX512F__) || (defined(__aarch64__) && LANES == 2) /* 32 registers */
+enum { LANE_TILE = 4 };
+#else
+enum { LANE_TILE = 3 };
+#endif
+enum { LANE_PANEL = 24, LANE_BLOCK = 48 * LANE_TILE }; /* a block of rows of the panel stays in the cache */
+
+static const double WEAK_PIVOT = 1e-8; /* of the matrix's own diagonal entry */
+
+typedef struct {
+    vec *half[2];
+} Front;
+
+INLINE Front front_at(const LaneSweep *sweep, const Node *node, double *allocated) {
+    return (Front){{(vec *)allocated, (vec *)allocated + (sweep->halves - 1) * triangle(node->size)}};
+}
+
+/* Half 0 is Uᵀ, and the last is L. */
+INLINE vec *lane_factor_of(const LaneSweep *sweep, const Node *node, int half) {
+    return (vec *)sweep->factors + half * sweep->tree->half_total[0] + node->half[half];
+}
+
+/* Add the entries (i, j) and (j, i) of a smaller matrix, whose rows i and j go to the slots a and b. */
+INLINE void add_pair(Front front, const int halves, int a, int b, const vec *upper, const vec *lower) {
+    const long place = a > b ? triangle(a) + b : triangle(b) + a;
+    front.half[0][place] += *(halves == 1 || a > b ? upper : lower);
+    if (halves == 2) front.half[1][place] += *(a > b ? lower : upper);
+}
+
+INLINE void add_lane_elements(const LaneSweep *sweep, const int halves, const Node *leaf, Front front) {
+    const Tree *tree = sweep->tree;
+    const int size = tree->facets * tree->facet_size;
+    for (int cell = leaf->first_cell; cell < leaf->last_cell; cell++) {
+        vec matrix[size * size];
+        int slot[LARGEST_ELEMENT];
+        sweep->element(sweep->context, cell, (double *)matrix);
+        FOR(f, tree->facets) fill_slots(tree, slot + f * tree->facet_size, tree->place[cell * tree->facets + f]);
+        FOR(i, size) {
+            ((vec *)sweep->diagonal)[tree->front_scatter[leaf->front + slot[i]]] += matrix[i * size + i];
+            FOR(j, i + 1) add_pair(front, halves, slot[i], slot[j], matrix + j * size + i, matrix + i * size + j);
+        }
+    }
+}
+
+INLINE void add_lane_child(const LaneSweep *sweep, const int halves, const Node *child, Front front) {
+    const int *slot = sweep->tree->front_place + child->front;
+    const Front source = front_at(sweep, child, sweep->fronts[child - sweep->tree->nodes]);
+    for (int i = child->pivots; i < child->size; i++) {
+        const vec *upper = source.half[0] + triangle(i), *lower = source.half[1] + triangle(i);
+        for (int j = child->pivots, a = slot[i]; j <= i; j++) add_pair(front, halves, a, slot[j], upper + j, lower + j);
+    }
+}
+
+/* own[i][j] -= Σ own[i][k] other[j][k] over `depth` columns from `first`, on a tile. */
+INLINE void update_tile(const int height, const int width, const int on_diagonal, vec *own, const vec *other, int top,
+                        int left, int first, int depth) {
+    vec sum[LANE_TILE][LANE_TILE], *row[LANE_TILE];
+    const vec *column[LANE_TILE];
+#define EACH_ENTRY UNROLLED(i, height) UNROLLED(j, width) if (!on_diagonal || j <= i)
+    UNROLLED(i, height) row[i] = own + triangle(top) + i * (long)top + triangle(i);
+    UNROLLED(j, width) column[j] = other + triangle(left) + j * (long)left + triangle(j);
+    EACH_ENTRY sum[i][j] = row[i][left + j];
+    for (long k = first; k < first + depth; k++) EACH_ENTRY sum[i][j] -= row[i][k] * column[j][k];
+    EACH_ENTRY row[i][left + j] = sum[i][j];
+#undef EACH_ENTRY
+}
+
+INLINE void update_strip(const int height, vec *own, const vec *other, int top, int block, int first, int depth) {
+    for (int left = block; left < top && left < block + LANE_BLOCK; left += LANE_TILE)
+        update_tile(height, LANE_TILE, 0, own, other, top, left, first, depth);
+    if (top < block + LANE_BLOCK) update_tile(height, height, 1, own, other, top, top, first, depth);
+}
+
+OUTLINE void update_rest(vec *own, const vec *other, int size, int first, int depth) {
+    for (int block = first + depth; block < size; block += LANE_BLOCK) {
+        int top = block;
+        for (; top + LANE_TILE <= size; top += LANE_TILE) update_strip(LANE_TILE, own, other, top, block, first, depth);
+        if (LANE_TILE > 3 && size - top == 3) update_strip(3, own, other, top, block, first, depth);
+        if (size - top == 2) update_strip(2, own, other, top, block, first, depth);
+        if (size - top == 1) update_strip(1, own, other, top, block, first, depth);
+    }
+}
+
+/* Finish the columns from `first` up to `last` of some rows. The diagonal of `other` holds reciprocals. */
+INLINE void solve_rows(const int height, vec *own, const vec *other, int top, int first, int last) {
+    vec *row[8];
+    UNROLLED(i, height) row[i] = own + triangle(top) + i * (long)top + triangle(i);
+    const vec *column = other + triangle(first);
+    for (long j = first; j < last; column += ++j) {
+        vec sum[8];
+        UNROLLED(i, height) sum[i] = row[i][j];
+        for (long k = first; k < j; k++) UNROLLED(i, height) sum[i] -= row[i][k] * column[k];
+        UNROLLED(i, height) row[i][j] = sum[i] * column[j];
+    }
+}
+
+OUTLINE void solve_below(vec *own, const vec *other, int size, int first, int last) {
+    int top = last;
+    for (; top + 8 <= size; top += 8) solve_rows(8, own, other, top, first, last);
+    if (top + 4 <= size) solve_rows(4, own, other, top, first, last), top += 4;
+    if (top + 2 <= size) solve_rows(2, own, other, top, first, last), top += 2;
+    if (top < size) solve_rows(1, own, other, top, first, last);
+}
+
+/* Column by column, so that the rows' updates do not wait for each other. */
+INLINE void factor_block(Front front, const int halves, int first, int last, vec *diagonal, vec *sums) {
+    for (int j = first; j < last; j++) {
+        const long at = triangle(j);
+        vec root = front.half[0][at + j];
+        sums[WEAK_PIVOTS] += choose((mask)(root > WEAK_PIVOT * diagonal[j]), splat(0), splat(1));
+        diagonal[j] = splat(0);
+        FOR(lane, LANES) root[lane] = sqrt(root[lane]);
+        const vec scale = 1 / root;
+        UNROLLED(h, halves) {
+            front.half[h][at + j] = scale;
+            for (int i = j + 1; i < last; i++) front.half[h][triangle(i) + j] *= scale;
+        }
+        vec column[2][LANE_PANEL];
+        UNROLLED(h, halves) for (int i = j + 1; i < last; i++) column[h][i - first] = front.half[h][triangle(i) + j];
+        UNROLLED(h, halves) for (int i = j + 1; i < last; i++) {
+            vec *row = front.half[h] + triangle(i);
+            for (int k = j + 1; k <= i; k++) row[k] -= column[h][i - first] * column[halves - 1 - h][k - first];
+        }
+    }
+}
+
+INLINE void eliminate_lanes(const LaneSweep *sweep, const int halves, const Node *node, Front front, vec *sums) {
+    vec *diagonal = (vec *)sweep->diagonal + node->first_row, *ghost = (vec *)sweep->diagonal + node->first_ghost;
+    if (node->first_ghost >= 0) FOR(i, node->pivots) diagonal[i] += ghost[i], ghost[i] = splat(0);
+    for (int first = 0, last; first < node->pivots; first = last) {
+        last = first + LANE_PANEL < node->pivots ? first + LANE_PANEL : node->pivots;
+        factor_block(front, halves, first, last, diagonal, sums);
+        UNROLLED(h, halves) solve_below(front.half[h], front.half[halves - 1 - h], node->size, first, last);
+        UNROLLED(h, halves) update_rest(front.half[h], front.half[halves - 1 - h], node->size, first, last - first);
+    }
+    UNROLLED(h, halves) {
+        vec *to = lane_factor_of(sweep, node, h);
+        FOR(i, node->size) FOR(j, i < node->pivots ? i + 1 : node->pivots) *to++ = front.half[h][triangle(i) + j];
+    }
+}
+
+/* malloc is far quicker than aligned_alloc. */
+INLINE double *new_front(long vecs) {
+    char *allocated = malloc((vecs + 1) * sizeof(vec));
+    if (!allocated) return NULL;
+    vec *front = (vec *)(allocated + sizeof(vec) - (uintptr_t)allocated % sizeof(vec));
+    ((char **)front)[-1] = allocated;
+    return memset(front, 0, vecs * sizeof(vec));
+}
+
+INLINE void free_front(double *front) { if (front) free(((char **)front)[-1]); }
+
+INLINE void factor_lane_front(const LaneSweep *sweep, const int halves, const Node *node, vec *sums) {
+    const Node *nodes = sweep->tree->nodes, *children[2] = {node + 1, nodes + node->right};
+    double *allocated = new_front(halves * triangle(node->size));
+    if (!allocated) __atomic_store_n(sweep->out_of_memory, 1, __ATOMIC_RELAXED);
+    const int sound = !__atomic_load_n(sweep->out_of_memory, __ATOMIC_RELAXED);
+    if (node->right) FOR(c, 2) {
+        if (sound) add_lane_child(sweep, halves, children[c], front_at(sweep, node, allocated));
+        free_front(sweep->fronts[children[c] - nodes]);
+    }
+    if (sound && !node->right) add_lane_elements(sweep, halves, node, front_at(sweep, node, allocated));
+    if (sound) eliminate_lanes(sweep, halves, node, front_at(sweep, node, allocated), sums);
+    if (node->parent < 0) free_front(allocated);
+    else sweep->fronts[node - nodes] = allocated;
+}
+
+OUTLINE void factor_lane_node(const LaneSweep *sweep, const Node *node, vec *sums) {
+    if (sweep->halves == 1) factor_lane_front(sweep, 1, node, sums);
+    else factor_lane_front(sweep, 2, node, sums);
+}
