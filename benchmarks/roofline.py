@@ -80,8 +80,8 @@ def cell_work(stepper: Stepper) -> tuple[float, float]:
     for terms, applied in (
         (step.lag.c, max(hdg.dim * block, hdg.sizes.q)),
         (step.lag.velocity, n * (n - 1) + hdg.sizes.trace * hdg.sizes.facet),
-        (step.source, n),
-        (step.capacity, n if step.capacity.size == 1 else n * n),
+        (step.loads.source, n),
+        (step.loads.capacity, n if step.loads.capacity.size == 1 else n * n),
     ):
         products += terms.count * applied
         doubles += terms.size * (terms.shared + width * (terms.count - terms.shared))

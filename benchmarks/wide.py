@@ -13,7 +13,7 @@ import numpy as np
 from harness import PROBLEMS, best_run
 
 FRAME = """mesh = {{ box = {box}, cells = {cells} }}
-boundary = {{ xmin.value = 1, default.value = 0 }}
+boundary = {{ xmin.value = 1, xmax.value = 0, default.flux = 0 }}
 sampling.count = {count}
 time = {{ {time} }}
 """
@@ -21,7 +21,7 @@ STEPS, STEADY = "end = 0.2, steps = 100", "steady = true"
 FIELD = 'equation.diffusion = "exp(g)"\nfields.g = {{ covariance = "exponential", length = 0.2, std = {} }}'
 ZONES = """equation.diffusion = "where(x < 0.5, where(y < 0.5, a, b), where(y < 0.5, c, d))"
 members = { a.lognormal = [0, 1], b.lognormal = [0, 1], c.lognormal = [0, 1], d.lognormal = [0, 1] }"""
-WINDS = """equation = { diffusion = 0.01, velocity = ["3*cos(a)", "3*sin(a)"], source = 1 }
+WINDS = """equation = { diffusion = 0.05, velocity = ["3*cos(a)", "3*sin(a)"], source = 1 }
 members.a.uniform = [0, 6.283]"""
 ROTATED = """equation.diffusion = [["1 + 9*cos(a)^2", "9*cos(a)*sin(a)"], ["9*cos(a)*sin(a)", "1 + 9*sin(a)^2"]]
 members.a.uniform = [0, 3.14]"""

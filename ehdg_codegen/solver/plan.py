@@ -53,6 +53,7 @@ def make_plan(
 ) -> Plan:
     """Group the members as the coupling asks."""
     strategy = first_strategy(hdg, coupling)
+    groups: list[Ints]
     if not strategy.shares:
         groups = []
     elif (coupling == "lagged" and not hdg.time.steady) or not hdg.members_differ:

@@ -97,7 +97,7 @@ def agree(plan: Plan, recording: Recording, ranks: Ranks, store: Store | None = 
     own = Choices(group, recording.history)
     chosen = ranks.from_first(lambda: store.settle(own) if store else own)
     _, *groups = np.split(np.argsort(chosen.group, kind="stable"), np.cumsum(np.bincount(chosen.group + 1))[:-1])
-    return replace(plan, groups=groups), replace(recording, history=chosen.history)
+    return replace(plan, groups=list(groups)), replace(recording, history=chosen.history)
 
 
 @dataclass

@@ -55,7 +55,7 @@ def test_the_summary_says_what_was_chosen():
 
 @pytest.mark.parametrize("second", [EXTRAPOLATED, ALONE])
 def test_a_second_try_keeps_the_promise_and_no_batch_runs_twice(monkeypatch, sharing, second):
-    made = problem("k", {"k": np.linspace(0.08, 0.14, 12)}, 6, time={"end": 1, "steps": 60}, output={"every": 20})
+    made = problem("k", {"k": np.linspace(0.08, 0.12, 12)}, 6, output={"every": 20})
     wanted = ehdg.solve(made.replace(coupling="separate"), history=True)
     batches, run_batch, fallback = [], Executor._run_batch, Chooser.fallback
 

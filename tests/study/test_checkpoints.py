@@ -66,10 +66,10 @@ def test_a_run_that_is_interrupted_again_and_again(stream, tmp_path, interrupt, 
         return ehdg.solve(problem, out=tmp_path / "parts", resume=True, threads=threads)
 
     interrupt(lambda: resume(1), lambda done, step: step == 1)
-    interrupt(lambda: resume(2), lambda done, step: step == 11)
+    interrupt(lambda: resume(1), lambda done, step: step == 11)
     interrupt(lambda: resume(1), lambda done, step: done and step is None)
-    interrupt(lambda: resume(2), lambda done, step: done and step == 6)
-    got = resume(1)
+    interrupt(lambda: resume(1), lambda done, step: done and step == 6)
+    got = resume(2)
     assert_same(got, wanted)
     assert got.lag_error == pytest.approx(wanted.lag_error)
     for name, errors in (wanted.errors or {}).items():

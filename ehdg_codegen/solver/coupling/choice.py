@@ -1,7 +1,14 @@
 """Choosing, group by group, between a shared matrix and the members' own, by what each would cost."""
 
+from functools import cached_property
+
+import numpy as np
+
 from ...arrays import Ints
+from ...data.levels import OFFSET
+from ...formulas.functions import evaluate
 from ...problem.members import Members
+from ..space.batch import known_values
 from ..space.discretisation import Discretisation
 from ..threads import ThreadPool
 from . import costs
@@ -12,6 +19,7 @@ from .strategies import ALONE, CHECKED, CORRECTED, EXTRAPOLATED, Strategy
 
 # A lag's estimated error is about this times the strain over the steps: at first order, and at a higher one.
 _LAG_ERROR = (20, 7)
+_USUAL_SWINGS = 2.5  # of the data, for which that holds
 _WITH_HISTORY = 1.25  # times as much, since every step is held to the promise
 _FAILING = 0.1  # the share of a group that is expected to miss it all the same
 _SMOOTH_STEPS = 50  # with fewer, a guess of higher order gains little
@@ -35,7 +43,7 @@ class Chooser:
         gauge = StrainGauge(hdg, pool, with_tau=stable < 1 or self.strategy is not CHECKED)
         limit, least = strain_limit(stable), 1
         if own > costs.SLACK:
-            limit = min(limit, self._accurate_strain()) if self.strategy is CHECKED else limit
+            limit = min(limit, self._accurate_strain) if self.strategy is CHECKED else limit
             least = next((size for size in range(2, count) if self.cost(size, 0) < size * own / count), count)
         if any(field.per_member for field in hdg.problem.fields.values()) and are_all_apart(gauge, members, limit):
             return []
@@ -52,7 +60,7 @@ class Chooser:
         if strategy.iterates:
             tolerance = CORRECTION_TOLERANCE if strategy is CORRECTED else hdg.method.tolerance
             return self.costs.iterated(members, strain, tolerance, strategy.states(hdg))
-        failing = _FAILING * (strain / self._accurate_strain()) ** 2
+        failing = _FAILING * self._haste * (strain / self._accurate_strain) ** 2
         return self.costs.shared(members, 1 + 8 / hdg.time.steps) + min(failing, 1) * self.costs.own(members)
 
     def fallback(self, strategy: Strategy, group: int) -> Strategy:
@@ -69,7 +77,26 @@ class Chooser:
     def _loss(self, group: Group, own_each: float) -> float:
         return self.cost(len(group.positions), group.strain) - len(group.positions) * own_each
 
+    @cached_property
+    def _haste(self) -> float:
+        return max(1, _swings(self.hdg) / _USUAL_SWINGS)
+
+    @property
     def _accurate_strain(self) -> float:
         """Up to which most members' lag is expected to keep the promise."""
         time = self.hdg.time
-        return AUTO_ACCURACY * time.steps / _LAG_ERROR[time.scheme.order > 1] / _WITH_HISTORY**self._has_history
+        steps = time.steps / self._haste
+        return AUTO_ACCURACY * steps / _LAG_ERROR[time.scheme.order > 1] / _WITH_HISTORY**self._has_history
+
+
+def _swings(hdg: Discretisation) -> float:
+    """How often the busiest datum of the first member crosses its range."""
+    times = hdg.time.at(np.arange(1, min(hdg.time.steps, 10_000) + 1))
+    known = known_values(hdg, hdg.problem.members.take(slice(1)), times) | {OFFSET: 0.0}
+    weights = [weight for e in hdg.expansions.values() if e.timed for slot in e.slots for weight in slot.weights]
+    most = 0.0
+    with np.errstate(all="ignore"):
+        for weight in {*weights, *(rate.components[0] for rate in hdg.data.point_rates)}:
+            values = np.broadcast_to(evaluate(weight, known), times.shape)
+            most = np.fmax(most, np.abs(np.diff(values)).sum() / np.ptp(values))
+    return float(most) * hdg.time.steps / len(times)
