@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class EhdgError(Exception):
@@ -18,7 +19,9 @@ class CompilerError(EhdgError):
 
 
 class SolveError(EhdgError):
-    """A solution blew up, or a matrix cannot be solved accurately."""
+    """A solution blew up, a matrix cannot be solved accurately, or an accuracy was not reached."""
+
+    result: Any = None  # the best one, where an accuracy was not reached
 
 
 class OutputError(EhdgError):

@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..inputs.section import naming
+from ..solver.threads import ThreadPool
+from ..study.accuracy.tuner import settled, tuned
 from ..study.model import TOLERANCE, Evaluator
 from .problem import ProblemLike, definition_of
 
@@ -17,7 +19,8 @@ class Model:
     not depend on the other rows or on earlier calls, beyond `tolerance`.
 
     Args:
-        problem: a Problem, or what `load` takes. Its members only name the parameters.
+        problem: a Problem, or what `load` takes. Its members name the parameters. With `accuracy`, they are also
+            those for which the one discretisation of all calls is chosen.
         outputs: by default all. The flow through the boundary NAME is "flow.NAME".
         tolerance: of the iteration, relative.
         threads: by default, all the cores that this process may use.
@@ -37,6 +40,8 @@ class Model:
     ) -> None:
         definition = definition_of(problem, tolerance=tolerance)
         with naming(definition.origin):
+            with ThreadPool(threads) as pool:
+                definition = settled(definition, tuned(definition, pool))
             self._evaluate = Evaluator(definition, outputs, threads)
         self.parameters, self.outputs = self._evaluate.parameters, self._evaluate.outputs
 

@@ -34,7 +34,7 @@ class Problem:
     def replace(self, **changes: Any) -> "Problem":
         """A copy with whole tables changed, or single settings.
 
-        The settings are `degree`, `cells`, `steps`, `end`, `scheme`, `coupling`, `tau` and `tolerance`.
+        The settings are `degree`, `cells`, `steps`, `end`, `scheme`, `coupling`, `tau`, `tolerance` and `accuracy`.
         """
         return Problem._of(self._definition.changed(**changes))
 
@@ -72,7 +72,8 @@ def load(path: str | os.PathLike[str], **changes: Any) -> Problem:
     file = find_problem(path)
     tables = read_tables(file)
     with naming(str(path)):
-        return Problem._of(Definition(overridden(tables, changes), file.absolute().parent, str(path)))
+        names = [name for name, value in changes.items() if value is not None]
+        return Problem._of(Definition(overridden(tables, changes), file.absolute().parent, str(path), names))
 
 
 def definition_of(problem: ProblemLike, **changes: Any) -> Definition:

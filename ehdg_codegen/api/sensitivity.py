@@ -8,6 +8,7 @@ from ..output.files.record import indices_record
 from ..output.progress import progress_bar
 from ..output.terminal import indices_text
 from ..problem.definition import Definition
+from ..study.accuracy.tuner import settled, tuned
 from ..study.ranks import Ranks
 from ..study.sensitivity import Indices, sobol_indices
 from .problem import ProblemLike, definition_of
@@ -49,6 +50,9 @@ def sensitivity(
             definition = definition_of(problem)
             digest = fingerprint(definition) if ranks.size > 1 else ""
         ranks.check_alike(digest)
+        with naming(definition.origin):
+            chosen = ranks.from_first(lambda: tuned(definition, pool))
         coupling = "separate" if definition.method.coupling == "separate" else "converged"
         with naming(definition.origin), progress_bar(progress and ranks.is_first) as show:
-            return Sensitivity(sobol_indices(definition, coupling, pool, ranks, show), definition)
+            used = settled(definition, chosen)
+            return Sensitivity(sobol_indices(used, coupling, pool, ranks, show), used)

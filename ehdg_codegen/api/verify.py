@@ -10,7 +10,7 @@ from ..output.terminal import convergence_text
 from ..problem.files import bundled_problems
 from ..solver.threads import ThreadPool
 from ..study.convergence import Convergence
-from ..study.verification import paper_study, space_study, time_study
+from ..study.verification import in_equal_steps, paper_study, space_study, time_study
 from .problem import ProblemLike, definition_of
 
 if TYPE_CHECKING:
@@ -84,6 +84,6 @@ def verify(
             return Verification([paper_study(definition_of(example, degree=k), finest, pool) for k in degrees])
         if problem is None and study == "space" and cells is None:
             chosen["cells"] = 2 if (degree or 1) < 5 else 1  # finer starts would reach rounding at once
-        definition = definition_of(example if problem is None else problem, degree=degree, **chosen)
+        definition = in_equal_steps(definition_of(example if problem is None else problem, degree=degree, **chosen))
         with naming(definition.origin):
             return Verification([(space_study if study == "space" else time_study)(definition, chosen, levels, pool)])

@@ -5,7 +5,7 @@ import argparse
 from .. import __version__
 from ..symbolic.schemes import SCHEMES
 
-OVERRIDES = ("degree", "cells", "steps", "scheme", "coupling")
+OVERRIDES = ("degree", "cells", "steps", "scheme", "coupling", "accuracy")
 
 _PROBLEM = "a TOML file, or the name of a bundled problem"
 
@@ -27,13 +27,14 @@ def make_parser() -> argparse.ArgumentParser:
     run = command("run", "solve an ensemble and print its outputs")
     run.add_argument("problem", help=_PROBLEM)
     _add_common(run)
+    run.add_argument("--estimate", action="store_true", help="estimate the errors of the mesh, steps and coupling")
     run.add_argument("--out", metavar="DIR", help="write the results, the fields, a report and checkpoints there")
     run.add_argument("--resume", action="store_true", help="go on from the checkpoints in DIR")
     run.add_argument("--overwrite", action="store_true", help="replace the result that DIR holds")
 
     verify = command("verify", "refine a problem that has `exact`, and compare the rates with the theory's")
     verify.add_argument("problem", nargs="?", help=f"{_PROBLEM}; by default the paper's Example 1")
-    _add_common(verify)
+    _add_common(verify, with_accuracy=False)
     verify.add_argument(
         "--study", choices=("space", "time"), default="space", help="halve the cells (default) or the steps"
     )
@@ -59,10 +60,13 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_common(parser: argparse.ArgumentParser) -> None:
+def _add_common(parser: argparse.ArgumentParser, with_accuracy: bool = True) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
     parser.add_argument("--threads", type=int, metavar="N", help="by default, every core")
     overrides = parser.add_argument_group("overrides of the problem file")
+    if with_accuracy:
+        text = "the relative error to reach, by choosing all that is left open"
+        overrides.add_argument("--accuracy", type=float, metavar="E", help=text)
     overrides.add_argument("--degree", type=int, metavar="K", help="the polynomials' degree")
     overrides.add_argument(
         "--cells", type=int, metavar="N", help="along each axis of a box, or each edge of a mesh file"

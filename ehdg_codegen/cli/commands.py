@@ -12,7 +12,7 @@ from .console import Console
 
 
 def _overrides(options: Namespace) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in OVERRIDES}
+    return {name: getattr(options, name) for name in OVERRIDES if name in options}
 
 
 def _show(result: Any, options: Namespace, console: Console) -> None:
@@ -23,14 +23,20 @@ def _show(result: Any, options: Namespace, console: Console) -> None:
 
 def run(options: Namespace, console: Console) -> int:
     """Solve an ensemble."""
-    from ..api.solve import RunOptions, run_ensemble
+    from ..api.run import RunOptions, run_ensemble
+    from ..api.solve import Result
+    from ..study.accuracy.tuner import enforce
     from ..study.ranks import launcher_communicator
 
     console.join(launcher_communicator())
-    chosen = RunOptions(options.threads, False, options.out, options.resume, options.overwrite, console.comm, True)
-    _show(run_ensemble(options.problem, _overrides(options), chosen, keeps_fields=False), options, console)
+    folder = options.out, options.resume, options.overwrite
+    chosen = RunOptions(options.threads, False, *folder, console.comm, True, options.estimate, keeps_fields=False)
+    solution, fields = run_ensemble(options.problem, _overrides(options), chosen)
+    _show(Result(solution, fields), options, console)
     if options.out and not options.json:
         console.print(f"report: {Path(options.out, 'report.html')}")
+    if solution.budget:
+        enforce(solution.budget)
     return 0
 
 

@@ -12,6 +12,8 @@ import sympy as sp
 from ..arrays import Floats
 from ..errors import warn
 from ..problem.definition import Definition
+from ..symbolic.schemes import Stage
+from .stages import amount_kernel
 from .step_rule import POINTS, StepRule
 from .steps import Taken
 from .timing import Timing
@@ -31,30 +33,43 @@ class Amounts:
         width: int,
     ) -> None:
         self._problem, self._timing, self._known, self._width = problem, timing, known, width
-        self._means: dict[tuple[sp.Expr, int], tuple[range, Floats]] = {}
+        self._means: dict[tuple[sp.Expr, int, Stage | None], tuple[range, Floats]] = {}
+        self._has_stages = problem.time.scheme.stages > 1
 
     def quotient(self, key: str, expression: sp.Expr, taken: Taken) -> Floats:
         """An entry for each member."""
         step = taken.number
-        shares = enumerate(taken.stage.shares_of_steps)
-        return np.sum([share * self._mean(key, expression, step - back, back) for back, share in shares], axis=0)
+        if self._has_stages:
+            return self._mean(key, expression, step, 0, taken.stage)
+        return np.sum(
+            [share * self._mean(key, expression, step - back, back) for back, share in self._shares(taken)], 0
+        )
 
     def times(self, key: str, shapes: sp.Expr, taken: Taken) -> list[tuple[float, float]]:
         """Times and weights that give the quotient of what moves through the mesh, for all members at once."""
-        step = taken.number
+        step, time = taken.number, self._problem.time
         found: list[tuple[float, float]] = []
-        for back, share in enumerate(taken.stage.shares_of_steps):
-            times, weights = self._rule(key, shapes, range(step - back, step - back + 1)).for_all_columns(
-                _POINTS_OF_SHAPES
-            )
+        for back, share in [(0, 1.0)] if self._has_stages else self._shares(taken):
+            rule = self._rule(key, shapes, range(step - back, step - back + 1))
+            times, weights = rule.for_all_columns(_POINTS_OF_SHAPES + self._has_stages)
+            if self._has_stages:
+                weights = weights * amount_kernel(taken.stage)((times - time.at(step - 1)) * taken.rate)
             found += zip(times.tolist(), (share * weights).tolist(), strict=True)
         return found
 
-    def _mean(self, key: str, expression: sp.Expr, step: int, ahead: int) -> Floats:
-        steps, means = self._means.get((expression, ahead), (range(0), np.zeros(0)))
+    def _shares(self, taken: Taken) -> list[tuple[int, float]]:
+        """Of the means over this step and those before."""
+        length, step = self._problem.time.length, taken.number
+        return [(n, share * (length(step - n) / length(step))) for n, share in enumerate(taken.stage.shares_of_steps)]
+
+    def _mean(self, key: str, expression: sp.Expr, step: int, ahead: int, stage: Stage | None = None) -> Floats:
+        steps, means = self._means.get((expression, ahead, stage), (range(0), np.zeros(0)))
         if step not in steps:
             rule = self._rule(key, expression, range(step, self._problem.time.steps + 1 - ahead)[:_STEPS_AT_ONCE])
-            steps, means = self._means[expression, ahead] = rule.steps, rule.means(expression, self._width, ahead)
+            for each in self._problem.time.scheme.formulas[-1] if stage else [None]:
+                means = rule.means(expression, self._width, ahead, each and amount_kernel(each))
+                self._means[expression, ahead, each] = rule.steps, means
+            steps, means = self._means[expression, ahead, stage]
         return means[step - steps.start]
 
     def _rule(self, key: str, expression: sp.Expr, steps: range) -> StepRule:

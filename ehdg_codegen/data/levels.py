@@ -56,7 +56,7 @@ class Levels:
     def __init__(self, problem: Definition) -> None:
         self._problem = problem
         self.given = [c.data.components[0] for c in problem.conditions if c.data and c.kind in ("value", "transfer")]
-        if not problem.time.steady:
+        if not (problem.time.steady or problem.starts_steady):
             self.given += [material.initial.components[0] for material in problem.materials]
         place = frozenset({*AXES, *problem.fields})
         self._all = [*self.given, *(level for material in problem.materials for level in _balanced(material, place))]

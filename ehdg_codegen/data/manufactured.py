@@ -6,7 +6,7 @@ from ..errors import InputError
 from ..formulas.functions import AXES, NORMAL, STEP, TIME, call, number
 from ..problem.definition import Definition
 from ..problem.equation import Material, by_key
-from ..problem.settings import Time
+from ..problem.time import Time
 from ..symbolic.equation import Unknown, flux, residual
 
 
@@ -34,7 +34,7 @@ def time_difference(u: sp.Expr, time: Time) -> sp.Expr:
     """The scheme's own difference quotient. A source made with it for u_t leaves no error in time."""
     quotients = [
         (number(lead) * u - sum(number(w) * u.xreplace({TIME: TIME - n * STEP}) for n, w in enumerate(past, 1))) / STEP
-        for lead, past in time.scheme.formulas
+        for ((lead, past, *_),) in time.scheme.formulas
     ]
     quotient = quotients.pop()
     for step in range(len(quotients), 0, -1):

@@ -1,6 +1,6 @@
 """Quadrature over time steps. They are cut at series' rows, at every jump and kink, and wherever a formula is steep."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from ..symbolic.enclosure import JUMP, Enclosure
 from .timing import during
 
 POINTS = 8  # of the rule on a piece, for an amount
+
+Kernel = Callable[[Floats], Floats]
 
 _MOST_AT_ONCE = 2**18  # pieces
 _MOST_IN_A_STEP = 2**13
@@ -59,7 +61,11 @@ class StepRule:
         self.is_complete = True
         pieces = self._whole_pieces()
         if rough:
-            pieces = self._flattened(self._cut_at_jumps(pieces))
+            pieces = self._cut_at_jumps(pieces)
+        self.breaks = np.unique(pieces.start)  # the starts of the steps, the rows of the series, and the jumps
+        if rough:
+            pieces = self._flattened(pieces)
+        self.cuts = np.unique(pieces.start)
         self._pieces = pieces = pieces.take(np.lexsort((pieces.start, pieces.column, pieces.step)))
         nodes, weights = np.polynomial.legendre.leggauss(points)
         length = (pieces.end - pieces.start)[:, None]
@@ -86,16 +92,22 @@ class StepRule:
             yield rule
             steps = steps[len(rule.steps) :]
 
-    def means(self, expression: sp.Expr, columns: int, ahead: int = 0) -> Floats:
-        """(steps, columns). What is not read during a step is read at the end of the step `ahead` of it."""
-        pieces, means = self._pieces, np.empty((len(self.steps), columns))
-        timed = self._timed(self.times, self.times, self._time.at(pieces.step + ahead)[:, None])
+    def means(self, expression: sp.Expr, columns: int, ahead: int = 0, kernel: Kernel | None = None) -> Floats:
+        """(steps, columns). What is not read during a step is read at the end of the step `ahead` of it.
+
+        With a kernel, which weighs by the share of the step that has passed, all is read during the step.
+        """
+        pieces, means, weights = self._pieces, np.empty((len(self.steps), columns)), self.weights
+        ends = self._time.at(pieces.step + ahead)[:, None]
+        timed = self._timed(self.times, self.times, self.times if kernel else ends)
+        if kernel:
+            weights = weights * kernel(1 - (ends - self.times) / (ends - self._time.at(pieces.step - 1)[:, None]))
         if self._columns > 1:
             values = evaluate(expression, self._of_columns(pieces.column[:, None]) | timed)
-            return np.add.reduceat((values * self.weights).sum(axis=1), self._firsts).reshape(-1, columns)
+            return np.add.reduceat((values * weights).sum(axis=1), self._firsts).reshape(-1, columns)
         for some in np.array_split(np.arange(columns), min(columns, 1 + columns * self.times.size // 2**21)):
             values = evaluate(expression, self._of_columns(some[:, None, None]) | timed)
-            means[:, some] = np.add.reduceat(np.atleast_2d((values * self.weights).sum(axis=-1)), self._firsts, 1).T
+            means[:, some] = np.add.reduceat(np.atleast_2d((values * weights).sum(axis=-1)), self._firsts, 1).T
         return means
 
     def for_all_columns(self, points: int) -> tuple[Floats, Floats]:
@@ -151,7 +163,7 @@ class StepRule:
         while len(origin):
             has_jump = self._roughness(open_) > 0.75 * JUMP
             open_, origin = open_.take(has_jump), origin[has_jump]
-            is_found = open_.end - open_.start < 1e-15 * np.maximum(open_.end, 1e-3 * self._time.step)
+            is_found = open_.end - open_.start < 1e-15 * np.maximum(open_.end, 1e-3 * self._time.shortest)
             is_found |= self._crowded(open_)
             cut, margin = open_.end[is_found], _NEAR * whole.end[origin[is_found]]
             is_inside = (cut - margin > whole.start[origin[is_found]]) & (cut + margin < whole.end[origin[is_found]])
@@ -168,7 +180,7 @@ class StepRule:
         """Bisect until no piece is steep."""
         done = []
         while len(open_.start):
-            margin = 2 * _NEAR * np.maximum(open_.end, self._time.step)
+            margin = 2 * _NEAR * np.maximum(open_.end, self._time.shortest)
             is_steep = (self._roughness(open_, margin) > 1) & (open_.end - open_.start > 100 * margin)
             is_steep[is_steep] = ~self._crowded(open_.take(is_steep))
             done.append(open_.take(~is_steep))

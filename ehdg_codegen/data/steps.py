@@ -1,26 +1,31 @@
 """The solves of a run: which formula each step takes, and when."""
 
+from functools import cached_property, lru_cache
+from math import comb, factorial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags
+from ..arrays import Flags, Floats
 from ..formulas.functions import TIME, evaluate
 from ..problem.definition import Definition
-from ..symbolic.schemes import Stage
+from ..symbolic.schemes import Stage, backward_over
 from .problem_data import ProblemData
 from .step_rule import POINTS, StepRule
 
 _OVERSHOOT = 0.107  # of a switch's or a series' range
+_STEEPEST_GROWTH = 2.4  # of the steps, beyond which BDF2 is not stable
 
 
 class Taken(NamedTuple):
     """One solve."""
 
-    number: int  # of its step, from 1
+    number: int  # of its step, from 1; the solve for a steady start has 0
     stage: Stage
     time: float
-    rate: float  # 1/Δt, or 0 in a steady problem
+    rate: float  # 1/Δt, or 0 in a steady solve
+    place: int = 0  # among its step's solves
+    ends_step: bool = True
 
     @property
     def lead(self) -> float:
@@ -28,45 +33,98 @@ class Taken(NamedTuple):
         return self.stage.lead * self.rate
 
 
+STEADY_START = Taken(0, Stage(1, (1,)), 0.0, 0.0)
+
+
 class Steps:
-    """A formula of several steps starts again, with its first one, where it would overshoot a load."""
+    """A formula of several steps starts again, with its first one, where it would overshoot a load or be unstable."""
 
     def __init__(self, problem: Definition, data: ProblemData) -> None:
         self._time, self._formulas = problem.time, problem.time.scheme.formulas
         self._starts = np.flatnonzero(_overshoots(problem, data)) if len(self._formulas) > 1 else np.arange(2)
-        self.restarts = len(self._starts) > 2
+        self._starts_steady = problem.starts_steady
+        self.solve_count = self._time.steps * self._time.scheme.stages + self._starts_steady
 
-    @property
+    @cached_property
+    def _leads(self) -> Floats:
+        """Of each step, or of enough to show every change."""
+        time, count = self._time, len(self._formulas)
+        numbers = np.arange(1, time.steps + 1) if time.edges is not None else self._starts[1:, None] + np.arange(count)
+        leads = [self.solves(number)[0].lead for number in np.unique(np.minimum(numbers, time.steps)).tolist()]
+        return np.array([0.0] * self._starts_steady + leads)
+
+    @cached_property
     def matrices(self) -> int:
-        """How many different ones the formulas have."""
-        return len(self._formulas)
+        """How many different ones the run has, if its coefficients are fixed."""
+        return len(np.unique(self._leads))
 
     @property
-    def solve_count(self) -> int:
-        """Of the whole run."""
-        return self._time.steps
+    def factorisations(self) -> int:
+        """How often the matrix changes."""
+        return 1 + int(np.count_nonzero(np.diff(self._leads)))
+
+    @cached_property
+    def comes_back(self) -> bool:
+        """Whether a matrix is used again after another."""
+        return self.factorisations > self.matrices
 
     def solves(self, number: int) -> list[Taken]:
         """Those of a step."""
-        since_start = number - self._starts[np.searchsorted(self._starts, number, "right") - 1]
-        stage = self._formulas[min(since_start, len(self._formulas) - 1)]
-        return [Taken(number, stage, self._time.at(number), self._time.rate)]
+        time, since_start = self._time, number - self._starts[np.searchsorted(self._starts, number, "right") - 1]
+        used = int(min(since_start, len(self._formulas) - 1))
+        stages, end, length = self._formulas[used], float(time.at(number)), float(time.length(number))
+        if used and time.edges is not None:
+            stages = (backward_over(time.length(number - np.arange(used + 1)).tolist()),)
+        rate = 0.0 if time.steady else 1 / length
+        return [
+            Taken(number, stage, end - (1 - stage.at) * length, rate, place, place == len(stages) - 1)
+            for place, stage in enumerate(stages)
+        ]
+
+    def guess(self, taken: Taken, states: int) -> tuple[float, ...]:
+        """The shares of the latest states in the guess of a solve's state."""
+        time, stages = self._time, self._formulas[-1]
+        if states == 1 or (time.edges is None and len(stages) == 1):
+            return tuple((-1) ** i * comb(states, i + 1) for i in range(states))
+        lengths = time.length(np.maximum(taken.number - np.arange(states + 1), 1)) * np.ones(states + 1)
+        ratios = tuple(np.round(lengths / lengths[0], 9).tolist())
+        return _matching(stages, taken.place, states, ratios, min(taken.number, states + 1))
+
+
+@lru_cache(1024)
+def _matching(
+    stages: tuple[Stage, ...], place: int, states: int, lengths: tuple[float, ...], step: int
+) -> tuple[float, ...]:
+    """The least shares that match the Taylor series of a stage. States before a much shorter step are left out."""
+    series = []
+    for age in range(1, states + 1):
+        back, index = divmod(place - age, len(stages))
+        if series and -back < step and not 1 / _STEEPEST_GROWTH < lengths[-back] < 10:
+            break
+        start, length = (-sum(lengths[1:step]), 0) if -back >= step else (-sum(lengths[1 : 1 - back]), lengths[-back])
+        own = np.array(stages[index].taylor) * length ** np.arange(len(stages[0].taylor))
+        series.append(np.convolve(own, [start**k / factorial(k) for k in range(len(own))]))
+    order = min(len(series), len(stages[0].taylor) - (len(stages) > 1))
+    shares = np.linalg.lstsq(np.array(series)[:, :order].T, stages[place].taylor[:order], rcond=None)[0]
+    return (*shares.tolist(), *[0.0] * (states - len(shares)))
 
 
 def _overshoots(problem: Definition, data: ProblemData) -> Flags:
     """By step from 0, for the loads that all members share."""
     time, timing = problem.time, data.timing
     found = np.arange(time.steps + 1) <= 1
+    lengths = time.length(np.arange(1, time.steps + 1)) * np.ones(time.steps)
+    found[2:] |= lengths[1:] > _STEEPEST_GROWTH * lengths[:-1]
     loads = [formula.components[0] for formula in (*data.source.formulas, *data.side_data.formulas, *data.point_rates)]
     for event in dict.fromkeys(timing.events(loads)):
         used = frozenset(event.free_symbols)
         if used <= timing.symbols | problem.constants.keys():
             rules = StepRule.covering(problem, 1, problem.constants, timing.rough_parts(event), used, POINTS)
             means = np.concatenate([rule.means(event, 1)[:, 0] for rule in rules])
-            ends = time.at(np.arange(1, time.steps + 1)) - 1e-6 * time.step
+            ends = time.at(np.arange(1, time.steps + 1)) - 1e-6 * lengths
             late = {timing.within[TIME]: ends} | {timing.within[n]: s.at(ends) for n, s in problem.series.items()}
             with np.errstate(all="ignore"):
                 at_end = evaluate(event, problem.constants | late)
-                miss = np.abs(np.convolve(means, time.scheme.formulas[-1].shares_of_steps)[: time.steps] - at_end)
+                miss = np.abs(np.convolve(means, time.scheme.last.shares_of_steps)[: time.steps] - at_end)
                 found[1:] |= miss > _OVERSHOOT * np.ptp([means, at_end]) + 1e-12 * np.abs(at_end)
     return found

@@ -60,6 +60,9 @@ class Scope:
         self._declared[name] = where
         return sp.Symbol(name)
 
+    def declares(self, name: str) -> bool:
+        return name in self._declared
+
     def number(self, value: Any, key: str) -> float:
         """A number, or a formula of constants."""
         if is_number(value) and abs(value) <= np.finfo(float).max:

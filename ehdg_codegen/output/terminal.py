@@ -5,11 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..mesh.topology import Mesh, describe_point
+from ..study.accuracy.budget import PARTS
 from ..study.convergence import RATED, Convergence
 from ..study.sensitivity import Indices
 from ..study.solution import Solution
+from .listing import listing
 
 _MOST_LISTED = 12  # members
+_CURES = {"mesh": "a finer mesh or a higher degree", "steps": "more steps", "coupling": 'coupling = "converged"'}
 TITLES = {"u": "u", "q": "q", "u_star": "u*"}
 
 
@@ -61,7 +64,41 @@ def solution_text(solution: Solution) -> str:
         parts.append(
             "largest errors: " + ", ".join(f"{TITLES[name]} {solution.errors[name].max():.3g}" for name in RATED)
         )
+    if solution.budget:
+        parts.append(table(budget_rows(solution)))
+    parts.append(budget_text(solution))
+    if solution.budget and solution.budget.chosen:
+        parts.append(
+            "To repeat the run, put these in the place of `accuracy`:\n" + "\n".join(listing(solution.budget.chosen))
+        )
     return "\n\n".join([*parts, f"{coupling_text(solution)}; {solution.seconds['total']:.2f} s"])
+
+
+def budget_rows(solution: Solution) -> list[list[object]]:
+    """The worst member's errors, beside the standard error of the mean."""
+    assert solution.budget
+    is_sampled = bool(solution.problem.sampling) and len(solution.group) > 1
+    rows: list[list[object]] = [["error of", *PARTS, "total", *["sample"] * is_sampled]]
+    for name, errors in solution.budget.by_output.items():
+        sample = [solution.statistics.get(name, {}).get("mean_error")] * is_sampled
+        rows.append([name, *("" if error is None else f"{error:.1e}" for error in [*errors.values(), *sample])])
+    return rows
+
+
+def budget_text(solution: Solution) -> str:
+    """What to spend on, or that nothing was checked."""
+    budget = solution.budget
+    if not budget:
+        unchecked = "error of the mesh is" if solution.problem.time.steady else "errors of the mesh and the steps are"
+        return f"The {unchecked} unchecked. To find out, use --estimate or --accuracy."
+    output, part, error = budget.worst
+    text = f"The greatest relative error is about {error:.1e}, in {output}"
+    if budget.accuracy:
+        text += f", so the accuracy {budget.accuracy:g} is {'not ' * bool(budget.shortfall)}reached"
+    sample = solution.statistics.get(output, {}).get("mean_error") or 0
+    if sample > budget.by_output[output]["total"]:
+        return f"{text}. Its mean gains most from more members."
+    return f"{text}. It gains most from {_CURES[part]}."
 
 
 def coupling_text(solution: Solution) -> str:

@@ -3,7 +3,7 @@
 import copy
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,12 +21,13 @@ from ..inputs.section import Section, is_list, naming
 from ..mesh.locate import Location, locate
 from .boundary import Condition, read_conditions
 from .domain import MESH_KEYS, read_domain
-from .equation import read_materials
+from .equation import read_materials, starts_steady
 from .fields import FIELD_KEYS, read_field
 from .members import read_members, read_seed
 from .point_sources import read_point_sources
 from .series import SERIES_KEYS, read_series
-from .settings import FirstTime, read_method, read_output, read_time
+from .settings import read_method, read_output
+from .time import FirstTime, Time, read_time
 
 FORMAT = 1
 TABLES = ("mesh", "equation", "region", "boundary", "point_sources", "series", "constants", "members", "sampling",
@@ -48,8 +49,9 @@ class Definition:
 
     has_first_rules = False
 
-    def __init__(self, tables: Mapping[str, Any], folder: Path, origin: str) -> None:
+    def __init__(self, tables: Mapping[str, Any], folder: Path, origin: str, overrides: Iterable[str] = ()) -> None:
         self.tables, self.folder, self.origin = _copy(tables), folder, origin
+        self.overrides = frozenset(overrides)  # the settings and tables that were changed after it was written
         with naming(origin):
             self._read(Section("", self.tables, TABLES))
 
@@ -57,7 +59,9 @@ class Definition:
         if root.count("format", 1, 1000, default=FORMAT) > FORMAT:
             raise InputError(f"format {root['format']} is newer than this version reads. Upgrade ehdg-codegen")
         scope = Scope(root.section("constants"))
-        self.time, self.method, self.output = read_time(root, scope), read_method(root, scope), read_output(root)
+        self.method = read_method(root, scope)
+        self.time = read_time(root, scope, self.method.accuracy is not None)
+        self.output = read_output(root, scope, self.time)
         domain = read_domain(root.section("mesh", MESH_KEYS), scope, self.folder, self.method.degree)
         self.mesh, self.box_counts, self.splits = domain.levels[-1], domain.counts, len(domain.levels) - 1
         self.dim = scope.dim = self.mesh.dim
@@ -81,6 +85,7 @@ class Definition:
         words = set(_words([root.get(name, {}) for name in ("equation", "region", "boundary", "point_sources")]))
         self.members, self.sampling = read_members(root, scope, self.folder, words, counts)
 
+        self.starts_steady = starts_steady(root, scope)
         self.materials, self.zones = read_materials(root, scope, self.mesh, self.time.steady)
         self.has_exact = self.materials[0].exact is not None
         self.conditions: tuple[Condition, ...] = read_conditions(root, scope, self.mesh, self.has_exact)
@@ -91,7 +96,7 @@ class Definition:
         probes.refuse(BUILT_IN_OUTPUTS, "has the name of a built-in output. Rename the probe")
         self.probes = self._points(probes, scope)
         self.constants = scope.constants | {STEP: self.time.step}
-        self.used_symbols = frozenset().union(*(formula.symbols for formula in self._formulas()))
+        self.used_symbols = frozenset().union(*(formula.symbols for formula in self.formulas()))
         self._check_use_of_names()
 
     def _points(self, section: Section, scope: Scope) -> Points:
@@ -102,12 +107,12 @@ class Definition:
         points = np.reshape(places, (-1, self.dim))
         return Points(names, points, locate(self.mesh, points, lambda point: section.path(names[point])))
 
-    def _formulas(self) -> Iterator[Formula]:
+    def formulas(self) -> Iterator[Formula]:
         holders = (*self.materials, *self.conditions, *self.point_sources)
         return (part for holder in holders for part in vars(holder).values() if isinstance(part, Formula))
 
     def _check_use_of_names(self) -> None:
-        for formula in self._formulas():
+        for formula in self.formulas():
             if self.time.steady and formula.symbols & {TIME, *self.series}:
                 raise InputError(f"{formula.key} depends on time, but the problem is steady")
         for source in self.point_sources:
@@ -134,11 +139,18 @@ class Definition:
     def changed(self, **overrides: Any) -> "Definition":
         """The same problem with other settings."""
         with naming(self.origin):
-            return Definition(overridden(self.tables, overrides), self.folder, self.origin)
+            names = self.overrides | {name for name, value in overrides.items() if value is not None}
+            return Definition(overridden(self.tables, overrides), self.folder, self.origin, names)
+
+    def with_time(self, time: Time) -> "Definition":
+        """The same problem in other steps, which nothing else that was read depends on."""
+        other = copy.copy(self)
+        other.time, other.constants = time, self.constants | {STEP: time.step}
+        return other
 
 
 _OVERRIDES = {"degree": "method", "coupling": "method", "tau": "method", "tolerance": "method", "cells": "mesh",
-              "steps": "time", "scheme": "time", "end": "time"}  # fmt: skip
+              "steps": "time", "scheme": "time", "end": "time", "accuracy": "method"}  # fmt: skip
 
 
 def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -155,7 +167,13 @@ def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
                 raise InputError(
                     "cells must be 1, 2, 4, ... for a mesh that is no box: each edge is cut into that many"
                 )
+        if key == "steps" and "times" in table and is_list(table["times"]) and len(table["times"]):
+            table = {"end": table["times"][-1]} | {other: entry for other, entry in table.items() if other != "times"}
         changed[name] = table | {key: value}
+    method, time = (Section(name, changed.get(name, {})) for name in ("method", "time"))
+    if "method" in overrides and not ({"steps", "times", "steady"} & time.table.keys()):  # nothing else gives the steps
+        earlier = Section("method", tables.get("method", {})).table
+        changed["method"] = {key: earlier[key] for key in earlier.keys() & {"accuracy"}} | method.table
     return changed
 
 

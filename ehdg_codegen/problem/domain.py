@@ -31,11 +31,13 @@ class Domain:
 def read_domain(section: Section, scope: Scope, folder: Path, degree: int) -> Domain:
     """Build the mesh, unless a problem of this degree on it could not fit in memory."""
     kind = section.one_of("box", "file", "points")
-    allowed = {"box": ("cells",), "file": ("groups", "refine"), "points": ("cells", *MESH_KEYS[-3:])}[kind]
+    allowed = {"box": ("cells", "refine"), "file": ("groups", "refine"), "points": ("cells", *MESH_KEYS[-3:])}[kind]
     section.refuse([key for key in MESH_KEYS if key not in (kind, *allowed)], f"cannot be used with mesh.{kind}")
+    counts = None
     if kind == "box":
-        return _read_box(section, scope, degree)
-    if kind == "file":
+        mesh, counts = _read_box(section, scope, degree)
+        levels = [mesh]
+    elif kind == "file":
         path, groups = section.file("file", folder), section.text("groups") if "groups" in section else None
         with naming(section.path("file")):
             levels = [read_mesh(path, groups)]
@@ -50,7 +52,7 @@ def read_domain(section: Section, scope: Scope, folder: Path, degree: int) -> Do
     _check_size(len(levels[0].cells) * 2 ** (levels[0].dim * splits), levels[0].dim, degree)
     for _ in range(splits):
         levels.append(refine(levels[-1]))
-    return Domain(tuple(levels))
+    return Domain(tuple(levels), counts)
 
 
 def mesh_of_file(name: str, groups: str | None) -> Mesh:
@@ -64,7 +66,7 @@ def mesh_of_file(name: str, groups: str | None) -> Mesh:
         return read_domain(section, Scope(root.section("constants")), path.parent, 0).levels[-1]
 
 
-def _read_box(section: Section, scope: Scope, degree: int) -> Domain:
+def _read_box(section: Section, scope: Scope, degree: int) -> tuple[Mesh, tuple[int, ...]]:
     intervals, key = section["box"], section.path("box")
     if not is_list(intervals) or not 1 <= len(intervals) <= 3 or not all(map(is_list, intervals)):
         raise InputError(f"{key} must list 1, 2 or 3 intervals, such as [[0, 2], [0, 1]], not {shown(intervals)}")
@@ -78,7 +80,7 @@ def _read_box(section: Section, scope: Scope, degree: int) -> Domain:
         counts = tuple(whole_number(count, 1, MAX_CELLS) for count in given)
     _check_size(math.prod(counts) * math.factorial(len(box)), len(box), degree, counts)
     with naming(key):
-        return Domain((box_mesh(box, counts),), counts)
+        return box_mesh(box, counts), counts
 
 
 def _check_size(cells: int, dim: int, degree: int, counts: tuple[int, ...] = ()) -> None:

@@ -37,6 +37,12 @@ def by_key(components: Mapping[str, tuple[sp.Expr, ...]]) -> Given:
     return {term.key: components[term.key][0] if term.rank == SCALAR else components[term.key] for term in TERMS}
 
 
+def starts_steady(root: Section, scope: Scope) -> bool:
+    """Whether `initial` asks for the steady state of the data at t = 0."""
+    initial = root.section("equation").get("initial", None)
+    return isinstance(initial, str) and initial.strip() == "steady" and not scope.declares("steady")
+
+
 def read_materials(root: Section, scope: Scope, mesh: Mesh, steady: bool) -> tuple[tuple[Material, ...], Ints]:
     """The materials, and the zone of each cell."""
     equation = root.section("equation", EQUATION_KEYS)
@@ -46,6 +52,11 @@ def read_materials(root: Section, scope: Scope, mesh: Mesh, steady: bool) -> tup
             section.refuse(["initial"], "has no effect on a steady problem. Remove it")
         if any("exact" in other for other in (equation, *regions.values())):
             section.refuse(["source", "initial"], "cannot be given with `exact`, which derives it. Remove one of them")
+
+    if starts_steady(root, scope):
+        del equation.table["initial"]
+        for section in regions.values():
+            section.refuse(["initial"], 'cannot be used with equation.initial = "steady"')
 
     defaults = {"initial": Formula(equation.path("initial"), (sp.S.Zero,))} | {
         term.key: Formula(equation.path(term.key), (sp.Integer(term.default),) * mesh.dim**term.rank)

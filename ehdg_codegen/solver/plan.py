@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Ints
 from ..problem.members import Members
 from .coupling.choice import Chooser
-from .coupling.strategies import Strategy, first_strategy
+from .coupling.strategies import CONVERGED, Strategy, first_strategy
 from .space.bounds import Bounds
 from .space.discretisation import Discretisation
 from .threads import ThreadPool
@@ -56,7 +56,7 @@ def make_plan(
     groups: list[Ints]
     if not strategy.shares:
         groups = []
-    elif (coupling == "lagged" and not hdg.time.steady) or not hdg.members_differ:
+    elif (coupling == "lagged" and strategy is not CONVERGED) or not hdg.members_differ:
         groups = [np.arange(len(members))]
     else:
         groups = Chooser(hdg, strategy, has_history).groups(members, pool)

@@ -55,13 +55,20 @@ class TimeLoop:
         self.coupling = coupling(self.stepper, self.recorder, self.guard, self.kept)
         self.stepper.listener = weakref.proxy(self.coupling)  # no cycle, so that the batch's arrays are freed at once
 
+    def start(self) -> None:
+        """Find the first state."""
+        with np.errstate(all="ignore"):
+            self.stepper.start()
+            if self.hdg.problem.starts_steady:
+                self.coupling.start_steady()
+            self._after(0)
+
     def run(self, after_step: Callable[["TimeLoop"], None] | None = None, last_step: int | None = None) -> None:
         """Step to the end, or until no member is left."""
         stepper, steps = self.stepper, self.hdg.time.steps
+        if not stepper.states:
+            self.start()
         with np.errstate(all="ignore"):  # dropped members may hold anything
-            if not stepper.states:
-                stepper.start()
-                self._after(0)
             for number in range(stepper.number + 1, (last_step or steps) + 1):
                 for taken in self.hdg.steps.solves(number):
                     self.coupling.solve(taken)

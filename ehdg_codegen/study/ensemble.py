@@ -16,7 +16,7 @@ from ..problem.members import Members
 from ..solver.checks.after_run import review
 from ..solver.checks.before_run import diagnose
 from ..solver.coupling.couplings import AUTO_ACCURACY
-from ..solver.coupling.strategies import ALONE, LAGGED, OWN, first_strategy
+from ..solver.coupling.strategies import ALONE, CONVERGED, LAGGED, OWN, first_strategy
 from ..solver.executor import Executor
 from ..solver.measure.fields import FIELDS
 from ..solver.measure.recorder import Outcome, Recording, output_names
@@ -68,7 +68,8 @@ def choose_recording(hdg: Discretisation, history: bool, fields: bool) -> Record
     row_bytes = 8 * len(problem.members) * (len(output_names(hdg)) + len(problem.conditions))
     stride = -(-steps // int(np.clip(_HISTORY_BYTES / row_bytes, *_HISTORY_ROWS)))
     every = None if problem.time.steady else problem.output.every
-    snapshots = (*(range(0, steps, every) if every else ()), steps)
+    timed = map(problem.time.nearest_step, problem.output.times)
+    snapshots = tuple(sorted({*(range(0, steps, every) if every else ()), *timed, steps}))
     return Recording(
         history=(*range(stride, steps, stride), steps) if history else (),
         snapshots=snapshots if fields and problem.output.fields != "none" else (),
@@ -196,7 +197,11 @@ def _warn_of_lag(plan: Plan, results: FinishedMembers) -> None:
             f"lagging may have moved member {np.argmax(errors) + 1} by up to {size} from its separate solve. "
             f'coupling = "auto" keeps that within {AUTO_ACCURACY:.0%}'
         )
-    if plan.hdg.method.coupling == "lagged" and (alone := np.isin(strategies, (ALONE.code, OWN.code)).sum()):
+    if (
+        plan.hdg.method.coupling == "lagged"
+        and plan.strategy is not CONVERGED
+        and (alone := np.isin(strategies, (ALONE.code, OWN.code)).sum())
+    ):
         warn(f"{alone} members differ too much in capacity to share the matrix, and had their own")
 
 

@@ -12,6 +12,7 @@ from ..solver.measure.readings import boundary_names
 from ..solver.measure.recorder import ERRORS, Recording, output_names
 from ..solver.plan import Plan
 from ..symbolic.basis import lattice
+from .accuracy.budget import Budget
 from .finished import FinishedMembers
 from .statistics import Statistics, describe
 
@@ -52,6 +53,8 @@ class Solution:
     history: History | None
     snapshots: Snapshots | None
     seconds: dict[str, float]
+    budget: Budget | None = None
+    asked: Definition | None = None  # the problem as it was given, of which `problem` may have more settled
 
 
 def make_solution(plan: Plan, recording: Recording, results: FinishedMembers, seconds: dict[str, float]) -> Solution:

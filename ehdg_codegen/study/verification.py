@@ -32,6 +32,14 @@ _CONVECTIVE = 2  # a cell's Péclet number
 _TELLING = 0.1  # of a part's greatest size
 
 
+def in_equal_steps(problem: Definition) -> Definition:
+    """A study chooses its own steps."""
+    time = problem.time
+    if time.edges is None and not time.is_open:
+        return problem
+    return problem.changed(time={"end": time.end, "steps": max(time.steps, _FEW_STEPS), "scheme": time.scheme.name})
+
+
 def paper_study(problem: Definition, finest: bool, pool: ThreadPool) -> Convergence:
     """The paper's own study of its Example 1, at degree 0 or 1."""
     power = 3 if problem.method.degree else 1
@@ -45,7 +53,8 @@ def space_study(problem: Definition, chosen: Mapping[str, Any], levels: int | No
     """Halve the cells until the rates have settled. `chosen` holds the settings that the user has fixed."""
     _check_exact(problem)
     coupling = chosen.get("coupling") or ("separate" if len(problem.members) <= _FEW_MEMBERS else "converged")
-    lags = coupling in ("lagged", "auto") and not problem.time.steady
+    has_stages = bool(chosen.get("scheme")) and problem.time.scheme.stages > 1  # whose error no source cancels
+    lags = (coupling in ("lagged", "auto") or has_stages) and not problem.time.steady
     settings: dict[str, Any] = {"coupling": coupling, "tolerance": 1e-13}
     method, steps, power = "steady", 1, 0.0
     if not problem.time.steady:

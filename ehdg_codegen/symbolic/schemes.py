@@ -3,11 +3,14 @@
 A scheme takes a step in one or more stages, and each stage is one solve in which u_t is a difference of states.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import accumulate
-from math import comb
+from math import comb, factorial, prod
 from typing import NamedTuple
+
+_EXACT = tuple(1 / factorial(k) for k in range(6))
 
 
 class Stage(NamedTuple):
@@ -15,6 +18,10 @@ class Stage(NamedTuple):
 
     lead: float
     past: tuple[float, ...]
+    at: float = 1  # its time, as a share of the step
+    taylor: tuple[float, ...] = (
+        _EXACT  # its state is Σ taylor[k] Δtᵏ u⁽ᵏ⁾ of the step's start, if the problem is linear
+    )
 
     @property
     def shares_of_steps(self) -> list[float]:
@@ -24,17 +31,27 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class Scheme:
-    """`formulas` holds the first step's stage, the second's, and so on; the last serves all later steps."""
+    """`formulas` holds the stages of the first step, the second's, and so on; the last serve all later steps."""
 
     name: str
     title: str
     order: int
-    formulas: tuple[Stage, ...]
+    formulas: tuple[tuple[Stage, ...], ...]
+    error: tuple[float, ...] = ()  # the latest states' shares in an estimate of a step's error, if there is one
+
+    @property
+    def last(self) -> Stage:
+        """The stage that ends a usual step."""
+        return self.formulas[-1][-1]
+
+    @property
+    def stages(self) -> int:
+        return len(self.formulas[-1])
 
     @property
     def states(self) -> int:
         """How many earlier states a stage may read."""
-        return len(self.formulas[-1].past)
+        return len(self.last.past)
 
     @property
     def stable_strain(self) -> float:
@@ -42,16 +59,46 @@ class Scheme:
         return 1 / (2**self.order - 1)
 
 
-def _backward(order: int) -> tuple[Stage, ...]:
+def _backward(order: int) -> tuple[tuple[Stage, ...], ...]:
     """The backward difference formulas up to an order: Σ ∇ᵏu / k."""
 
     def weight(back: int, up_to: int) -> float:
         return float(sum(Fraction(comb(k, back), k) for k in range(1, up_to + 1)))
 
     return tuple(
-        Stage(weight(0, k), tuple((-1) ** (back + 1) * weight(back, k) for back in range(1, k + 1)))
+        (Stage(weight(0, k), tuple((-1) ** (back + 1) * weight(back, k) for back in range(1, k + 1))),)
         for k in range(1, order + 1)
     )
+
+
+def backward_over(lengths: Sequence[float]) -> Stage:
+    """The backward difference formula over unequal steps, the latest first: the slope of Lagrange's polynomial."""
+    ages = [age / lengths[0] for age in accumulate(lengths)]
+    past = (prod(other / (other - age) for other in ages if other != age) / age for age in ages)
+    return Stage(sum(1 / age for age in ages), tuple(past))
+
+
+def _runge_kutta(name: str, title: str, order: int, rows: str, embedded: str) -> Scheme:
+    """From the rows of a diagonally implicit tableau A whose last stage ends the step. The slopes are A⁻¹(U − u)/Δt."""
+    a = [[Fraction(entry) for entry in row.split()] for row in rows.split(";")]
+    inverse: list[list[Fraction]] = []
+    for i, row in enumerate(a):
+        inverse.append([((i == j) - sum(row[k] * inverse[k][j] for k in range(j, i))) / row[i] for j in range(i + 1)])
+    powers = [[Fraction(1)] * len(a)]
+    while len(powers) <= order:
+        powers.append([sum(map(Fraction.__mul__, row, powers[-1]), Fraction()) for row in a])
+    stages = tuple(
+        Stage(
+            float(row[-1]),
+            tuple(map(float, [*(-entry for entry in row[-2::-1]), sum(row)])),
+            float(powers[1][i]),
+            tuple(float(power[i]) for power in powers),
+        )
+        for i, row in enumerate(inverse)
+    )
+    gap = [weight - Fraction(other) for weight, other in zip(a[-1], embedded.split(), strict=True)]
+    shares = [sum(gap[i] * inverse[i][j] for i in range(j, len(a))) for j in range(len(a))]
+    return Scheme(name, title, order, (stages,), tuple(map(float, [*shares[::-1], -sum(shares)])))
 
 
 SCHEMES = {
@@ -59,5 +106,13 @@ SCHEMES = {
     for scheme in (
         Scheme("euler", "Euler", 1, _backward(1)),
         Scheme("bdf2", "BDF2", 2, _backward(2)),
+        # L-stable, with one matrix. Hairer and Wanner, Solving Ordinary Differential Equations II, table IV.6.5.
+        _runge_kutta(
+            "sdirk4",
+            "SDIRK4",
+            4,
+            "1/4; 1/2 1/4; 17/50 -1/25 1/4; 371/1360 -137/2720 15/544 1/4; 25/24 -49/48 125/16 -85/12 1/4",
+            "59/48 -17/96 225/32 -85/12 0",
+        ),
     )
 }

@@ -49,6 +49,7 @@ enum { INTEGRAL, SQUARE, LEAST, GREATEST, STORAGE, REACTION, SOURCE, DIVERGENCE,
 
 typedef struct {
     int size, first_flow, lattice_points;
+    int of_star;                    /* the probes read u*, not u */
     const int *part;                /* by cell */
     const double *lattice;          /* the basis at the points where the extremes are looked for */
     const int *probe_start, *probe; /* by cell, the first of its entries; by entry, the probe */

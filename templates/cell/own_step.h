@@ -44,7 +44,7 @@ OUTLINE void complete_cells(const Pass *pass, int first, int last) {
         FOR(i, CELL_SIZE) x.u[i] = pass->recent[0][cell * CELL_SIZE + i];
         gather_trace(span, cell, x.trace);
         find_jump(&x, jump);
-        if (pass->state || has_sides(cells, cell)) {
+        if (pass->state || reads_flux(cells, span->reader, cell)) {
             invert_own_c(&solve->own->c, at, &k);
             find_own_flux(geometry_of(cells, cell), &k, jump, &x);
         }

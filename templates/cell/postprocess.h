@@ -28,8 +28,8 @@ OUTLINE void find_u_star(const Geometry *geometry, const double *inverse, const 
     ADD_PRODUCT(SLOPES, SLOPES, -1.0, inverse, load, star + 1)
 }
 
-static void postprocess(const Cells *cells, const Terms *c, int vectors, const double *state, double *star, int first,
-                        int last) {
+OUTLINE void postprocess(const Cells *cells, const Terms *c, int vectors, const double *state, double *star, int first,
+                         int last) {
     double inverse[SLOPES * SLOPES];
     for (long cell = first; cell < last; cell++) {
         invert_stiffness(geometry_of(cells, cell), inverse);

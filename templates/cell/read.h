@@ -2,7 +2,7 @@
 
    The balance is the equations tested with 1, each term on its own. */
 #pragma once
-#include "forms.h"
+#include "postprocess.h"
 
 INLINE vec *reading_at(const Reader *reader, double *reading, At at) {
     return (vec *)reading + ((long)reader->part[at.item] * at.vectors + at.vector) * reader->size;
@@ -70,7 +70,28 @@ OUTLINE void read_flows(const Cells *cells, const Reader *reader, const Coeffici
     }
 }
 
-/* q is needed only if the cell has sides with conditions. */
+INLINE int has_probes(const Reader *reader, long cell) {
+    return reader->probe_start[cell] < reader->probe_start[cell + 1];
+}
+
+OUTLINE void read_probes(const Cells *cells, const Reader *reader, const Terms *c, At at, const State *x, vec *sums) {
+    const int size = reader->of_star ? FINE_SIZE : CELL_SIZE;
+    vec star[FINE_SIZE];
+    if (reader->of_star) {
+        double inverse[SLOPES * SLOPES];
+        invert_stiffness(geometry_of(cells, at.item), inverse);
+        find_u_star(geometry_of(cells, at.item), inverse, c, at, x, star);
+    }
+    for (long p = reader->probe_start[at.item]; p < reader->probe_start[at.item + 1]; p++)
+        sums[FIRST_PROBE + reader->probe[p]] +=
+            value_at(reader->probe_basis + p * size, reader->of_star ? star : x->u, size);
+}
+
+INLINE int reads_flux(const Cells *cells, const Reader *reader, long cell) {
+    return has_sides(cells, cell) || has_probes(reader, cell);
+}
+
+/* q is needed only where `reads_flux`. */
 INLINE void read_cell(const Cells *cells, const Reader *reader, const Coefficients *own, double *reading, At at,
                       const State *x, const vec *jump) {
     const double volume = geometry_of(cells, at.item)->volume;
@@ -83,8 +104,7 @@ INLINE void read_cell(const Cells *cells, const Reader *reader, const Coefficien
         greatest = choose((mask)(value > greatest), value, greatest);
     }
     sums[LEAST] = least, sums[GREATEST] = greatest;
-    for (long p = reader->probe_start[at.item]; p < reader->probe_start[at.item + 1]; p++)
-        sums[FIRST_PROBE + reader->probe[p]] += value_at(reader->probe_basis + p * CELL_SIZE, x->u, CELL_SIZE);
+    if (has_probes(reader, at.item)) read_probes(cells, reader, &own->c, at, x, sums);
     sums[STORAGE] += volume * mean_product(&own->capacity, at, x->u, &mean);
     if (own->reaction.count) {
         sums[REACTION] += volume * mean_product(&own->reaction, at, x->u, &mean);

@@ -233,7 +233,7 @@ OUTLINE void read_range(const Step *step, int first, int last) {
         vec jump[TRACE_SIZE];
         prefetch(pending, AHEAD, sizeof(Pending));
         recover_u(step, at, pending, &x, jump);
-        if (has_sides(cells, cell)) recover_q(step, at, pending, &x, jump);
+        if (reads_flux(cells, step->reader, cell)) recover_q(step, at, pending, &x, jump);
         read_cell(cells, step->reader, step->own, step->finished, at, &x, jump);
     }
 }

@@ -77,7 +77,7 @@ def small_batches(monkeypatch):
 @pytest.fixture
 def no_pictures(monkeypatch):
     """`out` writes only checkpoints and result.json: the report takes seconds to draw."""
-    monkeypatch.setattr("ehdg_codegen.api.solve.write_results", lambda *_: None)
+    monkeypatch.setattr("ehdg_codegen.api.run.write_results", lambda *_: None)
 
 
 @pytest.fixture

@@ -21,13 +21,13 @@ LIBRARY = """
 import json, os, pathlib
 from mpi4py import MPI
 import ehdg_codegen as ehdg
-import ehdg_codegen.api.solve
+import ehdg_codegen.api.run
 from ehdg_codegen.output.checkpoints.store import Checkpoints
 from ehdg_codegen.solver.coupling import costs
 from ehdg_codegen.solver.time_loop import TimeLoop
 
 comm, seen, solved = MPI.COMM_WORLD, {}, set()
-ehdg_codegen.api.solve.write_results = lambda *_: seen.update(wrote=True)
+ehdg_codegen.api.run.write_results = lambda *_: seen.update(wrote=True)
 problem, begin, save = ehdg.load("stream.toml"), TimeLoop.run, Checkpoints.save
 
 def beginning(self, *arguments, **keywords):
@@ -121,7 +121,7 @@ def test_a_member_that_blows_up_ends_every_rank(python, tmp_path):
 def test_a_rank_that_fails_between_stages_ends_the_others(python):
     fault = """
 from mpi4py import MPI
-import ehdg_codegen.api.solve, ehdg_codegen.cli.console
+import ehdg_codegen.api.run, ehdg_codegen.cli.console
 
 def run_ensemble(*_, **__):
     if MPI.COMM_WORLD.rank == 1:

@@ -20,6 +20,9 @@ from ...problem.sampling import is_distribution
 
 _RECIPE = "ehdg-codegen fingerprint 1"
 _SUMS = 16
+_LATER_KEYS = [
+    name.split(".") for name in ("time.growth", "time.times", "method.accuracy", "method.probes", "output.times")
+]
 
 
 def fingerprint(problem: Definition) -> str:
@@ -44,6 +47,13 @@ def fingerprint(problem: Definition) -> str:
         (method.degree, method.tau, method.coupling, tables.get("method", {}).get("tolerance")),
         (output.every, output.fields),
     ]
+    # Keys that format 1 lacks count only where they are given, so that its fingerprints stay as they were.
+    later = {f"{table}.{key}": tables[table][key] for table, key in _LATER_KEYS if key in tables.get(table, {})}
+    if time.edges is not None:
+        later["time.steps"] = tables["time"].get("steps")
+    if method.accuracy:  # which keeps what is given, and chooses the rest
+        later["given"] = sorted([*tables["method"], *tables["time"]])
+    content += [later] * bool(later)
     digest = hashlib.sha256()
     for piece in _pieces(content):
         digest.update(len(piece).to_bytes(8, "little"))

@@ -2,6 +2,7 @@
 
     problem.json    the format and the problem's fingerprint
     choices.npz     each member's group, and the steps of the history
+    chosen.json     what `accuracy` chose
     done-*.npz      the members that one process of one run has finished; no two files share a member
     batch-*.npz     a batch part way through its steps, which counts only while none of its members is done
 
@@ -18,6 +19,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +33,13 @@ from ..atomic import writing
 from .archive import Archive, Damaged, write_archive
 
 FORMAT = 2
-CHECKPOINT_FILES = ("done-*.npz", "batch-*.npz", "choices.npz", "problem.json")  # in a safe order to remove
+CHECKPOINT_FILES = (
+    "done-*.npz",
+    "batch-*.npz",
+    "choices.npz",
+    "chosen.json",
+    "problem.json",
+)  # in a safe order to remove
 
 _LEAST_SECONDS = 2.0
 _RUNNING_PER_SAVING = 30
@@ -69,6 +77,19 @@ def check_same_problem(folder: Path, fingerprint: str) -> None:
             f"the checkpoint in {folder} is of a different problem. "
             f"Resume with the problem and options that made it, {_CURE}"
         )
+
+
+def kept_choice(folder: Path, chosen: dict[str, Any]) -> dict[str, Any]:
+    """What `accuracy` chose for the run that is resumed; if there is none, this is kept."""
+    path = folder / "chosen.json"
+    if any(folder.glob("done-*.npz")) or any(folder.glob("batch-*.npz")):
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            kept = json.loads(path.read_bytes())
+            return {table: dict(kept[table]) for table in chosen}
+        raise InputError(f"{path} is missing or damaged. Restore it, {_CURE}")
+    with writing(path) as file:
+        file.write(json.dumps(chosen, default=lambda value: np.asarray(value, float).tolist()).encode() + b"\n")
+    return chosen
 
 
 class Checkpoints:

@@ -38,7 +38,7 @@ def plain(value: Any) -> Any:
 
 def solution_record(solution: Solution) -> dict[str, Any]:
     """A run, with what is needed to repeat it."""
-    problem, members = solution.problem, solution.problem.members
+    problem, members, budget = solution.problem, solution.problem.members, solution.budget
     record = {
         "format": FORMAT,
         "outputs": solution.outputs,
@@ -53,16 +53,20 @@ def solution_record(solution: Solution) -> dict[str, Any]:
         "labels": members.labels,
         "history": solution.history and _bands(solution.history),
         "seconds": solution.seconds,
+        "error_budget": budget and budget.by_output,
+        "chosen": budget and budget.chosen,
     }
-    return plain({key: value for key, value in record.items() if value is not None} | provenance(problem))
+    given = {key: value for key, value in record.items() if value is not None}
+    return plain(given | provenance(problem, solution.asked))
 
 
-def provenance(problem: Definition) -> dict[str, Any]:
+def provenance(problem: Definition, asked: Definition | None = None) -> dict[str, Any]:
     """The problem's tables, the settings in force, the seed and the versions."""
-    sampling, time = problem.sampling, problem.time
+    sampling, time, asked = problem.sampling, problem.time, asked or problem
     return {
-        "problem": _described(problem.tables),
+        "problem": _described(asked.tables),
         "settings": asdict(problem.method)
+        | {"accuracy": asked.method.accuracy}
         | {"end": time.end, "steps": time.steps, "scheme": time.scheme.name, "steady": time.steady}
         | {"dim": problem.dim, "cells": len(problem.mesh.cells)},
         "sampling": sampling and {"count": sampling.count, "method": sampling.method, "seed": sampling.seed},

@@ -9,14 +9,15 @@ from ...study.solution import Solution
 from ..atomic import writing
 from ..figures.panels import FEW_MEMBERS
 from ..files.record import plain, provenance
-from ..terminal import cell_text, printable
+from ..listing import listing
+from ..terminal import budget_rows, budget_text, cell_text, printable
 from . import tables as report_tables
 from .figures import draw_figures
 
 
 def write_report(solution: Solution, path: Path) -> None:
     """Write the pictures, the statistics and the provenance of a run."""
-    problem, record = solution.problem, plain(provenance(solution.problem))
+    problem, record = solution.problem, plain(provenance(solution.problem, solution.asked))
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES / "report"),
         autoescape=True,
@@ -41,7 +42,10 @@ def write_report(solution: Solution, path: Path) -> None:
         imbalance=report_tables.relative_imbalance(solution),
         groups=report_tables.groups(solution),
         seconds=solution.seconds,
-        listing=report_tables.listing(record["problem"]),
+        listing=listing(record["problem"]),
+        budget=budget_rows(solution) if solution.budget else [],
+        budget_text=budget_text(solution),
+        chosen=listing(solution.budget.chosen or {}) if solution.budget else [],
         record=record,
     )
     with writing(path) as file:

@@ -1,8 +1,6 @@
 """The report's tables. Each is a list of rows, with the headings first; an empty one is left out of the page."""
 
-import json
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,6 @@ from ...study.statistics import describe
 Table = list[list[object]]
 
 _MOST_ROWS = 12  # of members or groups
-_MOST_ENTRIES = 24  # of a list in the problem
 _HEADINGS = {"mean_error": "error of the mean", "std": "std. dev.", "q05": "5%", "q95": "95%"}
 _TERMS = ("stored", "reacted", "outflow", "source", "divergence")
 
@@ -94,31 +91,3 @@ def groups(solution: Solution) -> Table:
         error = f"{100 * worst:.2g}%" if worst < 0.99 else "unbounded"
         rows.append([name, f"{chosen.sum():,}", f"{solution.iterated[chosen].sum():,}", error])
     return rows
-
-
-def listing(tables: Mapping[str, Any]) -> list[str]:
-    """The problem's tables as pieces of TOML, with long lists cut short."""
-    return list(_sections((), tables))
-
-
-def _sections(path: tuple[str, ...], table: Mapping[str, Any]) -> Iterator[str]:
-    is_inline = path == ("members",)  # distributions
-    inner = {key: value for key, value in table.items() if isinstance(value, Mapping) and not is_inline}
-    lines = [f"{_key(key)} = {_value(value)}" for key, value in table.items() if key not in inner]
-    if lines:
-        yield "\n".join([f"[{'.'.join(map(_key, path))}]", *lines] if path else lines)
-    for key, value in inner.items():
-        yield from _sections((*path, key), value)
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(entry)}" for key, entry in value.items()) + " }"
-    if isinstance(value, list):
-        rest = [f"… {len(value) - 4:,} more"] if len(value) > _MOST_ENTRIES else []
-        return "[" + ", ".join([*map(_value, value[:4] if rest else value), *rest]) + "]"
-    return json.dumps(value, ensure_ascii=False)

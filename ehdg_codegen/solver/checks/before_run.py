@@ -35,13 +35,13 @@ def diagnose(hdg: Discretisation, members: Members, bounds: Bounds, coupling: st
             f"method.tau = {method.tau:g} is below the speed {bounds.greatest_speed[fastest]:.4g} of member "
             f'{members.index[fastest] + 1}, which breaks the condition for stability. Use tau = "auto"'
         )
-    growth = -bounds.least_reaction / bounds.least_capacity * time.step
+    growth = -bounds.least_reaction / bounds.least_capacity * time.step / time.scheme.stages**0.5
     if growth.max() > 0.5:
         warn(
             f"the negative reaction of member {members.index[np.argmax(growth)] + 1} can grow u by more than a step "
             f"resolves (-reaction Δt / capacity = {growth.max():.3g}). Take more steps"
         )
-    if coupling == "lagged" and not time.steady:
+    if coupling == "lagged" and not time.steady and time.scheme.stages == 1:
         strain = StrainGauge(hdg, pool, by_mesh=False, with_tau=False).worst(members)
         stable = time.scheme.stable_strain
         if strain.worst >= stable and strain.coefficient != "capacity":

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ...arrays import Floats, Ints
+from ...data.stages import NODE_MEANS, NODES
 from ...data.step_rule import StepRule
 from ...errors import warn
 from ...formulas.functions import AXES, TIME, evaluate
@@ -123,7 +124,12 @@ def _missed_shares(hdg: Discretisation, sampled: _Sampled, members: Members) -> 
                     rule.means(true, columns),
                     at(read, time.at(np.arange(rule.steps[0] - 1, rule.steps.stop))),
                 )
-                errors = np.nan_to_num([means - ends[1:], means - (ends[1:] + ends[:-1]) / 2], posinf=0, neginf=0)
+                seen = [ends[1:], (ends[1:] + ends[:-1]) / 2]
+                if time.scheme.stages > 1:
+                    numbers = np.array(rule.steps)
+                    at_nodes = [at(read, time.at(numbers) - (1 - node) * time.length(numbers)) for node in NODES]
+                    seen = [np.tensordot(NODE_MEANS, at_nodes, 1)] * 2
+                errors = np.nan_to_num(means - np.array(seen), posinf=0, neginf=0)
                 size[i] += np.nan_to_num(np.maximum(np.abs(means - level), 1e-9 * np.abs(means))).sum(axis=0)
                 shape[i] += np.abs(errors).min(axis=0).sum(axis=0)
                 by_end[i] += errors[0].sum(axis=0)

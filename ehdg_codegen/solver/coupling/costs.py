@@ -31,7 +31,7 @@ class Costs:
             e.size for e in hdg.expansions.values() for slot in e.slots if slot.own and not e.datum.on_sides
         )
         columns = self._states * (sizes.cell + sizes.trace)
-        factorisations = self._solves if hdg.matrix_moves else hdg.steps.matrices
+        factorisations = self._solves if hdg.matrix_moves else hdg.steps.factorisations
         self._factoring = factorisations * (
             _BATCH + 0.04 * numbering.half_products + 3 * numbering.half_fronts + 3 * columns
         )
@@ -45,7 +45,7 @@ class Costs:
         vectors, batches = math.ceil(members / _LANES), math.ceil(members / _WIDTH)
         of_batch = _SWEEP + 0.25 * self._entries + 4 * self._states
         of_vector = 0.2 * self._entries + 7 * self._states + 2.5 * self._own_shapes
-        factoring = self._factoring * (batches if self._hdg.matrix_moves else 1)
+        factoring = self._factoring * (batches if self._hdg.matrix_moves or self._hdg.steps.matrices > 8 else 1)
         start = batches * _BATCH + vectors * 30 * self._states
         return factoring + start + self._solves * sweeps * (batches * of_batch + vectors * of_vector)
 

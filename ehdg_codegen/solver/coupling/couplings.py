@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...arrays import Flags, Floats
-from ...data.steps import Taken
+from ...data.steps import STEADY_START, Taken
 from ..measure.readings import Reading
 from ..measure.recorder import Recorder
 from ..time.blow_up import BlowUpGuard
@@ -41,11 +41,21 @@ class Exact:
         self.solves = 0
 
     def solve(self, taken: Taken) -> None:
-        self.stepper.begin(taken, self._is_read(taken.number))
+        self.stepper.begin(taken, self._is_read(taken))
         self.solves += 1
 
-    def _is_read(self, number: int) -> bool:
-        return self.recorder.wants_reading(number)
+    def start_steady(self) -> None:
+        """Replace the zero state by the steady one, which no coupling may lag."""
+        stepper = self.stepper
+        if isinstance(stepper, SharedStepper) and not stepper.is_exact:
+            stepper.begin(STEADY_START, is_read=False, is_repeated=True)
+            converge(stepper, self.hdg.method.tolerance / _SPARE_STEPS, self.kept)
+        else:
+            stepper.begin(STEADY_START, is_read=False)
+        stepper.states = [stepper.finish()]
+
+    def _is_read(self, taken: Taken) -> bool:
+        return self.recorder.wants_reading(taken)
 
     def on_read(self, taken: Taken, reading: Reading) -> None:
         self.recorder.add_reading(taken, reading)
@@ -86,7 +96,7 @@ class Converged(Exact):
         return self.hdg.method.tolerance
 
     def solve(self, taken: Taken) -> None:
-        self.stepper.begin(taken, self._is_read(taken.number), is_repeated=True)
+        self.stepper.begin(taken, self._is_read(taken), is_repeated=True)
         self.solves += 1 + converge(self.stepper, self.tolerance / (self.hdg.time.steps + _SPARE_STEPS), self.kept)
 
     def check(self, number: int) -> None:
@@ -118,19 +128,19 @@ class Lagged(Exact):
 
     def solve(self, taken: Taken) -> None:
         sampled = self.error.to_sample(taken.number) & self.kept
-        self.stepper.begin(taken, self._is_read(taken.number), is_repeated=bool(sampled.any()))
+        self.stepper.begin(taken, self._is_read(taken), is_repeated=bool(sampled.any()))
         self.solves += 1
         if taken.number > 1:
             self.error.add_defect(self.stepper.last_defect)
         if sampled.any():
             norms, defect, correction = self.stepper.first_correction()
-            self.error.add_step(norms.change)
+            self.error.add_step(taken.number, norms.change)
             self.error.add_sample(sampled, norms, defect, correction)
             self._watch(taken.number, norms)
             self.solves += 1
 
     def on_solved(self, number: int, norms: Norms) -> None:
-        self.error.add_step(norms.change)
+        self.error.add_step(number, norms.change)
         self._watch(number, norms)
 
     def _watch(self, number: int, norms: Norms) -> None:
@@ -183,8 +193,8 @@ class Checked(Lagged):
             error = np.maximum(self.relative_error(), self.outputs.relative() if self.outputs.first_step == 0 else 0)
             self.kept &= error * (number / self.hdg.time.steps) ** 2 <= _ALLOWED
 
-    def _is_read(self, number: int) -> bool:
-        return super()._is_read(number) or bool(self.outputs and number >= self.outputs.first_step)
+    def _is_read(self, taken: Taken) -> bool:
+        return super()._is_read(taken) or bool(self.outputs and taken.number >= self.outputs.first_step)
 
     def on_read(self, taken: Taken, reading: Reading) -> None:
         super().on_read(taken, reading)

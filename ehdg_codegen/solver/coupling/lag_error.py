@@ -23,13 +23,13 @@ class LagError:
 
     def __init__(self, hdg: Discretisation, bounds: Bounds) -> None:
         time = hdg.time
-        self._steps, self._every_step = time.steps, hdg.matrix_moves
-        self._fading = 1 / np.maximum(1 + time.step * decay_rate(hdg, bounds), 0.1)
-        self._lead = time.scheme.formulas[-1].lead  # an error in one step turns into one this much larger
+        self._steps, self._every_step = time.steps, hdg.matrix_moves or time.edges is not None
+        self._time, self._decay = time, decay_rate(hdg, bounds)
+        self._lead = time.scheme.last.lead  # an error in one step turns into one this much larger
         self._most_by_defect = time.step / bounds.least_capacity
         names = "rated", "unrated", "ratio", "sampled_change", "surged", "sampled"
         names_of_defects = "unrated_defect", "defect_ratio", "sampled_defect"
-        self.memory: dict[str, Floats] = {name: np.zeros(len(self._fading)) for name in (*names, *names_of_defects)}
+        self.memory: dict[str, Floats] = {name: np.zeros(len(self._decay)) for name in (*names, *names_of_defects)}
 
     @property
     def bound(self) -> Floats:
@@ -44,11 +44,11 @@ class LagError:
         is_due = self._every_step or step in (1, 4) or (self._steps - step) % gap == 0
         return (self.memory["surged"] > 0) | is_due
 
-    def add_step(self, change: Floats) -> None:
-        memory = self.memory
-        memory["rated"] = self._fading * memory["rated"]
-        memory["unrated"] = self._fading * memory["unrated"] + change
-        memory["unrated_defect"] = self._fading * memory["unrated_defect"]
+    def add_step(self, step: int, change: Floats) -> None:
+        memory, fading = self.memory, 1 / np.maximum(1 + self._time.length(step) * self._decay, 0.1)
+        memory["rated"] = fading * memory["rated"]
+        memory["unrated"] = fading * memory["unrated"] + change
+        memory["unrated_defect"] = fading * memory["unrated_defect"]
         memory["surged"] = np.maximum(memory["surged"], change > _SURGE * memory["sampled_change"])
         memory["sampled"] = np.zeros_like(change)
 

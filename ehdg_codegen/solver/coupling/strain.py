@@ -51,7 +51,7 @@ class StrainGauge:
         self._data |= {"tau": data.speed, "diffusion": data.mean_diffusion}
         if with_tau and problem.method.tau == "auto" and data.speed.uses(data.dependence.member):
             self._names.append("tau")
-        self._rate = problem.time.rate
+        self._rate = 0.0 if problem.time.steady or problem.starts_steady else 1 / problem.time.step
         self._length = problem.mesh.diameter
         self._has_value = bool(layout.side_has_value.any())
         # The smallest height of each cell, over the reach of its polynomials.

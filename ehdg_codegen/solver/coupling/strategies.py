@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ...problem.settings import Time
+from ...problem.time import Time
 from ..space.discretisation import Discretisation
 from .couplings import Checked, Converged, Corrected, Exact, Lagged
 from .iteration import guess_order
@@ -35,7 +35,7 @@ def _of_scheme(time: Time) -> int:
 
 ALONE = Strategy(4, Exact, _of_scheme, None, shares=False)
 OWN = Strategy(5, Exact, _of_scheme, ALONE, shares=False)  # as ALONE, but a vector of members at a time
-CONVERGED = Strategy(3, Converged, lambda time: guess_order(time.steps), ALONE)
+CONVERGED = Strategy(3, Converged, lambda time: guess_order(time.steps * time.scheme.stages**2), ALONE)
 CORRECTED = Strategy(2, Corrected, lambda time: max(2, time.scheme.order), ALONE)
 EXTRAPOLATED = Strategy(6, Checked, lambda _: 2, CORRECTED)  # a second try, where the scheme is of first order
 CHECKED = Strategy(1, Checked, _of_scheme, CORRECTED)
@@ -46,10 +46,13 @@ IN_TURN = (LAGGED, CHECKED, EXTRAPOLATED, CORRECTED, CONVERGED)  # those that sh
 
 
 def first_strategy(hdg: Discretisation, coupling: str) -> Strategy:
-    """A steady state has no earlier step to lag, and a lagged capacity would solve with the mean capacity."""
+    """A steady state has no earlier step to lag, and a lagged capacity would solve with the mean capacity.
+
+    A lag that keeps the order of a scheme with stages would be stable only for members that hardly differ.
+    """
     if coupling == "separate":
         return ALONE
-    if coupling == "converged" or hdg.time.steady:
+    if coupling == "converged" or hdg.time.steady or hdg.time.scheme.stages > 1:
         return CONVERGED
     if hdg.data.capacity.uses(hdg.data.dependence.member):
         return CORRECTED

@@ -40,6 +40,7 @@ class Reading(NamedTuple):
     variation: Floats  # the norm of u about its mean
     balance: Balance
     less_offset: Balance  # of u less the offset, which decisions go by
+    unit_flows: Floats  # what u = 1 would carry through each boundary
 
 
 class Reader:
@@ -76,12 +77,15 @@ class Reader:
         outputs[C.SQUARE] = np.sqrt(np.maximum(sums[C.SQUARE] + offset * (2 * sums[C.INTEGRAL] + offset * volume), 0))
         variation = np.sqrt(np.maximum(sums[C.SQUARE] - sums[C.INTEGRAL] ** 2 / volume, 0))
 
-        flows, carried = sums[first_flow:-2:2], offset * sums[first_flow + 1 : -2 : 2]
+        flows, unit_flows = sums[first_flow:-2:2], sums[first_flow + 1 : -2 : 2]
+        carried = offset * unit_flows
         sums[C.SOURCE] -= sums[-2]  # a manufactured jump of the flux is a source on the interface
         rates, reacted = sums[C.STORAGE : C.UNIT_REACTION], offset * sums[C.UNIT_REACTION]
         # The step has taken the offset's reaction from its source.
         of_offset = np.array([0 * reacted, reacted, reacted, carried.sum(axis=0)])
-        return Reading(outputs, variation, Balance(rates + of_offset, flows + carried), Balance(rates, flows))
+        return Reading(
+            outputs, variation, Balance(rates + of_offset, flows + carried), Balance(rates, flows), unit_flows
+        )
 
 
 def _reader_record(hdg: Discretisation, threads: int) -> Record:
@@ -90,16 +94,19 @@ def _reader_record(hdg: Discretisation, threads: int) -> Record:
     cells = hdg.numbering.position[probes.cell]
     order = np.argsort(cells, kind="stable")
     owners = [names.index(zone.condition.name) if zone.condition else len(names) for zone in hdg.data.side_zones]
-    first_flow = C.FIRST_PROBE + probes.count
+    first_flow, of_star = C.FIRST_PROBE + probes.count, hdg.method.probes == "u_star"
     return Record(
         "Reader",
         size=first_flow + 2 * (len(names) + 1),
         first_flow=first_flow,
+        of_star=of_star,
         part=hdg.numbering.parts(threads),
         lattice=points,
         lattice_points=len(points),
         probe_start=first_of_each_cell(cells, hdg.layout.count),
         probe=c_ints(probes.point[order]),
-        probe_basis=np.ascontiguousarray((tabulate(degree, probes.barycentric) * probes.share[:, None])[order]),
+        probe_basis=np.ascontiguousarray(
+            (tabulate(degree + of_star, probes.barycentric) * probes.share[:, None])[order]
+        ),
         boundary=c_ints(np.array(owners)[hdg.layout.side_zone]),
     )

@@ -25,6 +25,7 @@ class Recording:
     snapshots: tuple[int, ...] = ()  # steps
     each_member: bool = False  # snapshots of every member, not only their moments
     final_fields: bool = False  # the coefficients of q, u and u* at the end
+    scales: bool = False  # what `accuracy` measures the outputs against
 
     def unbroken_steps(self, hdg: Discretisation) -> int:
         """The most steps in a row that need no whole state."""
@@ -71,8 +72,8 @@ class Recorder:
                 shapes["snapshots"] = (*nodal, len(batch.members))
         self.memory: dict[str, Floats] = {name: np.zeros(shape) for name, shape in shapes.items()}
 
-    def wants_reading(self, step: int) -> bool:
-        return bool(self._history) or step == self.batch.hdg.time.steps
+    def wants_reading(self, taken: Taken) -> bool:
+        return bool(self._history) or (taken.ends_step and taken.number == self.batch.hdg.time.steps)
 
     def wants_state(self, step: int) -> bool:
         is_final = self.recording.final_fields and step == self.batch.hdg.time.steps
@@ -82,11 +83,11 @@ class Recorder:
         memory, self.last = self.memory, reading
         if self._history:
             # Summed by the scheme's own formula, the storage is just the change in content.
-            lead, past = taken.stage
+            lead, past, *_ = taken.stage
             earlier = sum(share * amounts for share, amounts in zip(past, memory["amounts"], strict=False))
-            total = (earlier + self.batch.hdg.time.duration * np.vstack(reading.balance)) / lead
+            total = (earlier + self.batch.hdg.time.duration(taken.number) * np.vstack(reading.balance)) / lead
             memory["amounts"] = np.array([total, *memory["amounts"][:-1]])
-            if taken.number in self._history:
+            if taken.ends_step and taken.number in self._history:
                 memory["history"][self._history[taken.number]] = np.vstack([reading.outputs, reading.balance.flows])
 
     def add_state(self, step: int, state: Floats, kept: Flags) -> None:
@@ -95,7 +96,7 @@ class Recorder:
         time, is_last = hdg.time.at(step), step == hdg.time.steps
         if "errors" in memory and step:
             u, q, u_star = squared_errors(self.batch, state, time)
-            weight = hdg.time.duration
+            weight = hdg.time.duration(step)
             memory["errors"] = np.array(
                 [u, memory["errors"][1] + weight * q, memory["errors"][2] + weight * u_star, q, u_star]
             )
@@ -133,6 +134,8 @@ class Recorder:
             arrays["errors"] = np.sqrt(memory["errors"])
         if "amounts" in memory:
             arrays["amounts"] = memory["amounts"][0]
+        if self.recording.scales:
+            arrays["scales"] = np.vstack([self.last.variation, self.last.less_offset.rates[2], self.last.unit_flows])
         if self._final is not None:
             arrays["final"] = self._final
         moments = Moments(len(lanes), memory["mean"], memory["squares"]) if "mean" in memory else None

@@ -58,7 +58,7 @@ def coefficient_bounds(hdg: Discretisation, members: Members, pool: ThreadPool) 
         speed = _largest(
             hdg, members, pool, data.speed, midpoint(hdg.dim) if only_for_a_warning else speed_points(hdg)
         )[0]
-    if hdg.time.steady:
+    if hdg.time.steady or hdg.problem.starts_steady:
         _check_unique(hdg, members, pool)
     return Bounds(
         least["diffusion"], greatest["diffusion"], least["capacity"], greatest["capacity"], least["reaction"], speed
@@ -168,7 +168,7 @@ def _check_unique(hdg: Discretisation, members: Members, pool: ThreadPool) -> No
             lane, loose = np.argwhere(~held.T)[0]
             place = describe_point(layout.corners[np.argmax(piece == loose)].mean(axis=0))
             raise InputError(
-                f"time.steady: member {batch.padded.index[lane] + 1} has no unique steady solution: nothing fixes "
-                f"the level of u{f' on the piece of the mesh at {place}' if count > 1 else ''}. "
+                f"{'time.steady' if hdg.time.steady else 'equation.initial'}: member {batch.padded.index[lane] + 1} has no "
+                f"unique steady solution: nothing fixes the level of u{f' on the piece of the mesh at {place}' if count > 1 else ''}. "
                 "Give a boundary a value or a transfer, or add a reaction"
             )

@@ -13,7 +13,8 @@ from ...compiler.toolchain import Toolchain, find_toolchain
 from ...data.problem_data import ProblemData
 from ...data.steps import Steps
 from ...problem.definition import Definition
-from ...problem.settings import Method, Time
+from ...problem.settings import Method
+from ...problem.time import Time
 from ...symbolic import equation
 from ..threads import ThreadPool
 from .compiled_data import CompiledData, compile_data

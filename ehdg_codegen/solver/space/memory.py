@@ -33,6 +33,11 @@ def matrix_bytes(hdg: Discretisation) -> int:
     return 8 * (hdg.numbering.factor_entries + fronts + hdg.layout.count * per_cell)
 
 
+def kept_matrices(hdg: Discretisation) -> int:
+    """How many of a group's factors, for steps of different lengths, are kept for later."""
+    return 1 if hdg.matrix_moves else min(hdg.steps.matrices, max(2, int(_BATCH_BYTES / matrix_bytes(hdg))))
+
+
 def lane_entries(hdg: Discretisation) -> int:
     """Of one member's own factors and local operators."""
     local = hdg.sizes.cell * (hdg.sizes.cell + hdg.halves * hdg.sizes.trace)
@@ -49,7 +54,7 @@ def check_memory(hdg: Discretisation, members: int, states: int, other_bytes: fl
     """Refuse a run that cannot fit."""
     width = min(batch_width(hdg, states), -(-members // hdg.lanes) * hdg.lanes)
     shapes = sum(e.size * e.shared for e in hdg.expansions.values() if not e.datum.on_sides)
-    matrices = hdg.steps.matrices if members > width or hdg.steps.restarts else 1
+    matrices = kept_matrices(hdg) if members > width or hdg.steps.comes_back else 1
     needed = matrices * matrix_bytes(hdg) + width * member_bytes(hdg, states) + 8 * hdg.layout.count * (shapes + 80)
     cure = "Use fewer cells or a lower degree" + ", or fewer snapshots in [output]" * (other_bytes > needed)
     limits.check_memory(needed + other_bytes, f"the run on {hdg.layout.count:,} cells at degree {hdg.degree}", cure)

@@ -58,7 +58,8 @@ class BlowUpGuard:
             memory["trusted"] = np.where(grown, memory["peak"], memory["trusted"])
 
         # With data that is constant in time and no negative reaction, u grows no faster than linearly.
-        for member in np.flatnonzero(watched & self._is_bounded & (norm > 1e6 * step * memory["first"])).tolist():
+        firsts = 1 if self.time.steady else self.time.at(step) / self.time.at(1)
+        for member in np.flatnonzero(watched & self._is_bounded & (norm > 1e6 * firsts * memory["first"])).tolist():
             cure = "Refine the mesh, or give a value where the flow enters"
             self._stop(
                 member, step, f"blows up: its norm has grown to {norm[member]:.3g} with nothing to drive it", cure

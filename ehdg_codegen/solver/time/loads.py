@@ -9,6 +9,7 @@ import sympy as sp
 from ...arrays import Floats
 from ...compiler.records import Record, aligned, c_ints, to_lanes
 from ...data.amounts import Amounts
+from ...data.stages import NODES, node_shares
 from ...data.steps import Taken
 from ...formulas.functions import evaluate
 from ...symbolic.basis import tabulate
@@ -27,11 +28,14 @@ class Loads:
         self._is_amount = cache(lambda expression: not timing.symbols.isdisjoint(expression.free_symbols))
         self._point_shapes: Floats | None = None
         self._parts: dict[str, Any] = {}
-        self._rate = np.nan
+        self._rate, self._nodes = np.nan, NODES
+        self._at_nodes: dict[sp.Expr | Slot, Floats] = {}  # in this step
 
     def of(self, taken: Taken) -> Record:
         """A shape that moves is overwritten by the next call."""
         hdg, parts = self._hdg, self._parts
+        if self._is_staged(taken) and not taken.place:
+            self._nodes, self._at_nodes = hdg.time.at(taken.number) - (1 - NODES) / taken.rate, {}
         if taken.rate != self._rate or hdg.expansions["capacity"].timed:
             parts["capacity"] = self._batch.terms(hdg.expansions["capacity"], taken.time, taken.rate)
             self._rate = taken.rate
@@ -52,24 +56,38 @@ class Loads:
         return make_terms(expansion.size, shapes[:first], shapes[first:], weights, self._hdg.lanes)
 
     def _weights(self, slots: list[tuple[sp.Expr, ...]], keys: list[str], taken: Taken) -> Floats:
-        known = self._batch.known(taken.time)
+        batch = self._batch
 
         def value(key: str, weight: sp.Expr) -> Any:
-            return self._amounts.quotient(key, weight, taken) if self._is_amount(weight) else evaluate(weight, known)
+            if self._is_amount(weight) and taken.number:
+                return self._amounts.quotient(key, weight, taken)
+            if not self._is_staged(taken):
+                return evaluate(weight, batch.known(taken.time))
+            if weight not in self._at_nodes:
+                values = evaluate(weight, batch.known(self._nodes[:, None]))
+                self._at_nodes[weight] = np.broadcast_to(values, (len(NODES), batch.width))
+            return _combined(node_shares(taken.stage), self._at_nodes[weight])
 
-        return checked_weights(self._hdg, slots, keys, self._batch.padded, taken.time, value)
+        return checked_weights(self._hdg, slots, keys, batch.padded, taken.time, value)
 
     def _shape(self, expansion: Expansion, slot: Slot, taken: Taken) -> Floats:
-        batch, time = self._batch, taken.time
+        batch, how = self._batch, (slot.shape, expansion.kind, expansion.size, slot.own)
         amounts = [formula for formula in slot.shape.formulas if self._is_amount(formula.components[0])]
-        if not amounts:
-            return batch.shape(expansion, slot, time)
-        times = self._amounts.times(amounts[0].key, sp.Tuple(*(formula.components[0] for formula in amounts)), taken)
-        parts = (
-            weight * batch.integrate(slot.shape, expansion.kind, expansion.size, slot.own, time, within)
-            for within, weight in times
-        )
-        return aligned(sum(parts, np.zeros(())))
+        if amounts and taken.number:
+            rough = sp.Tuple(*(formula.components[0] for formula in amounts))
+            parts = (
+                weight * batch.integrate(*how, within if self._is_staged(taken) else taken.time, within)
+                for within, weight in self._amounts.times(amounts[0].key, rough, taken)
+            )
+            return aligned(sum(parts, np.zeros(())))
+        if not (slot.moving and self._is_staged(taken)):
+            return batch.shape(expansion, slot, taken.time)
+        if slot not in self._at_nodes:
+            self._at_nodes[slot] = np.array([batch.integrate(*how, time) for time in self._nodes])
+        return aligned(_combined(node_shares(taken.stage), self._at_nodes[slot]))
+
+    def _is_staged(self, taken: Taken) -> bool:
+        return taken.number > 0 and self._hdg.time.scheme.stages > 1
 
     def _place_points(self) -> Floats:
         """An entry for each source and each cell that holds it for some member, in the order of the cells."""
@@ -87,3 +105,8 @@ class Loads:
         cell, source_number = np.divmod(np.concatenate(keys)[order], len(problem.point_sources))
         self._parts.update(point_start=first_of_each_cell(cell, hdg.layout.count), point_source=c_ints(source_number))
         return to_lanes(np.concatenate(loads)[order], hdg.lanes)
+
+
+def _combined(shares: Floats, values: Floats) -> Floats:
+    """Over the first axis. The shares sum to 1, and a constant keeps every digit."""
+    return values[-1] + np.einsum("n,n...->...", shares, values - values[-1])

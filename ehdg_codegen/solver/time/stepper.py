@@ -67,6 +67,10 @@ class Stepper(ABC):
     def extra_states(self) -> dict[str, Floats]:
         """Other arrays on the cells that pass from step to step."""
 
+    @abstractmethod
+    def latest_u(self) -> list[Floats]:
+        """(cells, vectors, coefficients, lanes) of the latest states, the latest first."""
+
     @property
     def state_bytes(self) -> int:
         return 8 * self.kept_states * self.hdg.layout.count * self.hdg.sizes.state * self.batch.width
@@ -80,7 +84,7 @@ class Stepper(ABC):
     def start(self) -> None:
         """Project the initial value."""
         hdg, batch = self.hdg, self.batch
-        if hdg.time.steady or hdg.data.initial.is_zero:
+        if hdg.time.steady or hdg.problem.starts_steady or hdg.data.initial.is_zero:
             self.states = [None]
             return
         state, cells, work = self.new_state(), hdg.layout.count, 10 * hdg.sizes.state * batch.width

@@ -103,6 +103,10 @@ class OwnStepper(Stepper):
     def extra_states(self) -> dict[str, Floats]:
         return {f"u{age}": u.swapaxes(0, 1) for age, u in enumerate(self._recent)}
 
+    def latest_u(self) -> list[Floats]:
+        self.settle()
+        return list(self.extra_states().values())
+
     def start(self) -> None:
         super().start()
         if (state := self.states[0]) is not None:
@@ -156,6 +160,7 @@ class OwnStepper(Stepper):
         for queued, found in zip(queue, from_lanes(sums.sum(axis=0)), strict=True):
             if queued.solve.c.refactors:
                 self.listener.on_unsound(found[C.WEAK_PIVOTS] > 0)
-            self.listener.on_solved(queued.taken.number, self.norms(found))
+            if queued.taken.ends_step and queued.taken.number:
+                self.listener.on_solved(queued.taken.number, self.norms(found))
             if queued.sums is not None:
                 self.listener.on_read(queued.taken, self._reader.reading(queued.sums))

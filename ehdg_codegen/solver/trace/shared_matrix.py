@@ -14,7 +14,7 @@ from ..space.batch import Batch, chunks, coefficient_weights
 from ..space.bounds import Bounds
 from ..space.discretisation import COEFFICIENTS, Discretisation
 from ..space.expansion import Expansion, make_terms, unit_weights
-from ..space.memory import batch_width
+from ..space.memory import batch_width, kept_matrices
 from ..space.stabilisation import Tau, cellwise_terms, own_tau
 from ..threads import ThreadPool
 from .sweeps import Sweeps
@@ -88,8 +88,8 @@ class SharedMatrix:
         for factors in self._factors:
             if factors.key == key:
                 return factors
-        has_later_use = self.is_reused or batch.members is not self.reference or self.hdg.steps.restarts
-        if not self._factors or (has_later_use and not self.hdg.matrix_moves):
+        has_later_use = self.is_reused or batch.members is not self.reference or self.hdg.steps.comes_back
+        if not self._factors or (has_later_use and len(self._factors) < kept_matrices(self.hdg)):
             self._factors.append(Factors(self.hdg))
         factors = self._factors[-1]
         factors.key = (np.nan, np.nan)

@@ -4,8 +4,6 @@ A solve is begun by condensing its right side and solving forward, and finished 
 and u. Where the next solve reads only that state and has the same matrix, one sweep finishes one and begins the next.
 """
 
-import math
-
 import numpy as np
 
 from ...arrays import Flags, Floats
@@ -47,6 +45,11 @@ class SharedStepper(Stepper):
     def extra_states(self) -> dict[str, Floats]:
         return self._extra
 
+    def latest_u(self) -> list[Floats]:
+        self.finish()
+        u = slice(self.hdg.sizes.q, self.hdg.sizes.q + self.hdg.sizes.cell)
+        return [(self.new_state() if state is None else state)[:, :, u] for state in self.states]
+
     def watch_defects(self) -> None:
         """Have `begin` and `first_correction` measure defects, for a guess of order 1 or 2."""
         self._extra["lagged"] = self.cell_array(self.guess_order)
@@ -61,7 +64,7 @@ class SharedStepper(Stepper):
         begun = self._reader.blank() if is_read else None
         self.step.set(loads=self._loads.of(taken), past=self._past if is_repeated else None, begun=begun)
         if not self._is_open:
-            self._set_earlier(taken.stage.past)
+            self._set_earlier(taken)
         self.last_defect = np.sqrt(self._sweep(C.ADVANCE if self._is_open else C.BEGIN)[C.DEFECT])
         self.step.set(begun=None)
         self.number, self._taken, self._sums = taken.number, taken, begun
@@ -95,7 +98,7 @@ class SharedStepper(Stepper):
 
     def first_reading(self) -> Reading:
         """Of the start, with the data of the first step."""
-        self._load(self._taken)
+        self._load(self.hdg.steps.solves(1)[0])
         return self._reader.of_state(self.new_state() if self.states[0] is None else self.states[0], self._in_force())
 
     def _sweep(self, mode: int, updated: Flags | None = None) -> Floats:
@@ -105,19 +108,19 @@ class SharedStepper(Stepper):
         self.step.set(mode=mode, finished=finished, own=None if finished is None else self._in_force())
         mask = None if updated is None else lane_mask(updated)
         sums = self.sweeps.run(self._factors.lu, self.batch.pool, backward, self.step, mode != C.FINISH, mask)
-        if backward and mode != C.REPEAT:
+        if backward and mode != C.REPEAT and self._taken.ends_step and self.number:
             self.listener.on_solved(self.number, self.norms(sums))
         if finished is not None:
             self.listener.on_read(self._taken, self._reader.reading(finished))
         return sums
 
-    def _set_earlier(self, in_past: tuple[float, ...]) -> None:
-        order = min(self.guess_order, len(self.states))
+    def _set_earlier(self, taken: Taken) -> None:
+        in_past, in_guess = taken.stage.past, self.hdg.steps.guess(taken, min(self.guess_order, len(self.states)))
         used = [(i, state) for i, state in enumerate(self.states) if state is not None]
         self.step.set(
             earlier_count=len(used),
             earlier=[pointer(state) for _, state in used],
-            in_guess=[(-1) ** i * math.comb(order, i + 1) for i, _ in used],
+            in_guess=[in_guess[i] if i < len(in_guess) else 0 for i, _ in used],
             in_past=[in_past[i] if i < len(in_past) else 0 for i, _ in used],
         )
 
@@ -141,6 +144,7 @@ class SharedStepper(Stepper):
             tau = self.tau_alone(time).parts() if self.lags_tau else shared
             self._own = Record(
                 "Coefficients",
+                c=self.batch.terms(expansions["c"], time),
                 velocity=self.batch.terms(expansions["velocity"], time),
                 reaction=self.batch.terms(expansions["reaction"], time),
                 capacity=self.batch.terms(expansions["capacity"], time, self._taken.lead),

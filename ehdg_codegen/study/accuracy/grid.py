@@ -1,0 +1,110 @@
+"""Steps that land on every event, follow the error, and change their length seldom."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ...arrays import Floats
+from ...data.step_rule import StepRule
+from ...problem.members import Members
+from ...problem.time import Time, edges_of_runs
+from ...solver.space.discretisation import Discretisation
+
+_FIRST_STEPS = 4
+_MOST_OWN_JUMPS = 64  # members whose jumps all get a step's end
+_FACTORING = 2.5  # a new length of step costs as much as this many steps
+_NEAR = 1e-11  # of the run: events this near are one
+
+
+class Grids:
+    """Makes the steps of one problem, none of which is longer than `longest`."""
+
+    def __init__(self, hdg: Discretisation, some: Members, longest: float) -> None:
+        problem, timing = hdg.problem, hdg.data.timing
+        self._time, self._longest = problem.time, min(longest, problem.time.end / _FIRST_STEPS)
+        timed = [formula for formula in problem.formulas() if formula.symbols & hdg.data.dependence.time]
+        data = sp.Tuple(*(part for formula in timed for part in formula.components)).xreplace(timing.within)
+        rough, used = timing.rough_parts(data), frozenset(data.free_symbols)
+        differs = any(part.free_symbols & hdg.data.dependence.member for part in rough)
+        # Where members have events of their own, the few that are tried say nothing of where the others need steps.
+        self.follows_error = bool(self._time.scheme.error) and not (differs and len(problem.members) > len(some))
+        lands = not differs or len(problem.members) <= _MOST_OWN_JUMPS
+        members, whole = (
+            problem.members if lands else some,
+            problem.with_time(Time(self._time.end, 1, self._time.scheme)),
+        )
+
+        def rule(parts: list[sp.Expr], members: Members) -> StepRule:
+            return StepRule(whole, range(1, 2), problem.constants | members.by_symbol(), parts, used, 1)
+
+        common = [part for part in rough if lands or not part.free_symbols & hdg.data.dependence.member]
+        self._events = self._distinct([*rule(common, members).breaks, *problem.output.times])
+        self._cuts = self._distinct([*self._events, *rule(common, members).cuts])
+
+    def _distinct(self, times: list[float]) -> Floats:
+        end = self._time.end
+        inner = np.unique([float(f"{time:.14g}") for time in times if time < end * (1 - _NEAR)])
+        return np.concatenate([[0], inner[np.diff(inner, prepend=0) > _NEAR * np.maximum(inner, 1e-9 * end)], [end]])
+
+    def first(self) -> Time:
+        """Steps that see all the data."""
+        return self._following(self._cuts, np.minimum(np.diff(self._cuts), self._longest))
+
+    def improved(self, time: Time, errors: Floats | None, excess: float) -> Time:
+        """For an error that is `excess` times what it should be. `errors` are those of each step, up to a factor."""
+        assert time.edges is not None
+        lengths, factors = np.diff(time.edges), np.full(time.steps, excess)
+        if errors is not None and errors.any():
+            # What a step gets wrong just after an event is rough, and fades long before the end.
+            since = self._events[np.searchsorted(self._events, time.edges[1:] - lengths / 2) - 1]
+            weighted = errors * np.sqrt((time.edges[1:] - since) / (time.end - since))
+            factors = excess * weighted / weighted.mean()
+        shrinking = np.clip(factors ** (1 / time.scheme.order), 0.5, 16)
+        return self._following(time.edges, np.minimum(lengths / shrinking, self._longest))
+
+    def _following(self, edges: Floats, wanted: Floats) -> Time:
+        """Runs of equal steps, for pieces that each want a length. Runs are joined while that saves work."""
+        order, ends, counts = self._time.scheme.order, [], []
+        at_events = np.searchsorted(edges, self._events[:-1] * (1 - _NEAR / 2))
+
+        def needed(start: int, stop: int) -> int:
+            length = edges[stop] - edges[start]
+            mean = np.diff(edges[start : stop + 1]) @ (length / wanted[start:stop]) ** order / length
+            return math.ceil(0.98 * mean ** (1 / order))
+
+        for first, last in pairwise([*at_events.tolist(), len(wanted)]):
+            changes = first + 1 + np.flatnonzero(np.abs(np.diff(np.log(wanted[first:last]))) > 1e-6)
+            bounds = [first]
+            for stop in [*changes.tolist(), last]:
+                while len(bounds) > 1 and (
+                    needed(bounds[-2], stop) <= needed(*bounds[-2:]) + needed(bounds[-1], stop) + _FACTORING
+                ):
+                    bounds.pop()
+                bounds.append(stop)
+            counts += [needed(start, stop) for start, stop in pairwise(bounds)]
+            ends += [_rounded(*edges[bounds[i - 1 : i + 2]]) for i in range(1, len(bounds) - 1)] + [edges[last]]
+        return self._time.over(edges_of_runs(*_runs(edges_of_runs(ends, counts))))
+
+
+def _rounded(before: float, time: float, after: float) -> float:
+    """To few digits, so that it is easy to read."""
+    return round(float(time), 2 - math.floor(math.log10(min(time - before, after - time))))
+
+
+def _runs(edges: Floats) -> tuple[list[float], list[int]]:
+    lengths = np.diff(edges)
+    stops = np.append(1 + np.flatnonzero(np.abs(np.diff(lengths)) > 1e-13 * edges[2:]), len(lengths))
+    return [*(float(f"{time:.15g}") for time in edges[stops[:-1]]), float(edges[-1])], np.diff(
+        stops, prepend=0
+    ).tolist()
+
+
+def time_table(time: Time) -> dict[str, Any]:
+    """The [time] table of some steps."""
+    assert time.edges is not None
+    ends, counts = _runs(time.edges)
+    steps = {"end": time.end, "steps": time.steps} if len(ends) == 1 else {"times": ends, "steps": counts}
+    return steps | {"scheme": time.scheme.name}

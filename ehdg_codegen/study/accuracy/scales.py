@@ -1,0 +1,94 @@
+"""What errors are measured against: the outputs of u less an offset, and their sizes."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ...arrays import Floats
+from ...compiler.libraries import C
+from ...formulas.functions import AXES, evaluate
+from ...problem.members import Members
+from ...solver.space.batch import chunks, known_values
+from ...solver.space.bounds import Bounds
+from ...solver.space.discretisation import Discretisation
+
+_PLACES, _TIMES = 500, 33
+_NEGLIGIBLE_PROBE, _CANCELLED, _STILL, _ROUNDING = 1e-2, 1e-3, 1e-6, 1e-10
+
+
+class Measured(NamedTuple):
+    """Each array has the outputs and then the flows on its first axis, and the members on its last."""
+
+    reported: Floats
+    shifted: Floats  # of u less the offset
+    floors: Floats  # below which a size does not count
+
+    def take(self, positions: np.ndarray) -> "Measured":
+        return Measured(*(part[:, positions] for part in self))
+
+    @property
+    def both(self) -> Floats:
+        return np.array([self.reported, self.shifted])
+
+
+def measure(hdg: Discretisation, members: Members, bounds: Bounds, arrays: Mapping[str, np.ndarray]) -> Measured:
+    """From the arrays of an Outcome that has `scales`."""
+    outputs, flows, volume = arrays["outputs"], arrays["flows"], hdg.layout.volume
+    variation, source, unit_flows = arrays["scales"][0], arrays["scales"][1], arrays["scales"][2:]
+    offset = _offsets(hdg, members)
+    shifted = np.vstack([outputs - offset, flows - offset * unit_flows])
+    shifted[C.INTEGRAL] = outputs[C.INTEGRAL] - offset * volume
+    shifted[C.SQUARE] = np.sqrt(variation**2 + shifted[C.INTEGRAL] ** 2 / volume)
+
+    peak = arrays["peak_norm"] / volume**0.5
+    rounding = 10 * _ROUNDING * peak + _ROUNDING * np.abs(offset)
+    floors = np.tile(
+        np.maximum(_NEGLIGIBLE_PROBE * (outputs[C.GREATEST] - outputs[C.LEAST]), rounding), (len(shifted), 1)
+    )
+    floors[C.INTEGRAL] = np.maximum(_CANCELLED * shifted[C.SQUARE] * volume**0.5, rounding * volume)
+    floors[C.SQUARE] = rounding * volume**0.5
+    conductance = np.maximum(_STILL * bounds.least_diffusion, _ROUNDING * bounds.greatest_diffusion)
+    still = peak * conductance * volume / hdg.problem.mesh.diameter**2 + _ROUNDING * np.abs(offset * unit_flows).max(
+        axis=0
+    )
+    floors[len(outputs) :] = np.abs([*shifted[len(outputs) :], source, still]).max(axis=0)
+    return Measured(np.vstack([outputs, flows]), shifted, floors)
+
+
+def sizes(measured: Measured) -> Floats:
+    """Of each output. Nothing is promised of the extremes, so theirs is infinite."""
+    found = np.maximum(np.maximum(np.abs(measured.shifted), measured.floors).max(axis=1), np.finfo(float).tiny)
+    found[[C.LEAST, C.GREATEST]] = np.inf
+    return found
+
+
+def _offsets(hdg: Discretisation, members: Members) -> Floats:
+    """The least of each member's initial, boundary and ambient values."""
+    problem, mesh = hdg.problem, hdg.problem.mesh
+    given = [
+        (c.data.components[0], mesh.side_vertices(c.sides), True)
+        for c in problem.conditions
+        if c.data and c.kind in ("value", "transfer")
+    ]
+    if not (problem.time.steady or problem.starts_steady or problem.has_exact):
+        given += [
+            (m.initial.components[0], mesh.cells[problem.zones == n], False) for n, m in enumerate(problem.materials)
+        ]
+    least = [_least(hdg, members, value, np.unique(points), is_timed) for value, points, is_timed in given]
+    found = np.min(least, axis=0) if least else np.zeros(len(members))
+    return np.where(np.isfinite(found), found, 0)
+
+
+def _least(hdg: Discretisation, members: Members, value: sp.Expr, points: np.ndarray, is_timed: bool) -> Floats:
+    if not value.free_symbols.isdisjoint(hdg.problem.fields):
+        return hdg.data.levels.bounds([value], members)[0]
+    places = hdg.problem.mesh.points[points[:: -(-len(points) // _PLACES)]]
+    times, parts = np.linspace(0, hdg.time.end * is_timed, _TIMES)[:, None, None], []
+    for some in chunks(members, 256, 1):
+        with np.errstate(all="ignore"):
+            known = known_values(hdg, some, times) | dict(zip(AXES, places.T[:, :, None], strict=False))
+            values = np.array(evaluate(value, known), ndmin=3, dtype=float)
+        parts.append(np.broadcast_to(np.fmin.reduce(values, axis=(0, 1)), len(some)))
+    return np.concatenate(parts)

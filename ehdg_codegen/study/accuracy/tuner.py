@@ -1,0 +1,223 @@
+"""Choosing what a problem leaves open, so that it has the accuracy that it asks for at little cost."""
+
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import SolveError, warn
+from ...problem.definition import Definition
+from ...solver.space.bounds import coefficient_bounds
+from ...solver.threads import ThreadPool
+from .budget import CHEAP, Budget, Estimator, ladder
+from .grid import Grids, time_table
+from .scales import sizes
+from .trials import Level, quietly
+
+Chosen = dict[str, dict[str, Any]]  # `refine` of [mesh], and the whole of [time] and [method]
+
+_AIM, _OF_MESH, _OF_STEPS = 0.85, 0.65, 0.25  # shares of the accuracy
+_TOP_DEGREE = (3, 3, 2)  # by dimension
+_SOLVE_OF_CELL = (3e-8, 1.5e-7, 1.5e-6)  # seconds, at that degree
+_WORTH_COMPILING = 3  # seconds of a run, from which lower degrees are tried too
+_PATIENCE, _LONGEST_TRIAL = 3, 100  # seconds
+_HISTORY_STEPS = 40
+_MOST_STEPS = 200_000
+_SETTINGS = {"mesh": ("degree",), "steps": ("steps", "scheme", "time"), "coupling": ("coupling", "tolerance")}
+
+
+def settled(problem: Definition, chosen: Chosen | None) -> Definition:
+    """The problem with the choices in the place of its accuracy."""
+    if chosen is None:
+        return problem
+    with quietly():
+        return problem.changed(
+            mesh=problem.tables["mesh"] | chosen["mesh"], time=chosen["time"], method=chosen["method"]
+        )
+
+
+class Tuner(Estimator):
+    """Tries the outermost members on ever finer levels, and fits the steps to the coarsest level that will do."""
+
+    def __init__(self, problem: Definition, pool: ThreadPool, has_history: bool = False) -> None:
+        super().__init__(problem, pool)
+        assert problem.method.accuracy
+        self.accuracy, self._has_history = problem.method.accuracy, has_history
+        self._grids: Grids | None = None
+        self.gave_up = False
+        top = first = problem.method.degree
+        if "degree" not in problem.tables["method"]:
+            solves = 12 + (60 if self.time.is_open else self.time.steps * self.time.scheme.stages)
+            seconds = len(problem.mesh.cells) * len(problem.members) * solves * _SOLVE_OF_CELL[problem.dim - 1]
+            top = _TOP_DEGREE[problem.dim - 1]
+            first = 0 if seconds > _WORTH_COMPILING and len(problem.mesh.cells) > 500 else top
+        self._finer = ladder(Level(first, problem.splits), top)
+
+    def choose(self) -> Chosen:
+        """May be called again after `budget`, which adds to the members that are tried."""
+        if not self.levels:
+            self._start()
+        self._fit_mesh()
+        if self._grids:
+            mesh = self.mesh_error(self.level, self.tried)[1] / self._sizes()
+            self._fit_steps(np.maximum(_AIM * self.accuracy - mesh, (_AIM - _OF_MESH) * self._goal(mesh)))
+        given = self.problem.tables["time"] | ({} if self.time.steady else {"scheme": self.time.scheme.name})
+        time = time_table(self.time) if self._grids else given
+        return {"mesh": {"refine": self.level.refine}, "time": time, "method": self.trials.method(self.level)}
+
+    def adopt(self, chosen: Chosen) -> None:
+        """The choices of a run that is resumed."""
+        problem = settled(self.problem, chosen)
+        self.level, self.time = Level(problem.method.degree, problem.splits), problem.time
+
+    def _goal(self, fixed: Floats) -> float:
+        """An error that cannot be lowered makes it pointless to lower the others far below it."""
+        return float(max(self.accuracy, min(fixed.max() / 2, 0.1)))
+
+    def _start(self) -> None:
+        """On the first level that can be solved at all."""
+        for attempt, self.level in enumerate(islice(self._finer, 4)):
+            try:
+                if self.problem.time.is_open:
+                    self._grids = self._make_grids()
+                    self.time = self._grids.first()
+                    self._fit_steps(np.array(_OF_STEPS * self.accuracy), coarsens=False)
+                self.add_level(self.level, self.time)
+                return
+            except SolveError:
+                if attempt == 3:
+                    raise
+
+    def _make_grids(self) -> Grids:
+        problem, some = self.problem, self.problem.members.take(self.tried)
+        hdg = self.trials.hdg(self.level, replace(problem.time, steps=16))
+        with quietly():
+            bounds = coefficient_bounds(hdg, some, self.trials.pool)
+        rates = (
+            -2 * bounds.least_reaction / bounds.least_capacity,
+            [_HISTORY_STEPS * self._has_history / problem.time.end],
+        )
+        return Grids(hdg, some, 1 / max(*np.concatenate(rates), 1e-300))
+
+    def _sizes(self) -> Floats:
+        if not self.levels:
+            return sizes(self.trials.measured(self.level, self.time, self.tried))
+        return self.sizes(self.trials.measured(self.levels[-1], self._levels_time, self.tried))
+
+    def _fit_steps(self, allowed: Floats, coarsens: bool = True) -> None:
+        assert self._grids
+        members, fitting = len(self.problem.members), None
+        for attempt in range(12):
+            excess = float(np.max(self.steps_error(self.level, self.time, self.tried)[1] / self._sizes() / allowed))
+            if excess <= 1:
+                fitting = self.time
+                if not coarsens or excess > 0.3 or self.trials.cost(self.level, self.time, members) < CHEAP:
+                    return
+            elif fitting:
+                break
+            errors = None
+            if self._grids.follows_error and attempt < 6:
+                errors = self.trials.step_errors(self.level, self.time, self.tried)
+            better = self._grids.improved(self.time, errors, max(1.4 * excess, 1e-4))
+            if fitting and better.steps >= fitting.steps:
+                break
+            longest = max(_LONGEST_TRIAL, self.trials.cost(self.level, self.time, members))
+            trial = 2 * self.trials.cost(self.level, self.time, len(self.tried)) * better.steps / self.time.steps
+            if better.steps > _MOST_STEPS or trial > longest:
+                break
+            self.time = better
+        self.gave_up |= fitting is None
+        self.time = fitting or self.time
+
+    def _fit_mesh(self) -> None:
+        members = len(self.problem.members)
+        while True:
+            scale = self._sizes()
+            fixed = np.zeros(1) if self._grids else self.steps_error(self.levels[-1], self.time, self.tried)[1] / scale
+            if self._grids or fixed.max() > _AIM * self.accuracy:
+                allowed = _OF_MESH * self._goal(fixed)
+            else:
+                allowed = _AIM * self.accuracy - fixed
+            excess = [np.max(self.mesh_error(level, self.tried)[1] / scale / allowed) for level in self.levels]
+            fitting = [level for level, each in zip(self.levels, excess, strict=True) if each <= 1]
+            run = self.trials.cost(self.levels[-1], self._levels_time, members)
+            is_sure = len(self.levels) > 2 or self.next_cost() > max(4 * CHEAP, run / 4)
+            if fitting and is_sure:
+                self.level = fitting[0]
+                return
+            is_hopeless = len(self.levels) > 1 and self._is_hopeless(excess[-1], scale, run)
+            if is_hopeless or not self.add_level(next(self._finer), self._levels_time):
+                break
+        self.gave_up |= not fitting
+        costs = [self.trials.cost(level, self._levels_time, members) for level in self.levels]
+        affordable = [level for level, cost in zip(self.levels, costs, strict=True) if cost <= max(60, 4 * costs[0])]
+        self.level = (fitting or affordable[-1:])[0]
+
+    def _is_hopeless(self, excess: float, scale: Floats, run: float) -> bool:
+        """Whether the level that would do is too dear to try, at the rate at which the errors fall."""
+        cost, longest = self.next_cost(), max(_LONGEST_TRIAL, 2 * run)
+        if cost > longest or cost < _PATIENCE or len(self.levels) < 4:
+            return cost > longest
+        earlier, last = (np.max(change[1] / scale) for change in self.changes(self.tried))
+        levels = np.log(excess) / np.log(np.clip(earlier / last, 1.1, 16))
+        return bool((levels - 2) * np.log(self.growth) > np.log(longest / cost))
+
+    def _budget(self, errors: Floats, scale: Floats) -> Budget:
+        budget, overrides = super()._budget(errors, scale), self.problem.overrides
+        is_excused = "accuracy" not in overrides and not overrides.isdisjoint(_SETTINGS[budget.worst[1]])
+        return replace(budget, accuracy=self.accuracy, shortfall=self._shortfall(*budget.worst), is_excused=is_excused)
+
+    def _shortfall(self, output: str, part: str, error: float) -> str:
+        if error <= self.accuracy:
+            return ""
+        given = self.problem.tables["method"]
+        if part == "coupling":
+            cause = 'The coupling makes most of that. Leave it out, or use "converged" with a lower tolerance'
+        elif part == "steps" and not self._grids:
+            cause = "The given steps make most of that. Leave them out, or take more"
+        elif part == "steps":
+            cause = "The steps make most of that, and more would take too long"
+            cause += ". Leave the scheme out" if self.time.scheme.order < 4 else ""
+        else:
+            cause = (
+                "The mesh makes most of that, and a finer one would take too much time or memory. The output may be "
+                "singular, as at a point source or where boundary values jump. If not, refine the mesh where u is steep"
+            ) + ", or leave the degree out" * ("degree" in given)
+        size = f"{error:.2g} of its size" if np.isfinite(error) else "an unknown amount"
+        return f"accuracy {self.accuracy:g} was not reached: {output} may be off by {size}. {cause}"
+
+    def can_improve(self, budget: Budget) -> bool:
+        """Whether the miss comes only from members that had not been tried."""
+        part = budget.worst[1]
+        return (
+            bool(budget.shortfall) and not self.gave_up and (part == "mesh" or (part == "steps" and bool(self._grids)))
+        )
+
+    def expected(self) -> Budget:
+        """The budget of the members that were tried, for a study that has no run of its own."""
+        measured = self.trials.measured(self.level, self.time, self.tried)
+        errors = [self.mesh_error(self.level, self.tried), self.steps_error(self.level, self.time, self.tried)]
+        return self._budget(np.array([*errors, 0 * errors[1]]), self.sizes(measured))
+
+
+def enforce(budget: Budget, result: object = None) -> None:
+    """Raise for an accuracy that was not reached; or only warn, if an override of the problem's own settings is why."""
+    if not budget.shortfall:
+        return
+    if budget.is_excused:
+        return warn(budget.shortfall)
+    error = SolveError(budget.shortfall)
+    error.result = result
+    raise error
+
+
+def tuned(problem: Definition, pool: ThreadPool) -> Chosen | None:
+    """For a study of many runs: one choice for all, made on the problem's own members."""
+    if not problem.method.accuracy:
+        return None
+    tuner = Tuner(problem, pool)
+    chosen = tuner.choose()
+    enforce(tuner.expected())
+    return chosen
