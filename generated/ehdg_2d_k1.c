@@ -17,13 +17,11 @@
 #include "common/step.h"
 
 void ehdg_2d_k1_basis(long points, const double *barycentric, double *values) {
-    for (long p = 0; p < points; p++)
-        tabulate(DIM, FINE_SIZE, cell_index, barycentric + p * FACETS, values + p * FINE_SIZE);
+    tabulate(DIM, FINE_SIZE, cell_index, points, barycentric, FACETS, values, FINE_SIZE);
 }
 
 void ehdg_2d_k1_facet_basis(long points, const double *barycentric, double *values) {
-    for (long p = 0; p < points; p++)
-        tabulate(DIM - 1, FACET_SIZE, facet_index, barycentric + p * DIM, values + p * FACET_SIZE);
+    tabulate(DIM - 1, FACET_SIZE, facet_index, points, barycentric, DIM, values, FACET_SIZE);
 }
 
 void ehdg_2d_k1_rule(double *on_cell, double *on_facet) {

@@ -14,7 +14,7 @@ SIGNATURES = {
     "load": "path / changes",
     "Problem": "/ tables",
     "Problem.replace": "/ changes",
-    "solve": "problem / threads history out resume overwrite comm progress",
+    "solve": "problem / threads history out resume overwrite comm progress estimate",
     "Result.evaluate": "points member /",
     "verify": "problem / study levels finest threads degree cells steps scheme coupling",
     "sensitivity": "problem / threads comm progress",
@@ -34,9 +34,9 @@ SIGNATURES = {
 ERRORS = "CompilerError InputError OutputError SolveError"
 COMMON = "problem --json --threads --degree --cells --steps --scheme --coupling"
 FLAGS = {
-    "run": f"{COMMON} --out --resume --overwrite",
+    "run": f"{COMMON} --accuracy --estimate --out --resume --overwrite",
     "verify": f"{COMMON} --study --levels --finest --plot",
-    "sensitivity": COMMON,
+    "sensitivity": f"{COMMON} --accuracy",
     "codegen": "--degree --dim --out",
     "example": "name",
     "mesh": "file --groups",
@@ -90,7 +90,7 @@ def test_a_result(problem):
     assert_names(dir(problem), "replace members points cells")
     result = ehdg.solve(problem, history=True)
     shared = "outputs statistics errors flows balance history group lag_error iterated members seconds"
-    assert_names(dir(result), f"{shared} evaluate plot as_dict")
+    assert_names(dir(result), f"{shared} error_budget chosen evaluate plot as_dict")
     assert_names(dir(result.history), "times outputs flows")
     assert all(hasattr(result.evaluate([[0.5]]), name) for name in ("u", "q", "u_star"))
 
@@ -105,7 +105,7 @@ def test_a_result(problem):
     assert_names(record["history"], "times outputs flows")
     assert_names(record["history"]["outputs"]["middle"], "mean q05 median q95")
     assert_names(record["seconds"], "read kernels groups solve total")
-    assert_names(record["settings"], "degree tau coupling tolerance end steps scheme steady dim cells")
+    assert_names(record["settings"], "degree tau coupling tolerance accuracy probes precision end steps scheme steady dim cells")
     assert_names(record["sampling"], "count method seed")
     assert_names(record["versions"], "ehdg-codegen python numpy scipy sympy mpmath compiler lanes platform")
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..arrays import Floats, Ints
 from ..errors import InputError
+from ..inputs.folder import Folder
 from ..inputs.section import naming
 from ..problem.definition import Definition, overridden
 from ..problem.files import find_problem, read_tables
@@ -23,7 +24,7 @@ class Problem:
     __slots__ = ("_definition",)
 
     def __init__(self, **tables: Mapping[str, Any]) -> None:
-        self._definition = Definition(tables, Path.cwd(), "")
+        self._definition = Definition(tables, Folder(Path.cwd()), "")
 
     @classmethod
     def _of(cls, definition: Definition) -> "Problem":
@@ -34,7 +35,8 @@ class Problem:
     def replace(self, **changes: Any) -> "Problem":
         """A copy with whole tables changed, or single settings.
 
-        The settings are `degree`, `cells`, `steps`, `end`, `scheme`, `coupling`, `tau`, `tolerance` and `accuracy`.
+        The settings are `degree`, `cells`, `refine`, `steps`, `end`, `scheme`, `coupling`, `tau`, `tolerance` and
+        `accuracy`.
         """
         return Problem._of(self._definition.changed(**changes))
 
@@ -73,7 +75,7 @@ def load(path: str | os.PathLike[str], **changes: Any) -> Problem:
     tables = read_tables(file)
     with naming(str(path)):
         names = [name for name, value in changes.items() if value is not None]
-        return Problem._of(Definition(overridden(tables, changes), file.absolute().parent, str(path), names))
+        return Problem._of(Definition(overridden(tables, changes), Folder(file.absolute().parent), str(path), names))
 
 
 def definition_of(problem: ProblemLike, **changes: Any) -> Definition:

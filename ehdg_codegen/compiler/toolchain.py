@@ -38,6 +38,10 @@ class Toolchain:
         """The same compiler, for code whose build time counts for more than its last bit of speed."""
         return replace(self, command=tuple("-O2" if word == "-O3" else word for word in self.command))
 
+    def storing_single(self) -> "Toolchain":
+        """For kernels that keep members' own operators in single precision."""
+        return replace(self, command=(*self.command, "-DSINGLE"))
+
     def narrowed(self, members: int) -> "Toolchain":
         """With 4 lanes for 8, if these members fit and the user has not chosen the width. Going to 2 gains nothing."""
         if self.lanes < 8 or members > 4 or os.environ.get("EHDG_LANES"):

@@ -96,7 +96,7 @@ def _matching(
     stages: tuple[Stage, ...], place: int, states: int, lengths: tuple[float, ...], step: int
 ) -> tuple[float, ...]:
     """The least shares that match the Taylor series of a stage. States before a much shorter step are left out."""
-    series = []
+    series: list[Floats] = []
     for age in range(1, states + 1):
         back, index = divmod(place - age, len(stages))
         if series and -back < step and not 1 / _STEEPEST_GROWTH < lengths[-back] < 10:

@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from ..errors import InputError, warn
 from ..formulas.functions import STEP, TIME
 from ..formulas.parser import normal_name
 from ..formulas.scope import Formula, Scope
+from ..inputs.folder import Folder
 from ..inputs.limits import MAX_FIELDS
 from ..inputs.section import Section, is_list, naming
 from ..mesh.locate import Location, locate
@@ -49,10 +49,11 @@ class Definition:
 
     has_first_rules = False
 
-    def __init__(self, tables: Mapping[str, Any], folder: Path, origin: str, overrides: Iterable[str] = ()) -> None:
-        self.tables, self.folder, self.origin = _copy(tables), folder, origin
+    def __init__(self, tables: Mapping[str, Any], folder: Folder, origin: str, overrides: Iterable[str] = ()) -> None:
+        self.folder, self.origin = folder, origin
         self.overrides = frozenset(overrides)  # the settings and tables that were changed after it was written
         with naming(origin):
+            self.tables = _copy(tables, "")
             self._read(Section("", self.tables, TABLES))
 
     def _read(self, root: Section) -> None:
@@ -139,8 +140,9 @@ class Definition:
     def changed(self, **overrides: Any) -> "Definition":
         """The same problem with other settings."""
         with naming(self.origin):
-            names = self.overrides | {name for name, value in overrides.items() if value is not None}
-            return Definition(overridden(self.tables, overrides), self.folder, self.origin, names)
+            names = {name for name, value in overrides.items() if value is not None}
+            tables, folder = overridden(self.tables, overrides), self.folder.without(names)
+            return Definition(tables, folder, self.origin, self.overrides | names)
 
     def with_time(self, time: Time) -> "Definition":
         """The same problem in other steps, which nothing else that was read depends on."""
@@ -150,7 +152,7 @@ class Definition:
 
 
 _OVERRIDES = {"degree": "method", "coupling": "method", "tau": "method", "tolerance": "method", "cells": "mesh",
-              "steps": "time", "scheme": "time", "end": "time", "accuracy": "method"}  # fmt: skip
+              "steps": "time", "scheme": "time", "end": "time", "accuracy": "method", "refine": "mesh"}  # fmt: skip
 
 
 def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -177,17 +179,18 @@ def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
     return changed
 
 
-def _copy(value: Any) -> Any:
+def _copy(value: Any, key: str) -> Any:
     """A copy that later changes to the caller's containers do not reach."""
     if isinstance(value, Mapping):
-        return {str(key): _copy(entry) for key, entry in value.items()}
+        return {str(name): _copy(entry, f"{key}.{name}".lstrip(".")) for name, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_copy(entry) for entry in value]
+        return [_copy(entry, key) for entry in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return (
-        np.array(value) if hasattr(value, "__array__") and not isinstance(value, sp.MatrixBase | np.generic) else value
-    )
+    if np.ma.is_masked(value):
+        raise InputError(f"{key} has masked entries. Fill them, as with its method `filled`")
+    is_array = hasattr(value, "__array__") and not isinstance(value, sp.MatrixBase | np.generic)
+    return np.array(value) if is_array else value
 
 
 def _words(value: Any) -> Iterator[str]:

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError, warn
 from ..formulas.scope import Scope
+from ..inputs.folder import Folder
 from ..inputs.limits import MAX_CELLS, check_degree, check_memory, least_memory
 from ..inputs.section import Section, is_list, naming, shown, whole_number
 from ..mesh.box import box_mesh
@@ -28,7 +28,7 @@ class Domain:
     counts: tuple[int, ...] | None = None  # along each axis of a box
 
 
-def read_domain(section: Section, scope: Scope, folder: Path, degree: int) -> Domain:
+def read_domain(section: Section, scope: Scope, folder: Folder, degree: int) -> Domain:
     """Build the mesh, unless a problem of this degree on it could not fit in memory."""
     kind = section.one_of("box", "file", "points")
     allowed = {"box": ("cells", "refine"), "file": ("groups", "refine"), "points": ("cells", *MESH_KEYS[-3:])}[kind]
@@ -38,9 +38,7 @@ def read_domain(section: Section, scope: Scope, folder: Path, degree: int) -> Do
         mesh, counts = _read_box(section, scope, degree)
         levels = [mesh]
     elif kind == "file":
-        path, groups = section.file("file", folder), section.text("groups") if "groups" in section else None
-        with naming(section.path("file")):
-            levels = [read_mesh(path, groups)]
+        levels = [folder.read(section, "file", read_mesh, section.text("groups") if "groups" in section else None)]
     else:
         points, cells = section["points"], section["cells"]
         cell_groups, facet_groups = section.section("cell_groups").table, section.section("facet_groups").table
@@ -63,7 +61,7 @@ def mesh_of_file(name: str, groups: str | None) -> Mesh:
     root = Section("", read_tables(path))
     with naming(name):
         section = Section("mesh", root.section("mesh").table | ({"groups": groups} if groups else {}), MESH_KEYS)
-        return read_domain(section, Scope(root.section("constants")), path.parent, 0).levels[-1]
+        return read_domain(section, Scope(root.section("constants")), Folder(path.parent), 0).levels[-1]
 
 
 def _read_box(section: Section, scope: Scope, degree: int) -> tuple[Mesh, tuple[int, ...]]:

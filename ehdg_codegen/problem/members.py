@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 import sympy as sp
@@ -13,9 +12,10 @@ from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..formulas.functions import NUMBER
 from ..formulas.scope import Scope
+from ..inputs.folder import Folder
 from ..inputs.limits import MAX_MEMBERS
 from ..inputs.section import Section, naming
-from ..inputs.table import read_table
+from ..inputs.table import TableFile
 from .sampling import METHODS, Sampling, is_distribution, read_distribution
 
 DEFAULT_SAMPLE_COUNT = 1024
@@ -48,7 +48,7 @@ def read_seed(root: Section) -> int:
 
 
 def read_members(
-    root: Section, scope: Scope, folder: Path, words: Collection[str], counts: Mapping[str, int | None]
+    root: Section, scope: Scope, folder: Folder, words: Collection[str], counts: Mapping[str, int | None]
 ) -> tuple[Members, Sampling | None]:
     """Read [members] and [sampling]. `words` are those in the formulas.
 
@@ -63,7 +63,7 @@ def read_members(
         path = section.path(key)
         if key == "table" and isinstance(value, str | os.PathLike):
             with naming(path):
-                table = read_table(section.file(key, folder), words)
+                table = folder.read(section, key, TableFile).table(frozenset(words))
             labels = dict(table.labels)
             for name, column in table.numbers.items():
                 if re.fullmatch(r"[^\W\d]\w*", name) and not _numbers_the_rows(name, column):

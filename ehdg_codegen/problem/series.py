@@ -1,7 +1,6 @@
 """The [series] table: measured data in time."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -9,7 +8,8 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import InputError, suggestion
 from ..formulas.scope import Scope
-from ..inputs.section import Section, naming
+from ..inputs.folder import Folder
+from ..inputs.section import Section
 from ..inputs.table import read_table
 
 SERIES_KEYS = ("file", "t", "values", "between")
@@ -45,14 +45,13 @@ class Series:
         )
 
 
-def read_series(section: Section, name: str, scope: Scope, folder: Path, end: float) -> Series:
+def read_series(section: Section, name: str, scope: Scope, folder: Folder, end: float) -> Series:
     """Read a series, which must cover the run from 0 to `end`."""
     if section.one_of("file", "values") == "file":
         section.refuse(["t"], "cannot be used with a file")
-        path = section.file("file", folder)
+        path = folder.file(section, "file")
         origin = f"{section.name}: {path}"
-        with naming(section.name):
-            columns = read_table(path, ("t", name)).numbers
+        columns = folder.read(section, "file", read_table, ("t", name)).numbers
         for wanted in ("t", name):
             if wanted not in columns:
                 raise InputError(f"{origin} has no column '{wanted}'. {suggestion(wanted, columns)}")

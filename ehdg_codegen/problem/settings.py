@@ -21,6 +21,7 @@ class Method:
     tolerance: float  # of `converged`, relative, over the whole run
     accuracy: float | None = None
     probes: str = "u"  # or "u_star"
+    precision: str = "double"  # of the stored factors of members with their own matrices
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Output:
 
 
 def read_method(root: Section, scope: Scope) -> Method:
-    section = root.section("method", ("degree", "tau", "coupling", "tolerance", "accuracy", "probes"))
+    section = root.section("method", ("degree", "tau", "coupling", "tolerance", "accuracy", "probes", "precision"))
     tau = section.get("tau", "auto")
     if not (isinstance(tau, str) and tau in ("auto", "paper")):
         try:
@@ -53,7 +54,7 @@ def read_method(root: Section, scope: Scope) -> Method:
             f"method.accuracy is a share, such as 0.01, and must lie between 1e-9 and 0.5, not {accuracy:g}"
         )
     coupling, probes = section.choice("coupling", COUPLINGS), section.choice("probes", ("u", "u_star"))
-    return Method(degree, tau, coupling, tolerance, accuracy, probes)
+    return Method(degree, tau, coupling, tolerance, accuracy, probes, section.choice("precision", ("double", "single")))
 
 
 def read_output(root: Section, scope: Scope, time: Time) -> Output:

@@ -4,16 +4,16 @@
 
 /* Where the form is symmetric, `condense` is the transpose of `recover`, and is not stored. */
 typedef struct {
-    vec solve[CELL_SIZE * CELL_SIZE];     /* S⁻¹ */
-    vec recover[CELL_SIZE * TRACE_SIZE];  /* -S⁻¹R */
-    vec condense[TRACE_SIZE * CELL_SIZE]; /* -Z S⁻¹ */
+    stored solve[CELL_SIZE * CELL_SIZE];     /* S⁻¹ */
+    stored recover[CELL_SIZE * TRACE_SIZE];  /* -S⁻¹R */
+    stored condense[TRACE_SIZE * CELL_SIZE]; /* -Z S⁻¹ */
 } OwnLocal;
 
 enum { COLUMNS = CELL_SIZE + TRACE_SIZE };
 #define OF_COLUMNS(row, column, rows, columns) ((column) * COLUMNS + (row))
 
 /* A value is held by this on the diagonal, which keeps the matrix symmetric. No rounding sees the other entries. */
-static const double HELD = 0x1p300;
+static const double HELD = sizeof(stored) < sizeof(vec) ? 0x1p140 : 0x1p300;
 
 INLINE long local_size(int halves) { return CELL_SIZE * (CELL_SIZE + halves * TRACE_SIZE); }
 
@@ -83,8 +83,8 @@ INLINE void add_own_mass(const Terms *terms, At at, vec *triangle) {
 /* -Z S⁻¹ times the right side of a cell. */
 INLINE void condense_own(const OwnLocal *local, int halves, const vec *cell, vec *facet) {
     clear(facet, TRACE_SIZE);
-    if (halves == 2) ADD_PRODUCT(TRACE_SIZE, CELL_SIZE, 1.0, local->condense, cell, facet)
-    else ADD_PRODUCTS(TRANSPOSED, 1, TRACE_SIZE, CELL_SIZE, 1.0, local->recover, cell, facet)
+    if (halves == 2) ADD_STORED_PRODUCT(FULL, TRACE_SIZE, CELL_SIZE, local->condense, cell, facet)
+    else ADD_STORED_PRODUCT(TRANSPOSED, TRACE_SIZE, CELL_SIZE, local->recover, cell, facet)
 }
 
 OUTLINE void apply_own_conditions(const Cells *cells, const Terms *transfer, At at, vec *matrix) {
@@ -119,7 +119,7 @@ INLINE void condense_own_matrix(const Cells *cells, const Coefficients *own, int
                                 vec *matrix) {
     const Geometry *geometry = geometry_of(cells, at.item);
     CellCoefficients k;
-    vec columns[COLUMNS][COLUMNS], mass[MASS_SIZE];
+    vec columns[COLUMNS][COLUMNS], mass[MASS_SIZE], solve[CELL_SIZE * CELL_SIZE];
     invert_own_c(&own->c, at, &k);
     k.tau = cellwise_value(&own->tau, at), k.pin = cellwise_value(&own->pin, at);
     if (halves == 2) sum_own_terms(&own->velocity, at, CONVECTION_SIZE, k.velocity);
@@ -132,21 +132,23 @@ INLINE void condense_own_matrix(const Cells *cells, const Coefficients *own, int
         apply_own_form(geometry, &k, halves, &x, columns[j]);
     }
 
-    FOR(i, CELL_SIZE) FOR(j, CELL_SIZE) local->solve[i * CELL_SIZE + j] = columns[j][i] + mass[triangle_index[i][j]];
-    invert_lanes(CELL_SIZE, local->solve);
+    FOR(i, CELL_SIZE) FOR(j, CELL_SIZE) solve[i * CELL_SIZE + j] = columns[j][i] + mass[triangle_index[i][j]];
+    invert_lanes(CELL_SIZE, solve);
+    FOR(i, CELL_SIZE * CELL_SIZE) local->solve[i] = store(solve[i]);
     FOR(n, TRACE_SIZE) {
         vec u[CELL_SIZE], *column = columns[CELL_SIZE + n];
         clear(u, CELL_SIZE);
-        ADD_PRODUCT(CELL_SIZE, CELL_SIZE, -1.0, local->solve, column, u)
-        FOR(i, CELL_SIZE) local->recover[i * TRACE_SIZE + n] = u[i];
+        ADD_PRODUCT(CELL_SIZE, CELL_SIZE, -1.0, solve, column, u)
+        FOR(i, CELL_SIZE) local->recover[i * TRACE_SIZE + n] = store(u[i]);
         ADD_PRODUCTS(OF_COLUMNS, 1, TRACE_SIZE, CELL_SIZE, 1.0, columns[0] + CELL_SIZE, u, column + CELL_SIZE)
         FOR(m, TRACE_SIZE) matrix[m * TRACE_SIZE + n] = geometry->volume * column[CELL_SIZE + m];
     }
     if (halves == 2) FOR(m, TRACE_SIZE) {
-        vec z[CELL_SIZE], *row = local->condense + m * CELL_SIZE;
+        vec z[CELL_SIZE], row[CELL_SIZE];
         FOR(j, CELL_SIZE) z[j] = columns[j][CELL_SIZE + m];
         clear(row, CELL_SIZE);
-        ADD_PRODUCTS(TRANSPOSED, 1, CELL_SIZE, CELL_SIZE, -1.0, local->solve, z, row)
+        ADD_PRODUCTS(TRANSPOSED, 1, CELL_SIZE, CELL_SIZE, -1.0, solve, z, row)
+        FOR(j, CELL_SIZE) local->condense[m * CELL_SIZE + j] = store(row[j]);
     }
     keep_own_constants(local, halves, mass, geometry->volume, matrix);
     if (cells->side_start[at.item] < cells->side_start[at.item + 1])

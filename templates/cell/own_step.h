@@ -10,7 +10,8 @@ typedef struct {
     const Span *span;
     const Solve *finished, *begun;
     int vector;
-    vec *locals, *recent[MOST_EARLIER];
+    stored *locals;
+    vec *recent[MOST_EARLIER];
     State *state;
 } Pass;
 
@@ -61,10 +62,10 @@ INLINE void finish_cells(const Pass *pass, int first, int last, vec *sums) {
         const OwnLocal *local = (const OwnLocal *)(pass->locals + cell * stride);
         const double volume = geometry_of(span->cells, cell)->volume;
         vec trace[TRACE_SIZE], u[CELL_SIZE];
-        if (CELL_SIZE <= 3) prefetch(local, AHEAD / 2, local_size(1) * sizeof(vec));
+        if (CELL_SIZE <= 3) prefetch(local, AHEAD / 2, local_size(1) * sizeof(stored));
         gather_trace(span, cell, trace);
         FOR(i, CELL_SIZE) u[i] = ((const vec *)span->pending)[cell * CELL_SIZE + i];
-        ADD_PRODUCT(CELL_SIZE, TRACE_SIZE, 1.0, local->recover, trace, u)
+        ADD_STORED_PRODUCT(FULL, CELL_SIZE, TRACE_SIZE, local->recover, trace, u)
         FOR(i, CELL_SIZE) pass->recent[0][cell * CELL_SIZE + i] = u[i];
         sum += volume * u[0], square += volume * sum_of_squares(u, CELL_SIZE);
     }
@@ -85,7 +86,7 @@ INLINE void begin_cells(const Pass *pass, const int halves, int first, int last)
             FOR(i, CELL_SIZE) past[i] += solve->in_past[n] * pass->recent[n][cell * CELL_SIZE + i];
         clear(side, CELL_SIZE), clear(u, CELL_SIZE);
         add_loads(solve->loads, cells, span->reader, solve->reading, at, past, side);
-        ADD_PRODUCT(CELL_SIZE, CELL_SIZE, 1.0, local->solve, side, u)
+        ADD_STORED_PRODUCT(FULL, CELL_SIZE, CELL_SIZE, local->solve, side, u)
         FOR(i, CELL_SIZE) ((vec *)span->pending)[cell * CELL_SIZE + i] = u[i];
         condense_own(local, halves, side, facet);
         UNROLLED(f, FACETS) {
@@ -148,10 +149,11 @@ static void run_span(const Span *span, int thread) {
     int meetings = 0;
     FOR(v, span->vectors) {
         const long room = span->keeps_factors ? v : 0;
-        Pass pass = {.span = span, .vector = v, .locals = (vec *)span->locals + room * cells * local_size(halves)};
+        Pass pass = {.span = span, .vector = v};
+        pass.locals = (stored *)span->locals + room * cells * local_size(halves);
         LaneSweep sweep = span->trace;
         sweep.cells = own_cells, sweep.context = &pass;
-        sweep.factors += room * halves * sweep.tree->half_total[0] * LANES;
+        sweep.factors = (double *)((stored *)sweep.factors + room * halves * sweep.tree->half_total[0]);
         FOR(n, span->depth) pass.recent[n] = (vec *)span->recent[n] + v * cells * CELL_SIZE;
         for (const Solve *solve = span->solves; solve < span->solves + span->count; solve++) {
             pass.finished = solve > span->solves && !solve->refactors ? solve - 1 : NULL, pass.begun = solve;

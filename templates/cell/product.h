@@ -18,7 +18,7 @@
 enum { LARGEST_UNROLLED = 60 };
 
 /* One A serves `sets` of x and y, which follow each other. */
-#define ADD_PRODUCTS(place, sets, rows, columns, weight, matrix, x, y)                                         \
+#define ADD_READ_PRODUCTS(read, place, sets, rows, columns, weight, matrix, x, y)                              \
     {                                                                                                          \
         enum { sets_ = sets, height_ = BLOCK_HEIGHT(rows, sets) };                                             \
         enum { unroll_ = (sets) * (rows) * (columns) <= LARGEST_UNROLLED ? LARGEST_UNROLLED : 1 };             \
@@ -26,11 +26,13 @@ enum { LARGEST_UNROLLED = 60 };
             vec sum_[height_][sets_];                                                                          \
             EACH_SUM sum_[row_][set_] = (y)[set_ * (rows) + top_ + row_];                                      \
             _Pragma("GCC unroll unroll_") FOR(column_, columns) EACH_SUM sum_[row_][set_] +=                   \
-                (matrix)[place(top_ + row_, column_, rows, columns)] *                                         \
+                read((matrix)[place(top_ + row_, column_, rows, columns)]) *                                   \
                 ((weight) * (x)[set_ * (columns) + column_]);                                                  \
             EACH_SUM (y)[set_ * (rows) + top_ + row_] = sum_[row_][set_];                                      \
         }                                                                                                      \
     }
 
+#define ADD_PRODUCTS(...) ADD_READ_PRODUCTS(, __VA_ARGS__)
+#define ADD_STORED_PRODUCT(place, rows, columns, ...) ADD_READ_PRODUCTS(load, place, 1, rows, columns, 1.0, __VA_ARGS__)
 #define ADD_PRODUCT(rows, columns, ...) ADD_PRODUCTS(FULL, 1, rows, columns, __VA_ARGS__)
 #define ADD_SYMMETRIC_PRODUCT(size, ...) ADD_PRODUCTS(SYMMETRIC, 1, size, size, __VA_ARGS__)

@@ -63,19 +63,16 @@ static void add_piece(const Refiner *self, const Piece *piece, mask lanes, doubl
     if (!any(lanes & ~piece->is_zero)) return;
     Probe *probe = self->probe;
     const int on_side = probe->sampler->on_sides, count = on_side ? FACET_POINTS : CELL_POINTS;
-    double points[CELL_POINTS][FACETS] = {{0}}, basis[CELL_POINTS * FINE_SIZE];
+    double points[CELL_POINTS][FACETS] = {{0}}, on_facet[CELL_POINTS][DIM] = {{0}}, basis[CELL_POINTS * FINE_SIZE];
     vec values[CELL_POINTS * MOST_COMPONENTS];
     FOR(p, count) {
         const double *own = on_side ? rule_point[CELL_POINTS + p] + 1 : rule_point[p];
         FOR(a, FACETS - on_side) FOR(vertex, FACETS) points[p][vertex] += own[a] * piece->corner[a][vertex];
-        if (on_side) {
-            double on_facet[FACETS];
-            FOR(i, DIM) on_facet[i] = points[p][i + (i >= probe->facet)];
-            tabulate(DIM - 1, FACET_SIZE, facet_index, on_facet, basis + p * FACET_SIZE);
-        } else if (self->kind != MEAN) {
-            tabulate(DIM, self->kind == FINE_LOAD ? FINE_SIZE : CELL_SIZE, cell_index, points[p], basis + p * FINE_SIZE);
-        }
+        if (on_side) FOR(i, DIM) on_facet[p][i] = points[p][i + (i >= probe->facet)];
     }
+    const int size = self->kind == FINE_LOAD ? FINE_SIZE : CELL_SIZE;
+    if (on_side) tabulate(DIM - 1, FACET_SIZE, facet_index, count, on_facet[0], DIM, basis, FACET_SIZE);
+    else if (self->kind != MEAN) tabulate(DIM, size, cell_index, count, points[0], FACETS, basis, FINE_SIZE);
     move(probe, points[0], count);
     evaluate(probe, self->vector, values);
     if (self->kind == MEAN) FOR(i, self->size) find_moments(CELL_RULE, 1, values + i, self->size, self->part + i);

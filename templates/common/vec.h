@@ -34,6 +34,21 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES), aligned(8 * LANES)))
 INLINE vec splat(double value) { return value - (vec){0}; }
 INLINE vec choose(mask test, vec yes, vec no) { return (vec)((test & (mask)yes) | (~test & (mask)no)); }
 
+/* A member's own operators are read once in each solve, and memory bounds that. SINGLE stores them in half the room. */
+#ifdef SINGLE
+typedef float stored __attribute__((vector_size(4 * LANES), aligned(4 * LANES)));
+#else
+typedef vec stored;
+#endif
+INLINE stored store(vec value) { return __builtin_convertvector(value, stored); }
+#if defined(SINGLE) && defined(__AVX512F__) && LANES == 8 && !defined(__clang__) /* gcc would convert by halves */
+INLINE vec load(stored value) { return __builtin_ia32_cvtps2pd512_mask(value, (vec){0}, -1, 4); }
+#elif defined(SINGLE) && defined(__AVX__) && LANES == 4 && !defined(__clang__)
+INLINE vec load(stored value) { return __builtin_ia32_cvtps2pd256(value); }
+#else
+INLINE vec load(stored value) { return __builtin_convertvector(value, vec); }
+#endif
+
 /* The compiler may drop an addition to -0, but not one to +0. */
 INLINE void clear(vec *values, int count) { UNROLLED(i, count) values[i] = splat(-0.0); }
 

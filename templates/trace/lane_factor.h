@@ -13,7 +13,13 @@ enum { LANE_TILE = 3 };
 #endif
 enum { LANE_PANEL = 24, LANE_BLOCK = 48 * LANE_TILE }; /* a block of rows of the panel stays in the cache */
 
-static const double WEAK_PIVOT = 1e-8; /* of the matrix's own diagonal entry */
+/* A pivot is weak if it is a tiny share of the matrix's own diagonal entry. Single precision also has a narrow range,
+   above which lie only the rows that hold a value. */
+INLINE mask is_sound(vec pivot, vec diagonal) {
+    if (sizeof(stored) == sizeof(vec)) return (mask)(pivot > 1e-8 * diagonal);
+    const mask in_range = (mask)(diagonal > splat(1e-11)) & (mask)(diagonal < splat(1e25));
+    return (mask)(pivot > 1e-3 * diagonal) & (in_range | (mask)(diagonal > splat(1e41)));
+}
 
 typedef struct {
     vec *half[2];
@@ -24,8 +30,8 @@ INLINE Front front_at(const LaneSweep *sweep, const Node *node, double *allocate
 }
 
 /* Half 0 is Uᵀ, and the last is L. */
-INLINE vec *lane_factor_of(const LaneSweep *sweep, const Node *node, int half) {
-    return (vec *)sweep->factors + half * sweep->tree->half_total[0] + node->half[half];
+INLINE stored *lane_factor_of(const LaneSweep *sweep, const Node *node, int half) {
+    return (stored *)sweep->factors + half * sweep->tree->half_total[0] + node->half[half];
 }
 
 /* Add the entries (i, j) and (j, i) of a smaller matrix, whose rows i and j go to the slots a and b. */
@@ -115,7 +121,7 @@ INLINE void factor_block(Front front, const int halves, int first, int last, vec
     for (int j = first; j < last; j++) {
         const long at = triangle(j);
         vec root = front.half[0][at + j];
-        sums[WEAK_PIVOTS] += choose((mask)(root > WEAK_PIVOT * diagonal[j]), splat(0), splat(1));
+        sums[WEAK_PIVOTS] += choose(is_sound(root, diagonal[j]), splat(0), splat(1));
         diagonal[j] = splat(0);
         FOR(lane, LANES) root[lane] = sqrt(root[lane]);
         const vec scale = 1 / root;
@@ -142,8 +148,9 @@ INLINE void eliminate_lanes(const LaneSweep *sweep, const int halves, const Node
         UNROLLED(h, halves) update_rest(front.half[h], front.half[halves - 1 - h], node->size, first, last - first);
     }
     UNROLLED(h, halves) {
-        vec *to = lane_factor_of(sweep, node, h);
-        FOR(i, node->size) FOR(j, i < node->pivots ? i + 1 : node->pivots) *to++ = front.half[h][triangle(i) + j];
+        stored *to = lane_factor_of(sweep, node, h);
+        FOR(i, node->size)
+            FOR(j, i < node->pivots ? i + 1 : node->pivots) *to++ = store(front.half[h][triangle(i) + j]);
     }
 }
 

@@ -12,22 +12,22 @@ typedef struct {
 enum { ROWS_AT_ONCE = 4, FEW_PIVOTS = 8 };
 
 /* y -= Uᵀ's rows times the border's traces. Few pivots stay in registers. */
-INLINE void subtract_border(const int pivots, const vec *u, const vec *trace, const int *rows, int count, vec *y) {
+INLINE void subtract_border(const int pivots, const stored *u, const vec *trace, const int *rows, int count, vec *y) {
     vec sum[FEW_PIVOTS];
     UNROLLED(k, pivots) sum[k] = y[k];
     FOR(i, count) {
-        prefetch(u + i * pivots, AHEAD / 2, pivots * sizeof(vec));
-        UNROLLED(k, pivots) sum[k] -= u[i * pivots + k] * trace[rows[i]];
+        prefetch(u + i * pivots, AHEAD / 2, pivots * sizeof(stored));
+        UNROLLED(k, pivots) sum[k] -= load(u[i * pivots + k]) * trace[rows[i]];
     }
     UNROLLED(k, pivots) y[k] = sum[k];
 }
 
-INLINE void subtract_rows(const int height, long pivots, const vec *u, const vec *trace, const int *rows, vec *y) {
+INLINE void subtract_rows(const int height, long pivots, const stored *u, const vec *trace, const int *rows, vec *y) {
     vec x[ROWS_AT_ONCE];
     UNROLLED(i, height) x[i] = trace[rows[i]];
     for (long k = 0; k < pivots; k++) {
-        prefetch(u + k * height, AHEAD / 2 + height * pivots * sizeof(vec), height * sizeof(vec));
-        UNROLLED(i, height) y[k] -= u[i * pivots + k] * x[i];
+        prefetch(u + k * height, AHEAD / 2 + height * pivots * sizeof(stored), height * sizeof(stored));
+        UNROLLED(i, height) y[k] -= load(u[i * pivots + k]) * x[i];
     }
 }
 
@@ -39,18 +39,19 @@ INLINE void subtract_rows(const int height, long pivots, const vec *u, const vec
     default: many;                                                                                 \
     }
 
-INLINE void finish_backward(long pivots, const vec *u, vec *restrict y, vec *restrict x) {
+INLINE void finish_backward(long pivots, const stored *u, vec *restrict y, vec *restrict x) {
     for (long i = pivots - 1; i >= 0; i--) {
-        const vec *row = u + triangle(i), solved = x[i] = y[i] * row[i];
+        const stored *row = u + triangle(i);
+        const vec solved = x[i] = y[i] * load(row[i]);
         y[i] = splat(0);
-        for (long k = i - 1; k >= 0; k--) y[k] -= row[k] * solved;
+        for (long k = i - 1; k >= 0; k--) y[k] -= load(row[k]) * solved;
     }
 }
 
 static void solve_lanes_backward(void *context, const Node *node) {
     const LaneSweep *sweep = ((const LaneWalker *)context)->sweep;
     const int pivots = node->pivots, count = node->size - pivots, *rows = sweep->tree->front_gather + node->front + pivots;
-    const vec *u = lane_factor_of(sweep, node, 0), *border = u + triangle(pivots);
+    const stored *u = lane_factor_of(sweep, node, 0), *border = u + triangle(pivots);
     vec *y = (vec *)sweep->rhs + node->first_row, *trace = (vec *)sweep->trace;
     int i = 0;
 #define FEW(n) subtract_border(n, border, trace, rows, count, y), finish_backward(n, u, y, trace + node->first_row)
@@ -63,46 +64,46 @@ static void solve_lanes_backward(void *context, const Node *node) {
 }
 
 /* Whole rows of the triangle, two at a time. */
-INLINE void start_forward(long pivots, const vec *l, vec *restrict y) {
+INLINE void start_forward(long pivots, const stored *l, vec *restrict y) {
     long i = 0;
     for (; i + 1 < pivots; i += 2) {
-        const vec *row = l + triangle(i), *next = row + i + 1;
+        const stored *row = l + triangle(i), *next = row + i + 1;
         vec sum[2][2] = {{y[i], splat(0)}, {y[i + 1], splat(0)}};
         for (long k = 0; k < i; k += 2)
-            UNROLLED(j, 2) sum[0][j] -= row[k + j] * y[k + j], sum[1][j] -= next[k + j] * y[k + j];
-        y[i] = (sum[0][0] + sum[0][1]) * row[i];
-        y[i + 1] = (sum[1][0] + sum[1][1] - next[i] * y[i]) * next[i + 1];
+            UNROLLED(j, 2) sum[0][j] -= load(row[k + j]) * y[k + j], sum[1][j] -= load(next[k + j]) * y[k + j];
+        y[i] = (sum[0][0] + sum[0][1]) * load(row[i]);
+        y[i + 1] = (sum[1][0] + sum[1][1] - load(next[i]) * y[i]) * load(next[i + 1]);
     }
     if (i < pivots) {
-        const vec *row = l + triangle(i);
-        for (long k = 0; k < i; k++) y[i] -= row[k] * y[k];
-        y[i] *= row[i];
+        const stored *row = l + triangle(i);
+        for (long k = 0; k < i; k++) y[i] -= load(row[k]) * y[k];
+        y[i] *= load(row[i]);
     }
 }
 
-INLINE void push_border(const int pivots, const vec *l, const vec *y, const int *rows, int count, vec *rhs) {
+INLINE void push_border(const int pivots, const stored *l, const vec *y, const int *rows, int count, vec *rhs) {
     vec known[FEW_PIVOTS];
     UNROLLED(k, pivots) known[k] = y[k];
     FOR(i, count) {
         vec sum = rhs[rows[i]];
-        UNROLLED(k, pivots) sum -= l[i * pivots + k] * known[k];
+        UNROLLED(k, pivots) sum -= load(l[i * pivots + k]) * known[k];
         rhs[rows[i]] = sum;
     }
 }
 
-INLINE void push_rows(const int height, long pivots, const vec *l, const vec *y, const int *rows, vec *rhs) {
+INLINE void push_rows(const int height, long pivots, const stored *l, const vec *y, const int *rows, vec *rhs) {
     vec sum[ROWS_AT_ONCE];
     UNROLLED(i, height) sum[i] = rhs[rows[i]];
     for (long k = 0; k < pivots; k++) {
-        prefetch(l + k * height, AHEAD / 2 + height * pivots * sizeof(vec), height * sizeof(vec));
-        UNROLLED(i, height) sum[i] -= l[i * pivots + k] * y[k];
+        prefetch(l + k * height, AHEAD / 2 + height * pivots * sizeof(stored), height * sizeof(stored));
+        UNROLLED(i, height) sum[i] -= load(l[i * pivots + k]) * y[k];
     }
     UNROLLED(i, height) rhs[rows[i]] = sum[i];
 }
 
 INLINE void solve_lanes_forward(const LaneSweep *sweep, const Node *node) {
     const int pivots = node->pivots, count = node->size - pivots, *rows = sweep->tree->front_scatter + node->front + pivots;
-    const vec *l = lane_factor_of(sweep, node, sweep->halves - 1), *border = l + triangle(pivots);
+    const stored *l = lane_factor_of(sweep, node, sweep->halves - 1), *border = l + triangle(pivots);
     vec *rhs = (vec *)sweep->rhs, *y = rhs + node->first_row;
     if (node->first_ghost >= 0) FOR(i, pivots) y[i] += rhs[node->first_ghost + i], rhs[node->first_ghost + i] = splat(0);
     int i = 0;

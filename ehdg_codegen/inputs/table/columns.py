@@ -28,14 +28,26 @@ class Table:
     labels: dict[str, tuple[str, ...]]
 
 
+class TableFile:
+    """Delimited text as it was when this was made."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._text = path, read_text(path, MAX_TABLE_BYTES)
+        self._tables: dict[Collection[str], Table] = {}
+
+    def table(self, wanted: Collection[str] = ()) -> Table:
+        """Those of the `wanted` names that are columns must hold numbers."""
+        if wanted not in self._tables:
+            try:
+                rows = split_rows(self._text)
+                self._tables[wanted] = _table(*header_and_body(rows, wanted), rows.delimiter, wanted)
+            except InputError as error:
+                raise InputError(f"{self._path}: {error}") from None
+        return self._tables[wanted]
+
+
 def read_table(path: Path, wanted: Collection[str] = ()) -> Table:
-    """Read delimited text. Those of the `wanted` names that are columns must hold numbers."""
-    text = read_text(path, MAX_TABLE_BYTES)
-    try:
-        rows = split_rows(text)
-        return _table(*header_and_body(rows, wanted), rows.delimiter, wanted)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return TableFile(path).table(tuple(wanted))
 
 
 def _table(header: Row, body: list[Row], delimiter: str, wanted: Collection[str]) -> Table:

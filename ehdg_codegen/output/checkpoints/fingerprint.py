@@ -21,7 +21,8 @@ from ...problem.sampling import is_distribution
 _RECIPE = "ehdg-codegen fingerprint 1"
 _SUMS = 16
 _LATER_KEYS = [
-    name.split(".") for name in ("time.growth", "time.times", "method.accuracy", "method.probes", "output.times")
+    name.split(".")
+    for name in ("time.growth", "time.times", "method.accuracy", "method.probes", "method.precision", "output.times")
 ]
 
 

@@ -1,8 +1,7 @@
 """The [fields] table: arrays on cells or points, and random fields."""
 
-from pathlib import Path
-
 from ...formulas.scope import Scope
+from ...inputs.folder import Folder
 from ...inputs.section import Section
 from ...mesh.topology import Mesh
 from .field import Field
@@ -12,7 +11,7 @@ from .random import RANDOM_KEYS, RandomField
 FIELD_KEYS = ("file", "data", "values", "on", "component", *RANDOM_KEYS)
 
 
-def read_field(section: Section, name: str, scope: Scope, levels: tuple[Mesh, ...], folder: Path, seed: int) -> Field:
+def read_field(section: Section, name: str, scope: Scope, levels: tuple[Mesh, ...], folder: Folder, seed: int) -> Field:
     """One field of either kind."""
     if section.one_of("file", "data", "values", "covariance") == "covariance":
         section.refuse(["component"], "is only for an array of the mesh file")

@@ -8,47 +8,79 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...errors import InputError, suggestion
+from ...inputs.folder import Folder
 from ...inputs.section import Section, naming
 from ...inputs.text import reading
 from ...mesh.topology import Mesh
 from .field import Field
 
+_LARGEST_COPIED = 32e6  # bytes
+
+
+class _Mapped:
+    """A large .npy file, which stays on disk and must not change."""
+
+    def __init__(self, path: Path, mapped: np.memmap) -> None:
+        self._path, self._offset, self._is_fortran = path, mapped.offset, not mapped.flags.c_contiguous
+        self.shape, self.dtype, self.ndim, self.size = mapped.shape, mapped.dtype, mapped.ndim, mapped.size
+        self._stamp = self._stamp_now()
+
+    def read(self, rows: Ints | slice) -> Floats:
+        self._check()
+        # Pages stay resident while their map lives, so map afresh.
+        mapped = np.memmap(self._path, self.dtype, "r", self._offset, self.shape, "F" if self._is_fortran else "C")
+        values = np.array(mapped[rows], dtype=float, copy=True if isinstance(rows, slice) else None)
+        self._check()
+        return values
+
+    def _check(self) -> None:
+        if self._stamp_now() != self._stamp:
+            raise InputError(f"{self._path} has changed or gone since the problem was made. Load the problem again")
+
+    def _stamp_now(self) -> tuple[int, ...]:
+        try:
+            status = self._path.stat()
+        except OSError:
+            return ()
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
 
 class GivenField(Field):
-    """An array (n,) or (members, n). One from a file stays on disk, and is read a few members at a time."""
+    """An array (n,) or (members, n). A large one from a file is read a few members at a time."""
 
-    def __init__(self, key: str, values: np.ndarray, on_points: bool, levels: tuple[Mesh, ...]) -> None:
+    def __init__(self, key: str, values: "np.ndarray | _Mapped", on_points: bool, levels: tuple[Mesh, ...]) -> None:
         super().__init__(key, on_points, levels)
         self.values, self.per_member = values, values.ndim == 2
-        self.count = len(values) if self.per_member else None
+        self.count = values.shape[0] if self.per_member else None
 
     def _given_rows(self, members: Ints) -> Floats:
         return self._read(members if self.per_member else slice(None))
 
     def identity(self) -> Any:
-        digest, step = hashlib.sha256(), max(1, 2**20 // self.values[0].size)
-        for first in range(0, len(self.values), step):
+        digest, step = hashlib.sha256(), max(1, 2**20 * self.values.shape[0] // self.values.size)
+        for first in range(0, self.values.shape[0], step):
             digest.update(self._read(slice(first, first + step)).astype("<f8").tobytes())
         return self.on_points, self.values.shape, digest.hexdigest()
 
     def _read(self, rows: Ints | slice) -> Floats:
         values = self.values
-        if isinstance(values, np.memmap):  # pages stay resident while their map lives, so map afresh
-            order: Any = "C" if values.flags.c_contiguous else "F"
-            values = np.memmap(str(values.filename), values.dtype, "r", values.offset, values.shape, order)
-        return np.array(values[rows], dtype=float, copy=True if isinstance(rows, slice) else None)
+        if isinstance(values, _Mapped):
+            with naming(self.key):
+                return values.read(rows)
+        return np.array(values[rows], dtype=float)
 
 
-def read_given_field(section: Section, levels: tuple[Mesh, ...], folder: Path) -> Field:
+def read_given_field(section: Section, levels: tuple[Mesh, ...], folder: Folder) -> Field:
     """Read one field, and check its shape against the mesh."""
     mesh, source = levels[0], section.one_of("file", "data", "values")
     sizes = {"cells": len(mesh.cells), "points": len(mesh.points)}
     on = section.choice("on", tuple(sizes)) if "on" in section else None
+    values: np.ndarray | _Mapped
     if source == "data":
         values, on = _from_mesh(section, mesh, on)
     else:
         section.refuse(["component"], "is only for an array of the mesh file")
-        values = _map_file(section, folder) if source == "file" else _as_array(section)
+        values = folder.read(section, "file", _open_array) if source == "file" else _as_array(section)
     if values.dtype.kind not in "fiub" or values.ndim not in (1, 2) or not values.size:
         found = f"{values.dtype} of shape {values.shape}"
         raise InputError(f"{section.path(source)} must hold real numbers of shape (n,) or (members, n), not {found}")
@@ -67,11 +99,11 @@ def _as_array(section: Section) -> np.ndarray:
         raise InputError(f"{section.path('values')} must be a rectangular array") from None
 
 
-def _map_file(section: Section, folder: Path) -> np.ndarray:
-    path = section.file("file", folder)
-    with naming(section.path("file")), reading(path, 2**62):
+def _open_array(path: Path) -> "np.ndarray | _Mapped":
+    with reading(path, 2**62):
         try:
-            return np.lib.format.open_memmap(path.resolve(), mode="r")
+            mapped = np.lib.format.open_memmap(path.resolve(), mode="r")
+            return np.array(mapped) if mapped.nbytes <= _LARGEST_COPIED else _Mapped(path.resolve(), mapped)
         except (ValueError, EOFError) as error:
             raise InputError(
                 f"{path} is not a whole .npy file of numbers ({error}). Write it with numpy.save"

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError, suggestion, warn
+from ...inputs.folder import Folder
 from ...inputs.limits import check_memory
 from ...inputs.section import Section, naming
 from ...inputs.table import read_table
@@ -24,11 +25,11 @@ class Measured:
     """The table of a field's `measured`."""
 
     def __init__(
-        self, section: Section, name: str, folder: Path, mesh: Mesh, on_points: bool, correlation: Correlation
+        self, section: Section, name: str, folder: Folder, mesh: Mesh, on_points: bool, correlation: Correlation
     ) -> None:
         self._key = section.path("measured")
+        self.places, self.values = folder.read(section, "measured", _read, name, mesh.dim)
         with naming(self._key):
-            self.places, self.values = _read(section.file("measured", folder), name, mesh.dim)
             location = locate(mesh, self.places)
         self._sites, count = mesh.points if on_points else mesh.midpoints, len(self.values)
         check_memory(8.0 * count * len(self._sites), self._key, "Use fewer measurements or fewer cells")

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from ...arrays import Floats, Ints
 from ...compiler.waves import POINTS_AT_ONCE, sum_waves
 from ...errors import InputError, warn
 from ...formulas.scope import Scope
+from ...inputs.folder import Folder
 from ...inputs.section import Section, is_list
 from ...mesh.topology import Mesh
 from .covariance import Covariance
@@ -30,7 +30,7 @@ class RandomField(Field):
     per_member = True
 
     def __init__(
-        self, section: Section, name: str, scope: Scope, levels: tuple[Mesh, ...], folder: Path, seed: int
+        self, section: Section, name: str, scope: Scope, levels: tuple[Mesh, ...], folder: Folder, seed: int
     ) -> None:
         mesh = levels[0]
         super().__init__(section.name, section.choice("on", ("cells", "points")) == "points", levels)

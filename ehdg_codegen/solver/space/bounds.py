@@ -167,8 +167,9 @@ def _check_unique(hdg: Discretisation, members: Members, pool: ThreadPool) -> No
         if not held.all():
             lane, loose = np.argwhere(~held.T)[0]
             place = describe_point(layout.corners[np.argmax(piece == loose)].mean(axis=0))
+            key, member = "time.steady" if hdg.time.steady else "equation.initial", batch.padded.index[lane] + 1
             raise InputError(
-                f"{'time.steady' if hdg.time.steady else 'equation.initial'}: member {batch.padded.index[lane] + 1} has no "
-                f"unique steady solution: nothing fixes the level of u{f' on the piece of the mesh at {place}' if count > 1 else ''}. "
+                f"{key}: member {member} has no unique steady solution: nothing fixes "
+                f"the level of u{f' on the piece of the mesh at {place}' if count > 1 else ''}. "
                 "Give a boundary a value or a transfer, or add a reaction"
             )

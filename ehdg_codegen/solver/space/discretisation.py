@@ -51,7 +51,16 @@ class Discretisation:
     def library(self, name: str) -> Any:
         """The kernels of the "shared" or the "own" steps, which are built when they are first asked for."""
         with _BUILDING:
-            return cell_kernels(self.degree, self.dim, self.toolchain, name)
+            return cell_kernels(self.degree, self.dim, self._own_toolchain if name == "own" else self.toolchain, name)
+
+    @property
+    def lane_sweep(self) -> Any:
+        with _BUILDING:
+            return trace_kernels(self._own_toolchain).lane_sweep
+
+    @property
+    def _own_toolchain(self) -> Toolchain:
+        return self.toolchain.storing_single() if self.method.precision == "single" else self.toolchain
 
     @cached_property
     def lanes(self) -> int:

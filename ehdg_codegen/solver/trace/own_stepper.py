@@ -96,7 +96,7 @@ class OwnStepper(Stepper):
             locals=workspace.array("locals", rooms * cells * local),
             pending=workspace.array("pending", cells * hdg.sizes.cell),
             trace=trace,
-            sweep=hdg.trace_kernels.lane_sweep,
+            sweep=hdg.lane_sweep,
             threads=self._threads,
         )
 

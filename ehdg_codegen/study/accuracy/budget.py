@@ -22,7 +22,7 @@ from .trials import Level, Trials, outermost
 PARTS = ("mesh", "steps", "coupling")
 CHEAP = 0.5  # seconds, by the model of the work
 
-_FEWEST, _FEW, _MANY = 8, 16, 32  # members that are tried
+_FEWEST, _FEW = 8, 16  # members that are tried
 _FASTEST, _UNSEEN, _SLOWEST = 0.25, 0.5, 0.8  # the ratios that the errors of successive levels are taken to have
 _SAFETY, _OF_OTHERS, _OF_OTHER_FIELDS = 1.1, 1.25, 1.6
 
@@ -64,7 +64,7 @@ class Estimator:
 
     def __init__(self, problem: Definition, pool: ThreadPool) -> None:
         self.problem, self.trials, members = problem, Trials(problem, pool), len(problem.members)
-        tried = _FEWEST if len(problem.mesh.cells) > 2000 and members < 256 else _FEW if members < 2048 else _MANY
+        tried = _FEWEST if len(problem.mesh.cells) > 2000 and members < 256 else _FEW
         self.tried = outermost(problem.members, tried)
         self.level, self.time = Level(problem.method.degree, problem.splits), problem.time
         self.levels: list[Level] = []  # ever finer, all solved in the steps of `_levels_time`
@@ -130,7 +130,7 @@ class Estimator:
         if time.steady:
             return np.zeros(own.shape[:2])
         change = np.abs(own - self.trials.measured(level, time.halved, positions).both).max(axis=-1)
-        return self._safety * change / (1 - max(2.0**-time.scheme.order, _FASTEST))
+        return self._safety * change / (1 - 2.0 ** -min(time.scheme.order, 3))
 
     def sizes(self, measured: Measured) -> Floats:
         """The range of u beside a point source grows without end, so the coarsest level's caps it."""

@@ -15,7 +15,7 @@ from ...solver.space.bounds import Bounds
 from ...solver.space.discretisation import Discretisation
 
 _PLACES, _TIMES = 500, 33
-_NEGLIGIBLE_PROBE, _CANCELLED, _STILL, _ROUNDING = 1e-2, 1e-3, 1e-6, 1e-10
+_NEGLIGIBLE, _CANCELLED, _STILL, _ROUNDING = 1e-2, 1e-3, 1e-6, 1e-10
 
 
 class Measured(NamedTuple):
@@ -45,7 +45,7 @@ def measure(hdg: Discretisation, members: Members, bounds: Bounds, arrays: Mappi
     peak = arrays["peak_norm"] / volume**0.5
     rounding = 10 * _ROUNDING * peak + _ROUNDING * np.abs(offset)
     floors = np.tile(
-        np.maximum(_NEGLIGIBLE_PROBE * (outputs[C.GREATEST] - outputs[C.LEAST]), rounding), (len(shifted), 1)
+        np.maximum(_NEGLIGIBLE * (outputs[C.GREATEST] - outputs[C.LEAST]), rounding), (len(shifted), 1)
     )
     floors[C.INTEGRAL] = np.maximum(_CANCELLED * shifted[C.SQUARE] * volume**0.5, rounding * volume)
     floors[C.SQUARE] = rounding * volume**0.5
@@ -53,6 +53,8 @@ def measure(hdg: Discretisation, members: Members, bounds: Bounds, arrays: Mappi
     still = peak * conductance * volume / hdg.problem.mesh.diameter**2 + _ROUNDING * np.abs(offset * unit_flows).max(
         axis=0
     )
+    if not hdg.time.steady:  # the flow that would take a negligible share of the content out during the run
+        still += _NEGLIGIBLE * bounds.least_capacity * np.abs(shifted[C.INTEGRAL]) / hdg.time.end
     floors[len(outputs) :] = np.abs([*shifted[len(outputs) :], source, still]).max(axis=0)
     return Measured(np.vstack([outputs, flows]), shifted, floors)
 

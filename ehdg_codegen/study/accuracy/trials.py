@@ -28,6 +28,7 @@ from ...solver.time_loop import TimeLoop
 from ...solver.trace.own_stepper import Workspace, own_width
 from .scales import Measured, measure
 
+_OF_LEVEL = ("accuracy", "precision")
 _SOLVE = 2e5  # Python's share of a solve, in the unit of costs.py
 
 
@@ -36,6 +37,7 @@ class Level(NamedTuple):
 
     degree: int
     refine: int
+    precision: str = "double"
 
 
 @contextmanager
@@ -73,18 +75,22 @@ class Trials:
 
     def method(self, level: Level) -> dict[str, Any]:
         """The [method] table of a level."""
-        given = {key: value for key, value in self.problem.tables.get("method", {}).items() if key != "accuracy"}
+        given = {key: value for key, value in self.problem.tables.get("method", {}).items() if key not in _OF_LEVEL}
         chosen = {"probes": "u_star" if level.degree else "u", "coupling": "converged"}
         if accuracy := self.problem.method.accuracy:
             given = chosen | ({"tolerance": 1e-3 * accuracy} if accuracy < 1e-5 else {}) | given
-        return given | {"degree": level.degree}
+        return given | {"degree": level.degree} | ({"precision": "single"} if level.precision == "single" else {})
 
     def problem_at(self, level: Level, time: dict[str, Any]) -> Definition:
-        mesh = self.problem.tables["mesh"] | {"refine": level.refine}
         with quietly():
-            return self.problem.changed(mesh=mesh, method=self.method(level), time=time)
+            return self.problem.changed(refine=level.refine, method=self.method(level), time=time)
 
     def hdg(self, level: Level, time: Time) -> Discretisation:
+        if level not in self._spaces and level.precision != "double":
+            space = self.hdg(level._replace(precision="double"), time)
+            problem = space.problem.with_time(time)
+            problem.method = replace(problem.method, precision=level.precision)
+            self._spaces[level] = replace(space, problem=problem)
         if level not in self._spaces:
             problem = self.problem_at(level, {"steady": True} if time.steady else {"end": time.end, "steps": 1})
             with quietly():

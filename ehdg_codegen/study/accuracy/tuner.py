@@ -18,7 +18,7 @@ from .trials import Level, quietly
 
 Chosen = dict[str, dict[str, Any]]  # `refine` of [mesh], and the whole of [time] and [method]
 
-_AIM, _OF_MESH, _OF_STEPS = 0.85, 0.65, 0.25  # shares of the accuracy
+_AIM, _OF_MESH, _OF_STEPS = 0.92, 0.7, 0.4  # shares of the accuracy
 _TOP_DEGREE = (3, 3, 2)  # by dimension
 _SOLVE_OF_CELL = (3e-8, 1.5e-7, 1.5e-6)  # seconds, at that degree
 _WORTH_COMPILING = 3  # seconds of a run, from which lower degrees are tried too
@@ -33,9 +33,7 @@ def settled(problem: Definition, chosen: Chosen | None) -> Definition:
     if chosen is None:
         return problem
     with quietly():
-        return problem.changed(
-            mesh=problem.tables["mesh"] | chosen["mesh"], time=chosen["time"], method=chosen["method"]
-        )
+        return problem.changed(**chosen["mesh"], time=chosen["time"], method=chosen["method"])
 
 
 class Tuner(Estimator):
@@ -46,17 +44,22 @@ class Tuner(Estimator):
         assert problem.method.accuracy
         self.accuracy, self._has_history = problem.method.accuracy, has_history
         self._grids: Grids | None = None
-        self.gave_up = False
+        self.gave_up, self.may_round = False, not has_history  # a balance must close
         top = first = problem.method.degree
         if "degree" not in problem.tables["method"]:
             solves = 12 + (60 if self.time.is_open else self.time.steps * self.time.scheme.stages)
             seconds = len(problem.mesh.cells) * len(problem.members) * solves * _SOLVE_OF_CELL[problem.dim - 1]
             top = _TOP_DEGREE[problem.dim - 1]
+            top += problem.dim == 2 and seconds > _WORTH_COMPILING / 4 and len(problem.members) > 500
             first = 0 if seconds > _WORTH_COMPILING and len(problem.mesh.cells) > 500 else top
         self._finer = ladder(Level(first, problem.splits), top)
 
     def choose(self) -> Chosen:
         """May be called again after `budget`, which adds to the members that are tried."""
+        with np.errstate(all="ignore"):
+            return self._choose()
+
+    def _choose(self) -> Chosen:
         if not self.levels:
             self._start()
         self._fit_mesh()
@@ -65,7 +68,20 @@ class Tuner(Estimator):
             self._fit_steps(np.maximum(_AIM * self.accuracy - mesh, (_AIM - _OF_MESH) * self._goal(mesh)))
         given = self.problem.tables["time"] | ({} if self.time.steady else {"scheme": self.time.scheme.name})
         time = time_table(self.time) if self._grids else given
-        return {"mesh": {"refine": self.level.refine}, "time": time, "method": self.trials.method(self.level)}
+        level = self.level._replace(precision=self._precision())
+        return {"mesh": {"refine": self.level.refine}, "time": time, "method": self.trials.method(level)}
+
+    def _precision(self) -> str:
+        """Single, where the run is long enough to gain, keeps no balance, and hardly feels it."""
+        if given := self.problem.tables["method"].get("precision"):
+            return str(given)
+        run = self.trials.cost(self.level, self.time, len(self.problem.members))
+        if not self.may_round or self.time.steady or run < _WORTH_COMPILING or self.accuracy < 1e-5:
+            return "double"
+        levels = self.level, self.level._replace(precision="single")
+        double, single = (self.trials.measured(level, self.time, self.tried).shifted for level in levels)
+        is_felt = np.max(np.abs(single - double).max(axis=1) / self._sizes()) > (1 - _AIM) / 4 * self.accuracy
+        return "double" if is_felt else "single"
 
     def adopt(self, chosen: Chosen) -> None:
         """The choices of a run that is resumed."""
@@ -78,7 +94,8 @@ class Tuner(Estimator):
 
     def _start(self) -> None:
         """On the first level that can be solved at all."""
-        for attempt, self.level in enumerate(islice(self._finer, 4)):
+        for attempt, level in enumerate(islice(self._finer, 4)):
+            self.level = level
             try:
                 if self.problem.time.is_open:
                     self._grids = self._make_grids()
@@ -113,14 +130,14 @@ class Tuner(Estimator):
             excess = float(np.max(self.steps_error(self.level, self.time, self.tried)[1] / self._sizes() / allowed))
             if excess <= 1:
                 fitting = self.time
-                if not coarsens or excess > 0.3 or self.trials.cost(self.level, self.time, members) < CHEAP:
+                if not coarsens or excess > 0.65 or self.trials.cost(self.level, self.time, members) < CHEAP:
                     return
             elif fitting:
                 break
             errors = None
             if self._grids.follows_error and attempt < 6:
                 errors = self.trials.step_errors(self.level, self.time, self.tried)
-            better = self._grids.improved(self.time, errors, max(1.4 * excess, 1e-4))
+            better = self._grids.improved(self.time, errors, max((1.1 if fitting else 1.3) * excess, 1e-4))
             if fitting and better.steps >= fitting.steps:
                 break
             longest = max(_LONGEST_TRIAL, self.trials.cost(self.level, self.time, members))
@@ -136,10 +153,8 @@ class Tuner(Estimator):
         while True:
             scale = self._sizes()
             fixed = np.zeros(1) if self._grids else self.steps_error(self.levels[-1], self.time, self.tried)[1] / scale
-            if self._grids or fixed.max() > _AIM * self.accuracy:
-                allowed = _OF_MESH * self._goal(fixed)
-            else:
-                allowed = _AIM * self.accuracy - fixed
+            is_left_over = not self._grids and fixed.max() < 0.8 * self.accuracy
+            allowed = _AIM * self.accuracy - fixed if is_left_over else _OF_MESH * self._goal(fixed)
             excess = [np.max(self.mesh_error(level, self.tried)[1] / scale / allowed) for level in self.levels]
             fitting = [level for level, each in zip(self.levels, excess, strict=True) if each <= 1]
             run = self.trials.cost(self.levels[-1], self._levels_time, members)
@@ -174,7 +189,7 @@ class Tuner(Estimator):
             return ""
         given = self.problem.tables["method"]
         if part == "coupling":
-            cause = 'The coupling makes most of that. Leave it out, or use "converged" with a lower tolerance'
+            cause = "The coupling, its tolerance or the precision makes most of that. Leave them out"
         elif part == "steps" and not self._grids:
             cause = "The given steps make most of that. Leave them out, or take more"
         elif part == "steps":
@@ -218,6 +233,7 @@ def tuned(problem: Definition, pool: ThreadPool) -> Chosen | None:
     if not problem.method.accuracy:
         return None
     tuner = Tuner(problem, pool)
+    tuner.may_round = False  # differences between runs must be smooth
     chosen = tuner.choose()
     enforce(tuner.expected())
     return chosen
