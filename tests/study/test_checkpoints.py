@@ -53,7 +53,7 @@ def unfinished(stream, tmp_path, interrupt):
         {},
         {"scheme": "bdf2", "output": {"every": 5, "fields": "members"}},
         {"coupling": "converged", "steps": 40},
-        {"coupling": "separate", "sampling": {"count": 2}},
+        {"coupling": "separate", "sampling": {"count": 20}, "scheme": "sdirk4"},
         {"coupling": "separate", "scheme": "bdf2"},
         {"equation": {"diffusion": "kappa*(1 + t)", "velocity": ["speed", 0], "exact": "rate*t*sin(x + y)"}},
     ],

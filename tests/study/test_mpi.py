@@ -128,7 +128,7 @@ def run_ensemble(*_, **__):
         raise MemoryError
     MPI.COMM_WORLD.barrier()
 
-ehdg_codegen.api.solve.run_ensemble, ehdg_codegen.cli.console._PATIENCE = run_ensemble, 0.1
+ehdg_codegen.api.run.run_ensemble, ehdg_codegen.cli.console._PATIENCE = run_ensemble, 0.1
 """
     done = python(COMMAND.format(fault), "run", "plume", launcher=ranks(2))
     assert done.returncode > 0

@@ -36,7 +36,7 @@ def test_a_new_term_needs_only_its_entry(monkeypatch):
 
 @pytest.mark.parametrize("name", ["euler", "bdf2"])
 def test_a_backward_formula_differentiates_polynomials_of_its_order(name):
-    for order, (lead, past) in enumerate(SCHEMES[name].formulas, 1):
+    for order, ((lead, past, *_),) in enumerate(SCHEMES[name].formulas, 1):
         for power in range(order + 1):
             found = lead * 7**power - sum(weight * (6 - back) ** power for back, weight in enumerate(past))
             assert found == pytest.approx(power * 7 ** (power - 1))
