@@ -2,8 +2,12 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 class EhdgError(Exception):
@@ -34,7 +38,18 @@ class EhdgWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an EhdgWarning."""
-    warnings.warn(message, EhdgWarning, stacklevel=2)
+    if not _is_quiet.get():
+        warnings.warn(message, EhdgWarning, stacklevel=2)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For work whose warnings have been given, or will be. Other threads, and the process's filters, are untouched."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -105,7 +105,9 @@ def test_a_result(problem):
     assert_names(record["history"], "times outputs flows")
     assert_names(record["history"]["outputs"]["middle"], "mean q05 median q95")
     assert_names(record["seconds"], "read kernels groups solve total")
-    assert_names(record["settings"], "degree tau coupling tolerance accuracy probes precision end steps scheme steady dim cells")
+    assert_names(
+        record["settings"], "degree tau coupling tolerance accuracy probes precision end steps scheme steady dim cells"
+    )
     assert_names(record["sampling"], "count method seed")
     assert_names(record["versions"], "ehdg-codegen python numpy scipy sympy mpmath compiler lanes platform")
 

@@ -12,9 +12,10 @@ from ..study.accuracy.tuner import settled, tuned
 from ..study.ranks import Ranks
 from ..study.sensitivity import Indices, sobol_indices
 from .problem import ProblemLike, definition_of
+from .shown import Shown
 
 
-class Sensitivity:
+class Sensitivity(Shown):
     """What `sensitivity` returns. Each attribute is a dict by output and then by parameter.
 
     Attributes:

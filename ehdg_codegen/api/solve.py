@@ -12,12 +12,13 @@ from ..study.probing import FinalFields, PointValues
 from ..study.solution import Solution
 from .problem import ProblemLike
 from .run import RunOptions, run_ensemble
+from .shown import Shown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result:
+class Result(Shown):
     """What `solve` returns. Every array has an entry per member, in the members' order.
 
     Attributes:
@@ -89,7 +90,7 @@ def solve(
         resume: go on from the checkpoints in `out`.
         overwrite: replace a result that `out` already holds.
         comm: an mpi4py communicator to spread the members over. Every rank calls, and gets the whole result.
-        progress: show a progress bar, if standard error is a terminal.
+        progress: show a progress bar, in a terminal or a notebook.
         estimate: find the error budget, as `accuracy` does too.
 
     An accuracy that is not reached raises a SolveError, whose `result` is the best one.

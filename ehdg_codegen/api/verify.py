@@ -12,12 +12,13 @@ from ..solver.threads import ThreadPool
 from ..study.convergence import Convergence
 from ..study.verification import in_equal_steps, paper_study, space_study, time_study
 from .problem import ProblemLike, definition_of
+from .shown import Shown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Verification:
+class Verification(Shown):
     """What `verify` returns. Where it made a study at each of two degrees, the attributes describe the higher.
 
     Attributes:

@@ -1,5 +1,6 @@
 """The C of a problem's own formulas."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..formulas.functions import AXES, NORMAL
+from ..formulas.functions import AXES, NORMAL, RING
 from ..symbolic.enclosure import Enclosure, Program, summary
 from .printer import c_expression
 from .render import Sources, common_sources, render, vector_functions
@@ -56,10 +57,13 @@ def formula_sources(formulas: Sequence[Wanted], inputs: Inputs) -> Sources:
             each[symbol] = f"interpolate(at, {i}, p)"
         else:
             once[symbol] = f"((const vec *)at->fields)[{i} * (DIM + 1)]"
+    middle = " + ".join(f"at->x[{corner} * DIM]" for corner in range(inputs.dim + 1))
+    of_piece = once | {RING: f"splat({2 * math.pi!r} * ({middle}) / (DIM + 1))"}
+    of_point = each | {RING: f"splat({2 * math.pi!r} * at->x[p * DIM])"}
     functions = [
-        _enclosing(f"{name}_{i}", parts, once, each, inputs.dim)
+        _enclosing(f"{name}_{i}", parts, of_piece, each, inputs.dim)
         if encloses
-        else _function(f"{name}_{i}", parts, once, each)
+        else _function(f"{name}_{i}", parts, once, of_point)
         for i, (name, parts, encloses) in enumerate(formulas)
     ]
     source = render("formulas.c.j2", name=FORMULAS_NAME, dim=inputs.dim, functions=functions)

@@ -42,10 +42,11 @@ def time_difference(u: sp.Expr, time: Time) -> sp.Expr:
     return quotient
 
 
-def exact_source(material: Material, differenced: Time | None = None) -> sp.Expr:
+def exact_source(material: Material, differenced: Time | None = None, is_axisymmetric: bool = False) -> sp.Expr:
     """The form's load: what the terms give without u, and what the exact solution leaves of the equation."""
     given = by_key({key: formula.components for key, formula in material.given.items()})
-    return _tidy(material.source.components[0] + residual(given, _unknown(material, differenced)))
+    spreading = exact_flux(material)[0] / AXES[0] if is_axisymmetric else 0
+    return _tidy(material.source.components[0] + spreading + residual(given, _unknown(material, differenced)))
 
 
 def check_differentiable(problem: Definition) -> None:

@@ -1,14 +1,15 @@
 """Every datum that the solver integrates or samples, as one formula for each zone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 import sympy as sp
 
 from ..arrays import Ints
-from ..formulas.functions import AXES, NORMAL, NUMBER, TIME, call, switches
+from ..formulas.functions import AXES, NORMAL, NUMBER, RING, TIME, call, switches
 from ..formulas.scope import Formula
 from ..problem.boundary import Condition
 from ..problem.definition import Definition
@@ -70,6 +71,8 @@ class SideZone:
 class ProblemData:
     """The coefficients, the loads, and the quantities that the solver checks or sizes τ from."""
 
+    ring: Datum | None
+
     def __init__(self, problem: Definition, exact_in_time: bool = False) -> None:
         if problem.has_exact:
             check_differentiable(problem)
@@ -77,11 +80,13 @@ class ProblemData:
         self.timing = timing = Timing(problem)
         per_member = [name for name, field in problem.fields.items() if field.per_member]
         self.dependence = Dependence(
-            place=frozenset({*AXES, *NORMAL, *problem.fields}),
+            place=frozenset({*AXES, *NORMAL, RING, *problem.fields}),
             time=frozenset({TIME, *problem.series, *timing.symbols}),
             member=frozenset({NUMBER, OFFSET, *map(sp.Symbol, problem.members.names), *per_member}),
         )
-        self.within_cell = frozenset({*AXES, *(name for name, field in problem.fields.items() if field.on_points)})
+        self.within_cell = frozenset(
+            {*AXES, RING, *(name for name, field in problem.fields.items() if field.on_points)}
+        )
 
         refines = not problem.has_first_rules
         refines_loads = refines and not problem.has_exact
@@ -108,7 +113,7 @@ class ProblemData:
         self.exact = None
         if problem.has_exact:
             differenced = problem.time if exact_in_time and not problem.time.steady else None
-            self.source = derived("source", lambda m: [exact_source(m, differenced)])
+            self.source = derived("source", lambda m: [exact_source(m, differenced, problem.is_axisymmetric)])
             self.initial = derived("initial", lambda m: [exact_solution(m)])
             self.exact = derived("solution", lambda m: [exact_solution(m), *exact_flux(m)])
 
@@ -147,6 +152,23 @@ class ProblemData:
         }
         for name, datum in (signed | {d.name: d for d in (self.capacity, self.reaction, self.transfer)}).items():
             self.bounds[name] = datum.mapped(f"{name}_bounds", lambda value: [value, -value])
+        self.given_speed, self.ring = self.speed, None
+        if problem.is_axisymmetric:
+            self._weigh_by_radius()
+
+    def _weigh_by_radius(self) -> None:
+        """The equation times 2πx is a plane one, whose q is the flow through a whole ring. The bounds stay as given."""
+
+        def weighed(datum: Datum, factors: Iterable[sp.Expr] = repeat(RING)) -> Datum:
+            pairs = zip(datum.formulas, factors, strict=False)
+            return replace(datum, formulas=tuple(Formula(f.key, tuple(w * p for p in f.components)) for f, w in pairs))
+
+        for name in ("diffusion", "velocity", "reaction", "capacity", "source", "transfer", "exchange", "outward_speed",
+                     "speed", "mean_diffusion", "cell_speed", "cell_diffusion"):  # fmt: skip
+            setattr(self, name, weighed(getattr(self, name)))
+        self.c = weighed(self.c, repeat(1 / RING))
+        self.side_data = weighed(self.side_data, (1 if zone.kind == "value" else RING for zone in self.side_zones))
+        self.ring = Datum("ring", (Formula("mesh.axisymmetric", (RING,)),) * len(self.c.formulas))
 
     def _take_off_offset(self) -> None:
         def less(datum: Datum, factors: list[sp.Expr]) -> Datum:
@@ -170,7 +192,9 @@ class ProblemData:
         """Where a datum that is refined may have features that the quadrature misses."""
         if not datum.is_refined or (datum.on_sides and self._dim == 1):
             return []
-        parts = ([rough_parts(part, self.within_cell) for part in formula.components] for formula in datum.formulas)
+        parts = (
+            [rough_parts(part, self.within_cell - {RING}) for part in formula.components] for formula in datum.formulas
+        )
         return [zone for zone, found in enumerate(parts) if any(found)]
 
     @property
@@ -181,7 +205,14 @@ class ProblemData:
     @property
     def sampled(self) -> list[Datum]:
         """The data that is evaluated whole, not term by term."""
-        scales = [self.speed, self.cell_speed, self.cell_diffusion, self.outward_speed, self.mean_diffusion]
+        scales = [
+            self.speed,
+            self.given_speed,
+            self.cell_speed,
+            self.cell_diffusion,
+            self.outward_speed,
+            self.mean_diffusion,
+        ]
         return [
             *self.coefficients,
             self.diffusion,
@@ -198,11 +229,12 @@ def _side_zones(problem: Definition) -> list[SideZone]:
     if problem.has_exact:
         across = problem.mesh.across.ravel()
         owners.append((np.flatnonzero((across >= 0) & (zone_of_side[across] != zone_of_side)), None))
+    closed = Condition("", "flux", np.zeros(0, int), Formula("", (sp.S.Zero,)))  # for a mesh that is all periodic
     return [
         SideZone(sides[zone_of_side[sides] == zone], condition, problem.materials[zone])
         for sides, condition in owners
         for zone in np.unique(zone_of_side[sides])
-    ]
+    ] or [SideZone(closed.sides, closed, problem.materials[0])]
 
 
 def _side_data(zone: SideZone, timing: Timing) -> Formula:

@@ -3,9 +3,10 @@
 import math
 import os
 import resource
-from pathlib import Path
+from contextvars import ContextVar
 
 from ..errors import InputError
+from .cgroups import memory_limit_of_groups
 
 MAX_DEGREE = {1: 6, 2: 6, 3: 4}
 MAX_CELLS = 50_000_000
@@ -15,13 +16,14 @@ MAX_UNEQUAL_STEPS = 1_000_000
 MAX_FIELDS = 32
 MAX_PROBLEM_BYTES = 64 * 2**20
 MAX_TABLE_BYTES = 2**30
+MAX_TABLE_ROWS = 10_000_000
 MAX_MESH_BYTES = 8 * 2**30
 
 MAX_FORMULA_LENGTH = 10_000
 MAX_FORMULA_DEPTH = 40
 MAX_NUMBER_BITS = 4096
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+RANKS_ON_NODE = ContextVar("ranks_on_node", default=1)
 
 
 def check_degree(degree: object, dim: object) -> None:
@@ -34,17 +36,12 @@ def check_degree(degree: object, dim: object) -> None:
 
 
 def memory_limit() -> int:
-    """Bytes: the least of the machine's memory, the container's and the process's own limit."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    """Bytes: this process's share of the machine's memory and of its container's, or its own limit if that is less."""
+    shared = min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), memory_limit_of_groups())
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if address_space != resource.RLIM_INFINITY:
-        limits.append(address_space)
-    for path in _CONTAINER_LIMITS:
-        try:
-            limits.append(int(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
-    return min(limits)
+    return int(
+        min(shared / RANKS_ON_NODE.get(), math.inf if address_space == resource.RLIM_INFINITY else address_space)
+    )
 
 
 def least_memory(cells: int, dim: int, degree: int, counts: tuple[int, ...] = ()) -> float:

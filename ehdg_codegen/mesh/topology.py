@@ -9,10 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..inputs.limits import MAX_CELLS
 
 _ROUNDING = 4 * np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """How the simplices came from the cells of a file."""
+
+    count: int  # of the file's cells
+    origin: Ints  # the one that each simplex is a part of
+    centres: tuple[Ints, ...]  # the corners around each point that was added
+
+    def with_centres(self, values: Floats) -> Floats:
+        """Values at the file's points, on the last axis, and then at those that were added."""
+        return np.concatenate([values, *(values[..., corners].mean(axis=-1) for corners in self.centres)], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +43,7 @@ class Mesh:
     facet_groups: Mapping[str, Ints] = field(default_factory=dict)  # sides; an inner facet gives both of its sides
     cell_data: Mapping[str, Floats] = field(default_factory=dict)
     point_data: Mapping[str, Floats] = field(default_factory=dict)
+    split: Split | None = None
 
     @property
     def dim(self) -> int:
@@ -149,22 +163,27 @@ def _cell_numbers(name: str, group: ArrayLike, count: int) -> Ints:
 
 
 def _without_flat_axes(points: Floats, cells: Ints) -> Floats:
-    """Drop trailing coordinates that do not vary, such as z = 0 under triangles."""
+    """Drop coordinates that do not vary, such as z = 0 under triangles."""
     dim = cells.shape[1] - 1
     if points.shape[1] == dim:
         return points
     extent = np.ptp(points[np.unique(cells)], axis=0)
     if dim == 3:
-        raise InputError("cells of four points in a plane are quadrilaterals; mesh the domain with triangles")
+        raise InputError(
+            "cells of four points in a plane are quadrilaterals. Split them into triangles, or give a file"
+        )
     if points.shape[1] < dim:
         raise InputError("triangles need points with two coordinates")
-    if extent[dim:].max() > 1e-9 * extent.max():
-        shape, home = [("curve", "on the x axis"), ("surface", "in a plane z = constant")][dim - 1]
+    axes = np.sort(np.argsort(-extent, kind="stable")[:dim]) if extent[dim:].max() > 1e-9 * extent.max() else range(dim)
+    if np.delete(extent, axes).max() > 1e-9 * extent.max():
+        shape, home = [("curve", "along an axis"), ("surface", "in a plane of two axes")][dim - 1]
         raise InputError(
             f"the cells form a {shape} in space; they must lie {home}. If they bound the domain, mesh its inside too "
             "(and in Gmsh, put it in a physical group)"
         )
-    return np.ascontiguousarray(points[:, :dim])
+    if moved := [f"its {'xyz'[axis]} is the problem's {'xyz'[new]}" for new, axis in enumerate(axes) if axis != new]:
+        warn(f"the mesh is used as one in {dim}D, so {' and '.join(moved)}")
+    return np.ascontiguousarray(points[:, list(axes)])
 
 
 def _determinants(edges: Floats) -> Floats:

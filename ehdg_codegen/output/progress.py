@@ -14,8 +14,8 @@ _LAYOUT = "{percentage:3.0f}% |{bar}| {elapsed} so far, {remaining} left"
 
 @contextmanager
 def progress_bar(wanted: bool) -> Iterator[Progress | None]:
-    """A function that hears the share that is done, or None unless standard error is a terminal."""
-    if not (wanted and sys.stderr.isatty()):
+    """A function that hears the share that is done, or None unless standard error is a terminal or a notebook."""
+    if not (wanted and (sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"))):
         yield None
         return
     from tqdm import tqdm

@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+import sympy as sp
 
 from ..arrays import Ints
 from ..errors import InputError, suggestion, warn
 from ..formulas.scope import Formula, Scope
-from ..inputs.section import Section
+from ..inputs.section import Section, is_number
+from ..mesh.periodic import evened, joined
 from ..mesh.topology import Mesh, describe_point
 
 KINDS = ("value", "flux", "total_flux", "transfer")
+_KEYS = (*KINDS, "ambient", "where", "periodic")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +27,39 @@ class Condition:
     transfer: Formula | None = None
 
 
-def read_conditions(root: Section, scope: Scope, mesh: Mesh, has_exact: bool) -> tuple[Condition, ...]:
+def with_periodic_sides(root: Section, mesh: Mesh) -> Mesh:
+    """The mesh with its periodic sides joined."""
+    sections, pairs = root.section("boundary").sections(_KEYS), {}
+    for name, section in sections.items():
+        if "periodic" in section:
+            section.refuse([key for key in _KEYS if key != "periodic"], "cannot be used with `periodic`")
+            other = str(section["periodic"]) if is_number(section["periodic"]) else section.text("periodic")
+            for group in (group for group in (name, other) if group not in mesh.facet_groups):
+                raise InputError(
+                    f"{section.name}: the mesh has no facet group '{group}'. {suggestion(group, mesh.facet_groups)}"
+                )
+            if other in sections and "periodic" not in sections[other]:
+                raise InputError(f"boundary.{other} is periodic with {name}, so it takes no condition. Remove it")
+            pairs[frozenset((name, other))] = name, other
+    return joined(evened(mesh), list(pairs.values())) if pairs else mesh
+
+
+def read_conditions(
+    root: Section, scope: Scope, mesh: Mesh, has_exact: bool, is_axisymmetric: bool
+) -> tuple[Condition, ...]:
     """The conditions that hold somewhere, with the default one last."""
-    sections = root.section("boundary").sections((*KINDS, "ambient", "where"))
+    sections = {name: s for name, s in root.section("boundary").sections(_KEYS).items() if "periodic" not in s}
+    radii = mesh.points[mesh.side_vertices(mesh.boundary), 0].max(axis=1)
+    axis = mesh.boundary[is_axisymmetric & (radii <= 1e-9 * mesh.extent[0])]
     default = sections.pop("default", Section("boundary.default", {"value": "exact"}) if has_exact else None)
     conditions: list[Condition] = []
     owner = np.full(mesh.cells.size, -1)
     for name, section in sections.items():
         sides = _pick_sides(name, section, scope, mesh)
+        if "value" in section and np.isin(sides, axis).any():
+            if np.isin(sides, axis).all():
+                raise InputError(f"{section.name} lies on the axis, which has no area to hold a value. Remove it")
+            sides = np.setdiff1d(sides, axis)
         taken = sides[owner[sides] >= 0]
         if len(taken):
             place = describe_point(mesh.side_midpoints(taken[:1]))
@@ -42,7 +70,8 @@ def read_conditions(root: Section, scope: Scope, mesh: Mesh, has_exact: bool) ->
         owner[sides] = len(conditions)
         conditions.append(_read_condition(name, section, sides, scope, has_exact))
 
-    rest = mesh.boundary[owner[mesh.boundary] < 0]
+    rest, name = np.setdiff1d(mesh.boundary[owner[mesh.boundary] < 0], axis), "axis" + "_" * ("axis" in sections)
+    conditions.append(Condition(name, "flux", axis[owner[axis] < 0], Formula("the axis", (sp.S.Zero,))))
     if default:
         default.refuse(["where"], "cannot be used: the default holds on all the rest")
         conditions.append(_read_condition("default", default, rest, scope, has_exact))
@@ -60,9 +89,9 @@ def _pick_sides(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:
             f"{section.name}: the mesh has no side or facet group '{name}'. {hint} Or pick facets with `where`"
         )
     group = mesh.facet_groups.get(name, mesh.boundary)
-    sides = group[mesh.across.ravel()[group] < 0]
+    sides = group if "value" in section else group[mesh.across.ravel()[group] < 0]
     if not len(sides):
-        raise InputError(f"{section.name}: the group lies inside the mesh, and conditions hold on the boundary only")
+        raise InputError(f"{section.name}: the group lies inside the mesh, where only a `value` can hold")
     if len(sides) < len(group):
         warn(f"{section.name}: {(len(group) - len(sides)) // 2} of its facets lie inside, and get no condition")
     if "where" in section:

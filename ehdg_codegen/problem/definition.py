@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from ..arrays import Floats
-from ..errors import InputError, warn
+from ..errors import InputError, quietly, warn
 from ..formulas.functions import STEP, TIME
 from ..formulas.parser import normal_name
 from ..formulas.scope import Formula, Scope
@@ -19,14 +19,16 @@ from ..inputs.folder import Folder
 from ..inputs.limits import MAX_FIELDS
 from ..inputs.section import Section, is_list, naming
 from ..mesh.locate import Location, locate
-from .boundary import Condition, read_conditions
+from ..mesh.periodic import parted
+from .boundary import Condition, read_conditions, with_periodic_sides
+from .dates import read_calendar
 from .domain import MESH_KEYS, read_domain
 from .equation import read_materials, starts_steady
 from .fields import FIELD_KEYS, read_field
 from .members import read_members, read_seed
 from .point_sources import read_point_sources
 from .series import SERIES_KEYS, read_series
-from .settings import read_method, read_output
+from .settings import check_snapshots, read_method, read_output
 from .time import FirstTime, Time, read_time
 
 FORMAT = 1
@@ -63,9 +65,15 @@ class Definition:
         self.method = read_method(root, scope)
         self.time = read_time(root, scope, self.method.accuracy is not None)
         self.output = read_output(root, scope, self.time)
-        domain = read_domain(root.section("mesh", MESH_KEYS), scope, self.folder, self.method.degree)
+        self.is_periodic = any(
+            isinstance(t, Mapping) and "periodic" in t for t in root.section("boundary").table.values()
+        )
+        domain = read_domain(root.section("mesh", MESH_KEYS), scope, self.folder, self.method.degree, self.is_periodic)
         self.mesh, self.box_counts, self.splits = domain.levels[-1], domain.counts, len(domain.levels) - 1
+        self.mesh, self.is_axisymmetric = with_periodic_sides(root, self.mesh), domain.is_axisymmetric
         self.dim = scope.dim = self.mesh.dim
+        self.volume = float(self.mesh.volumes @ self.ring(self.mesh.midpoints))
+        check_snapshots(self.output, self.time, len(self.mesh.cells))
 
         seed = read_seed(root)
         self.fields = {
@@ -76,9 +84,10 @@ class Definition:
         }
         if len(self.fields) > MAX_FIELDS:
             raise InputError(f"fields: there are {len(self.fields)}; the limit is {MAX_FIELDS}")
+        calendar = read_calendar(root.section("time"))
         self.series = {
             scope.declare(name, section.name): read_series(
-                section, normal_name(name), scope, self.folder, self.time.end
+                section, normal_name(name), scope, self.folder, self.time.end, calendar
             )
             for name, section in root.section("series").sections(SERIES_KEYS).items()
         }
@@ -89,7 +98,12 @@ class Definition:
         self.starts_steady = starts_steady(root, scope)
         self.materials, self.zones = read_materials(root, scope, self.mesh, self.time.steady)
         self.has_exact = self.materials[0].exact is not None
-        self.conditions: tuple[Condition, ...] = read_conditions(root, scope, self.mesh, self.has_exact)
+        self.conditions: tuple[Condition, ...] = read_conditions(
+            root, scope, self.mesh, self.has_exact, self.is_axisymmetric
+        )
+        held = np.concatenate([np.zeros(0, int), *(condition.sides for condition in self.conditions)])
+        if (self.mesh.across.ravel()[held] >= 0).any():
+            self.mesh = parted(self.mesh, held)
         self.point_sources = read_point_sources(root, scope, self.mesh, self.members)
         if self.point_sources and self.has_exact:
             raise InputError("point_sources cannot be used with `exact`: the solution is singular at a point source")
@@ -99,6 +113,26 @@ class Definition:
         self.constants = scope.constants | {STEP: self.time.step}
         self.used_symbols = frozenset().union(*(formula.symbols for formula in self.formulas()))
         self._check_use_of_names()
+
+    def ring(self, points: Floats) -> Floats:
+        """What a unit of the mesh's volume at each point stands for."""
+        return 2 * np.pi * points[..., 0] if self.is_axisymmetric else np.ones(points.shape[:-1])
+
+    def __copy__(self) -> "Definition":
+        other = object.__new__(Definition)
+        vars(other).update(vars(self))
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        """SymPy's trees and the solver's caches are made again from the tables and the files as they were read."""
+        kept = "tables", "folder", "origin", "overrides", "has_first_rules", "time", "method"
+        return {name: getattr(self, name) for name in kept}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        with quietly():
+            self._read(Section("", self.tables, TABLES))
+        vars(self).update(state)
 
     def _points(self, section: Section, scope: Scope) -> Points:
         names = tuple(section.table)
@@ -143,6 +177,11 @@ class Definition:
             names = {name for name, value in overrides.items() if value is not None}
             tables, folder = overridden(self.tables, overrides), self.folder.without(names)
             return Definition(tables, folder, self.origin, self.overrides | names)
+
+    def with_steps(self, table: Mapping[str, Any], **overrides: Any) -> "Definition":
+        """With another [time] table, in the same calendar."""
+        calendar = {key: value for key, value in self.tables["time"].items() if key in ("start", "unit")}
+        return self.changed(time=calendar | dict(table), **overrides)
 
     def with_time(self, time: Time) -> "Definition":
         """The same problem in other steps, which nothing else that was read depends on."""

@@ -17,7 +17,7 @@ from ..mesh.refine import refine
 from ..mesh.topology import Mesh, build_mesh
 from .files import find_problem, read_tables
 
-MESH_KEYS = ("box", "cells", "file", "groups", "points", "cell_groups", "facet_groups", "refine")
+MESH_KEYS = ("box", "cells", "file", "groups", "points", "cell_groups", "facet_groups", "refine", "axisymmetric")
 
 
 @dataclass(frozen=True)
@@ -26,19 +26,28 @@ class Domain:
 
     levels: tuple[Mesh, ...]
     counts: tuple[int, ...] | None = None  # along each axis of a box
+    is_axisymmetric: bool = False
 
 
-def read_domain(section: Section, scope: Scope, folder: Folder, degree: int) -> Domain:
+def read_domain(section: Section, scope: Scope, folder: Folder, degree: int, is_periodic: bool = False) -> Domain:
     """Build the mesh, unless a problem of this degree on it could not fit in memory."""
     kind = section.one_of("box", "file", "points")
-    allowed = {"box": ("cells", "refine"), "file": ("groups", "refine"), "points": ("cells", *MESH_KEYS[-3:])}[kind]
-    section.refuse([key for key in MESH_KEYS if key not in (kind, *allowed)], f"cannot be used with mesh.{kind}")
+    allowed = {
+        "box": ("cells", "refine"),
+        "file": ("groups", "refine"),
+        "points": ("cells", "cell_groups", "facet_groups", "refine"),
+    }[kind]
+    section.refuse(
+        [key for key in MESH_KEYS if key not in (kind, "axisymmetric", *allowed)], f"cannot be used with mesh.{kind}"
+    )
     counts = None
     if kind == "box":
         mesh, counts = _read_box(section, scope, degree)
         levels = [mesh]
     elif kind == "file":
-        levels = [folder.read(section, "file", read_mesh, section.text("groups") if "groups" in section else None)]
+        groups = section.text("groups") if "groups" in section else None
+        used_keys = ("periodic",) * is_periodic + ("axisymmetric",) * ("axisymmetric" in section)
+        levels = [folder.read(section, "file", read_mesh, groups, used_keys)]
     else:
         points, cells = section["points"], section["cells"]
         cell_groups, facet_groups = section.section("cell_groups").table, section.section("facet_groups").table
@@ -50,7 +59,11 @@ def read_domain(section: Section, scope: Scope, folder: Folder, degree: int) -> 
     _check_size(len(levels[0].cells) * 2 ** (levels[0].dim * splits), levels[0].dim, degree)
     for _ in range(splits):
         levels.append(refine(levels[-1]))
-    return Domain(tuple(levels), counts)
+    is_axisymmetric, least = section.flag("axisymmetric"), levels[0].corners[..., 0].min()
+    if is_axisymmetric and (levels[0].dim == 3 or least < -1e-9 * levels[0].extent[0]):
+        fault = "has 3 dimensions" if levels[0].dim == 3 else f"reaches x = {least:g}"
+        raise InputError(f"mesh.axisymmetric needs a mesh in 1D or 2D with x as the radius, but this one {fault}")
+    return Domain(tuple(levels), counts, is_axisymmetric)
 
 
 def mesh_of_file(name: str, groups: str | None) -> Mesh:

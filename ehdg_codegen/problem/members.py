@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..formulas.functions import NUMBER
 from ..formulas.scope import Scope
 from ..inputs.folder import Folder
-from ..inputs.limits import MAX_MEMBERS
+from ..inputs.limits import MAX_MEMBERS, check_memory
 from ..inputs.section import Section, naming
 from ..inputs.table import TableFile
 from .sampling import METHODS, Sampling, is_distribution, read_distribution
@@ -80,6 +80,8 @@ def read_members(
         sizes[settings.path("count")] = settings.count("count", 1, MAX_MEMBERS)
     count = _common_size(sizes, DEFAULT_SAMPLE_COUNT if distributions or has_random_fields else 1)
 
+    what = f"sampling.count: a sample of {count:,} members in {len(columns) + len(distributions)} parameters"
+    check_memory(64.0 * count * (len(columns) + len(distributions)), what, "Use fewer members")
     sampling = None
     if distributions:
         sampling = Sampling(distributions, count, settings.choice("method", METHODS), read_seed(root))

@@ -1,7 +1,6 @@
 """Distributions of parameters, and the samples drawn from them."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -56,10 +55,9 @@ class Sampling:
         if self.method == "random":
             points = generator.random((size, dimensions))
         else:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "The balance properties")  # any count is valid, if less even
-                engine = qmc.Sobol if self.method == "sobol" else qmc.LatinHypercube
-                points = engine(dimensions, rng=generator).random(size)
+            engine = qmc.Sobol if self.method == "sobol" else qmc.LatinHypercube
+            whole = 2 ** (size - 1).bit_length() if self.method == "sobol" else size  # or SciPy warns of the rest
+            points = engine(dimensions, rng=generator).random(whole)[:size]
         return points.T
 
     def quantiles(self, points: Floats) -> Floats:

@@ -1,7 +1,9 @@
 """The [series] table: measured data in time."""
 
+import re
 from dataclasses import dataclass
-from typing import Literal
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
@@ -9,11 +11,13 @@ from ..arrays import Floats, Ints
 from ..errors import InputError, suggestion
 from ..formulas.scope import Scope
 from ..inputs.folder import Folder
-from ..inputs.section import Section
-from ..inputs.table import read_table
+from ..inputs.section import Section, is_list, naming
+from ..inputs.table import TableFile
+from .dates import ORDERS, Calendar, is_date
 
-SERIES_KEYS = ("file", "t", "values", "between")
+SERIES_KEYS = ("file", "t", "values", "between", "dates")
 
+_CLOCK = re.compile(r"\d\d?:\d\d.*")
 _ROUNDING = 1e-14
 
 
@@ -45,20 +49,37 @@ class Series:
         )
 
 
-def read_series(section: Section, name: str, scope: Scope, folder: Folder, end: float) -> Series:
+def read_series(
+    section: Section, name: str, scope: Scope, folder: Folder, end: float, calendar: Calendar | None
+) -> Series:
     """Read a series, which must cover the run from 0 to `end`."""
     if section.one_of("file", "values") == "file":
         section.refuse(["t"], "cannot be used with a file")
-        path = folder.file(section, "file")
-        origin = f"{section.name}: {path}"
-        columns = folder.read(section, "file", read_table, ("t", name)).numbers
-        for wanted in ("t", name):
-            if wanted not in columns:
-                raise InputError(f"{origin} has no column '{wanted}'. {suggestion(wanted, columns)}")
-        times, values = columns["t"], columns[name]
+        origin = f"{section.name}: {folder.file(section, 'file')}"
+        with naming(section.name):
+            stamps, values = _columns(folder.read(section, "file", TableFile), name, folder.file(section, "file"))
     else:
-        origin, times = section.name, scope.numbers(section["t"], section.path("t"))
-        values = scope.numbers(section["values"], section.path("values"), len(times))
+        origin, stamps = section.name, section["t"]
+        if not (
+            is_list(stamps)
+            and len(stamps)
+            and all(map(is_date, stamps))
+            and (calendar or not isinstance(stamps[0], str))
+        ):
+            stamps = scope.numbers(stamps, section.path("t"))
+        values = scope.numbers(section["values"], section.path("values"), len(stamps))
+    if isinstance(stamps, np.ndarray) and stamps.dtype == float:
+        section.refuse(["dates"], "is only for a series that has dates")
+        times = stamps
+    elif calendar is None:
+        raise InputError(
+            f'{origin} has dates, so it needs time.start and time.unit, as in start = 2024-02-28, unit = "days"'
+        )
+    else:
+        with naming(origin):
+            times = calendar.times(stamps, section.choice("dates", ORDERS) if "dates" in section else None)
+        if (np.diff(times) < 0).all():  # the newest first
+            times, values = times[::-1], values[::-1]
     gaps = np.diff(times)
     for row in np.flatnonzero(gaps < 0):
         raise InputError(f"{origin}: t must rise from row to row, but {times[row + 1]:g} follows {times[row]:g}")
@@ -72,3 +93,28 @@ def read_series(section: Section, name: str, scope: Scope, folder: Folder, end: 
     if section.choice("between", ("linear", "held")) == "held":
         return Series(np.repeat(times, 2)[1:], np.repeat(values, 2)[:-1])
     return Series(times, values)
+
+
+def _columns(file: TableFile, name: str, path: Path) -> tuple[Any, Floats]:
+    """The times as numbers or the dates as text, and the values."""
+    table = file.table((name,))
+    dated = [column for column, cells in table.labels.items() if 2 * sum(map(is_date, cells[:20])) > len(cells[:20])]
+    if "t" in table.numbers or not dated:
+        table, dated = file.table(("t", name)), []
+    compact = [c for c, v in table.numbers.items() if c.lower() == "date" and ((v > 1e7) & (v < 1e8)).all()]
+    for wanted in (name,) if dated or compact else ("t", name):
+        if wanted not in table.numbers:
+            other = ", nor one of dates" * (wanted == "t")
+            raise InputError(f"{path} has no column '{wanted}'{other}. {suggestion(wanted, table.numbers)}")
+    if "t" in table.numbers:
+        return table.numbers["t"], table.numbers[name]
+    if len(dated) > 1:
+        raise InputError(f"{path} has dates in the columns {' and '.join(dated)}. Keep one")
+    days = table.labels[dated[0]] if dated else [f"{day:.0f}" for day in table.numbers[compact[0]]]
+    clocks = [cells for cells in table.labels.values() if _CLOCK.fullmatch(cells[0])]
+    hours = [column for column in table.numbers if column != name and column.lower() in ("time", "hour", "hours")]
+    if ":" not in days[0] and (len(clocks) > 1 or (hours and not clocks)):
+        raise InputError(f"{path}: it is not clear which time of day belongs to each date. Write both in one column")
+    if clocks and ":" not in days[0]:
+        days = [f"{day} {clock}" for day, clock in zip(days, clocks[0], strict=True)]
+    return days, table.numbers[name]

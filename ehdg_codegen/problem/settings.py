@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..errors import InputError
 from ..formulas.scope import Scope
-from ..inputs.limits import MAX_DEGREE, MAX_STEPS
+from ..inputs.limits import MAX_DEGREE, MAX_STEPS, check_memory
 from ..inputs.section import Section
 from .time import Time
 
@@ -68,3 +68,11 @@ def read_output(root: Section, scope: Scope, time: Time) -> Output:
     times = [moment for moment in times if moment < time.end]  # so that a run can be cut short
     fields = section.choice("fields", ("statistics", "members", "none"))
     return Output(every, fields, section.flag("history"), tuple(times))
+
+
+def check_snapshots(output: Output, time: Time, cells: int) -> None:
+    """Refuse at once what could not fit even at degree 0."""
+    if output.every and output.fields != "none":
+        count = time.steps // output.every
+        what = f"output.every: keeping {count:,} snapshots"
+        check_memory(count * (200.0 * cells + 1000), what, "Raise it, for fewer snapshots")

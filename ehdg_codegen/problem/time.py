@@ -14,7 +14,7 @@ from ..inputs.limits import MAX_STEPS, MAX_UNEQUAL_STEPS
 from ..inputs.section import Section, is_list, naming, whole_number
 from ..symbolic.schemes import SCHEMES, Scheme
 
-TIME_KEYS = ("end", "steps", "scheme", "steady", "growth", "times")
+TIME_KEYS = ("end", "steps", "scheme", "steady", "growth", "times", "start", "unit")
 
 _ALIKE = 1e-9  # steps whose lengths differ by less share a matrix
 

@@ -56,6 +56,7 @@ class Executor:
         self.plan, self.recording, self.observer = plan, recording, observer
         self._left: list[Ints] = [np.zeros(0, int)]
         self._stop = threading.Event()
+        plan.hdg.halt[0] = 0
 
     def run(self, wanted: Flags, pool: ThreadPool, unfinished: Sequence[Saved] = ()) -> None:
         """Solve the wanted members, some of which are in batches that were saved part way."""

@@ -1,10 +1,15 @@
 """Python threads around C calls, which release the interpreter's lock."""
 
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import copy_context
 from typing import TypeVar
 
+import numpy as np
+
+from ..inputs.cgroups import cpu_limit
 from ..inputs.section import naming, whole_number
 
 T = TypeVar("T")
@@ -15,7 +20,8 @@ _LEAST_SHARED_WORK = 60_000  # numbers touched; below this, waking a thread cost
 
 def available_cores() -> int:
     """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, round(min(cores, cpu_limit())))
 
 
 class ThreadPool:
@@ -41,12 +47,26 @@ class ThreadPool:
         if threads == 1:
             return [task(0)]
         assert self._helpers
-        others = [self._helpers.submit(task, thread) for thread in range(1, threads)]
+        others = [self._helpers.submit(copy_context().run, task, thread) for thread in range(1, threads)]
         try:
             first = task(0)
         finally:
             wait(others)  # they are writing to the caller's arrays
         return [first, *(other.result() for other in others)]
+
+    def haltably(self, task: Callable[[int], object], threads: int, halt: np.ndarray, is_long: bool) -> None:
+        """`each`, for a C call that stops once `halt` is set. Only a main thread that is not in C hears Ctrl-C."""
+        if not (is_long and threading.current_thread() is threading.main_thread()):
+            self.each(task, threads)
+        else:
+            with ThreadPoolExecutor(1, "ehdg") as aside:
+                try:
+                    aside.submit(self.each, task, threads).result()
+                except BaseException:
+                    halt[0] = 1
+                    raise
+        if halt[0]:  # by a lack of memory, or by a thread whose own error comes first
+            raise MemoryError
 
     def ranges(self, task: Callable[[int, int], T], count: int, work_per_item: float) -> list[T]:
         """task(first, last) on ranges that cover the items."""

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -54,7 +55,7 @@ class Evaluator:
     """Solves rows to convergence, on matrices that are kept from call to call."""
 
     def __init__(self, problem: Definition, outputs: Sequence[str] | None, threads: int | None) -> None:
-        self.parameters = problem.members.names
+        self.parameters, self._given_threads = problem.members.names, threads
         if not self.parameters:
             raise InputError("a model needs parameters. Declare them in [members]")
         check_only_parameters_vary(problem, self.parameters, "a row of a model holds only the parameters of [members]")
@@ -70,6 +71,9 @@ class Evaluator:
         self._rows = [known.index(name) for name in self.outputs]
         self._matrices: list[SharedMatrix] = []  # the one used last comes first
         self._lock = threading.Lock()  # calls from several threads would refactor each other's matrices
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Evaluator, (self._hdg.problem, self.outputs, self._given_threads)
 
     def __call__(self, rows: ArrayLike) -> Floats:
         table = self._as_table(rows)

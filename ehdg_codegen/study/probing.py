@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats
 from ..errors import InputError
 from ..inputs.section import naming, whole_number
-from ..mesh.locate import locate
+from ..mesh.locate import Location, locate
 from ..solver.coupling.strategies import ALONE, STRATEGIES
 from ..solver.executor import Collector, Executor
 from ..solver.measure.recorder import Recording
@@ -16,6 +16,7 @@ from ..solver.plan import Plan
 from ..solver.space.discretisation import Discretisation
 from ..solver.threads import ThreadPool
 from ..symbolic.basis import tabulate
+from ..symbolic.quadrature import data_rule
 from .finished import FinishedMembers
 
 _KEPT_BYTES = 8e6
@@ -62,7 +63,24 @@ class FinalFields:
                 self._coefficients[member][location.cell], np.arange(1, hdg.dim + 2) * hdg.sizes.cell, axis=1
             )
         )
-        return PointValues(u.astype(float), np.stack(q, axis=1), u_star.astype(float))
+        flux = np.stack(q, axis=1) if not hdg.problem.is_axisymmetric else self._flux_of_rings(location, member, places)
+        return PointValues(u.astype(float), flux.astype(float), u_star.astype(float))
+
+    def _flux_of_rings(self, location: Location, member: int, places: Floats) -> Floats:
+        """The state holds 2πx q, which vanishes on the axis. So q is its projection, weighed by x, on each cell."""
+        hdg, rule = self._plan.hdg, data_rule(self._plan.hdg.degree, self._plan.hdg.dim)
+        basis, rings = (
+            tabulate(hdg.degree, rule.points),
+            hdg.problem.ring(rule.points @ hdg.problem.mesh.corners[location.cell]),
+        )
+        masses = np.einsum("p,cp,pi,pj->cij", rule.weights, rings, basis, basis)
+        held = self._coefficients[member][location.cell, : hdg.sizes.q].reshape(-1, hdg.dim, hdg.sizes.cell)
+        at_places = tabulate(hdg.degree, location.barycentric) * location.share[:, None]
+        flux = np.zeros(places.shape)
+        np.add.at(
+            flux, location.point, np.einsum("ci,cid->cd", at_places, np.linalg.solve(masses, held.swapaxes(1, 2)))
+        )
+        return flux
 
     def _solve_near(self, member: int) -> None:
         plan, strategy, collector = self._plan, STRATEGIES[self._strategies[member]], Collector()

@@ -7,31 +7,40 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from ..errors import EhdgError, InputError
+from ..inputs.limits import RANKS_ON_NODE
 from ..inputs.section import shown
 from ..solver.threads import ThreadPool, available_cores
 
 T = TypeVar("T")
 
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
+_ALONE = "To run each process on its own, set EHDG_MPI=0"
 
 
 def launcher_communicator() -> Any:
     """COMM_WORLD if an MPI launcher started this process, or else None."""
-    sizes = [int(os.environ[name]) for name in _SIZE_VARIABLES if os.environ.get(name, "").isdigit()]
-    if sizes[:1] == [1] or not (sizes or any(name in os.environ for name in _RANK_VARIABLES)):
+    if os.environ.get("EHDG_MPI", "").lower() in ("0", "no", "off", "false"):
+        return None
+    sizes, ranks = (
+        [int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()]
+        for names in (_SIZE_VARIABLES, _RANK_VARIABLES)
+    )
+    if sizes[:1] == [1] or not (sizes or ranks):
         return None
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
+        if not sizes and not any(ranks):  # perhaps the only task. If there are others, they refuse
+            return None
         raise InputError(
             f"this run was started by an MPI launcher, but mpi4py cannot be loaded ({error}). "
-            "Install the extra `mpi`: pip install '.[mpi]' in the checkout, or pip install mpi4py"
+            "Install the extra `mpi`: pip install '.[mpi]' in the checkout, or pip install mpi4py. " + _ALONE
         ) from None
     if sizes and MPI.COMM_WORLD.size != sizes[0]:
         raise InputError(
             f"the launcher started {sizes[0]} ranks, but mpi4py sees {MPI.COMM_WORLD.size}. "
-            "Use the mpiexec of the MPI library that mpi4py loads"
+            f"Use the mpiexec of the MPI library that mpi4py loads, or give srun its --mpi option. {_ALONE}"
         )
     return MPI.COMM_WORLD
 
@@ -47,6 +56,11 @@ class Ranks:
         if communicator is not None and not (hasattr(communicator, "allgather") and communicator):
             raise InputError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD, not {shown(communicator)}")
         self._comm: Any = communicator if communicator is not None and communicator.size > 1 else None
+        self._plain: Any = self._comm
+        if self._comm:
+            from mpi4py.util import pkl5
+
+            self._comm = pkl5.Intracomm(self._comm)  # whose messages may pass 2 GiB
         self.rank: int = self._comm.rank if self._comm else 0
         self.size: int = self._comm.size if self._comm else 1
         self._alarms: Any = None
@@ -57,22 +71,28 @@ class Ranks:
         """Whether this rank is the one that writes and prints."""
         return self.rank == 0
 
-    def pool(self, threads: int | None) -> ThreadPool:
-        """This rank's threads: as many as are asked for, or else its share of the cores."""
-        cores = self.cores_each()  # collective, so every rank calls it, whatever its `threads`
-        return ThreadPool(cores if threads is None else threads)
+    @contextmanager
+    def pool(self, threads: int | None) -> Iterator[ThreadPool]:
+        """This rank's threads: as many as are asked for, or else its share of the cores. It shares the memory too."""
+        cores, on_node = self._share_of_node()  # collective, so every rank calls it, whatever its `threads`
+        token = RANKS_ON_NODE.set(on_node)
+        try:
+            with ThreadPool(cores if threads is None else threads) as pool:
+                yield pool
+        finally:
+            RANKS_ON_NODE.reset(token)
 
-    def cores_each(self) -> int:
-        """This rank's share of the cores that it may run on."""
+    def _share_of_node(self) -> tuple[int, int]:
+        """This rank's share of the cores that it may run on, and the number of ranks on its node."""
         if not self._comm:
-            return available_cores()
+            return available_cores(), 1
         from mpi4py import MPI
 
         cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
         node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
-        sharers = sum(bool(cores & others) for others in node.allgather(cores))
+        everyone = node.allgather(cores)
         node.Free()
-        return max(1, available_cores() // sharers)
+        return max(1, available_cores() // sum(bool(cores & others) for others in everyone)), len(everyone)
 
     def gathered(self, value: T) -> list[T]:
         """Every rank's value, on every rank."""
@@ -85,7 +105,16 @@ class Ranks:
 
     def combined(self, value: T, combine: Callable[[T, T], T]) -> T:
         """The ranks' values, combined in pairs, on every rank."""
-        return self._comm.allreduce(value, op=combine) if self._comm else value
+        if not self._comm:
+            return value
+        own = type(self._comm)(self._comm.Dup())
+        for gap in (2**level for level in range((self.size - 1).bit_length())):
+            if self.rank % (2 * gap) == gap:
+                own.send(value, self.rank - gap)
+            elif self.rank % (2 * gap) == 0 and self.rank + gap < self.size:
+                value = combine(value, own.recv(source=self.rank + gap))
+        own.Free()
+        return self._comm.bcast(value)
 
     def from_first(self, task: Callable[[], T]) -> T:
         """Run a task on the first rank alone, and give all its result or its error."""
@@ -99,7 +128,7 @@ class Ranks:
         if not self._comm:
             yield
             return
-        self._alarms, failure, sent = self._comm.Dup(), None, []
+        self._alarms, failure, sent = self._plain.Dup(), None, []
         try:
             yield
         except _OtherRankFailed:

@@ -62,7 +62,7 @@ def sobol_indices(
         plan = prepare(hdg, members, coupling, Recording(), pool)
     arrays = run_plan(*agree(plan, Recording(), ranks), pool, ranks, progress=progress).arrays
     accuracy = max(_ROUNDING, arrays["lag_error"].max())
-    outputs = _without_noise(arrays["outputs"], output_names(hdg), accuracy, problem.mesh.volumes.sum())
+    outputs = _without_noise(arrays["outputs"], output_names(hdg), accuracy, problem.volume)
     generator = np.random.default_rng(problem.sampling.seed)
     estimate, low, high = _estimate(outputs.reshape(len(outputs), -1, count), generator)
 

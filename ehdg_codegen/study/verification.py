@@ -37,7 +37,7 @@ def in_equal_steps(problem: Definition) -> Definition:
     time = problem.time
     if time.edges is None and not time.is_open:
         return problem
-    return problem.changed(time={"end": time.end, "steps": max(time.steps, _FEW_STEPS), "scheme": time.scheme.name})
+    return problem.with_steps({"end": time.end, "steps": max(time.steps, _FEW_STEPS), "scheme": time.scheme.name})
 
 
 def paper_study(problem: Definition, finest: bool, pool: ThreadPool) -> Convergence:

@@ -7,7 +7,7 @@
 #include "trace_types.h"
 
 typedef struct {
-    int count;
+    int count, is_axisymmetric;
     const double *corners;          /* [cell][vertex][dim] */
     double *geometry;               /* [cell]: a Geometry */
     const int *zone;                /* cells of one zone have the same formulas */
@@ -54,6 +54,7 @@ typedef struct {
     const double *lattice;          /* the basis at the points where the extremes are looked for */
     const int *probe_start, *probe; /* by cell, the first of its entries; by entry, the probe */
     const double *probe_basis;
+    Terms ring;                     /* of one vector: what weighs the integral and the norm, if anything does */
     const int *boundary;            /* by side with a condition */
 } Reader;
 

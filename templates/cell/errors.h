@@ -3,11 +3,13 @@
 #include "postprocess.h"
 #include "probe.h"
 
-INLINE vec mean_square_error(const vec *exact, const vec *coefficients, const int size) {
+/* In an axisymmetric problem, the state holds q times the ring. */
+INLINE vec mean_square_error(const Probe *probe, const vec *exact, const vec *coefficients, const int size, int is_flux) {
     vec sum = splat(0);
     FOR(p, CELL_POINTS) {
-        const vec error = exact[p * (1 + DIM)] - value_at(cell_basis[p], coefficients, size);
-        sum += cell_weight[p] * error * error;
+        const double ring = probe->sampler->cells->is_axisymmetric ? 6.283185307179586 * probe->x[p * DIM] : 1;
+        const vec error = exact[p * (1 + DIM)] - value_at(cell_basis[p], coefficients, size) / (is_flux ? ring : 1);
+        sum += ring * cell_weight[p] * error * error;
     }
     return sum;
 }
@@ -26,10 +28,10 @@ static void errors(const Sampler *exact, const Terms *c, const double *state, do
             vec *sums = (vec *)squares + v * ERROR_COUNT;
             evaluate(&probe, v, values);
             find_u_star(geometry, inverse, c, (At){cell, exact->cells->zone[cell], v, exact->vectors}, x, star);
-            sums[U_ERROR] += geometry->volume * mean_square_error(values, x->u, CELL_SIZE);
-            sums[U_STAR_ERROR] += geometry->volume * mean_square_error(values, star, FINE_SIZE);
-            FOR(i, DIM)
-                sums[Q_ERROR] += geometry->volume * mean_square_error(values + 1 + i, x->q + i * CELL_SIZE, CELL_SIZE);
+            sums[U_ERROR] += geometry->volume * mean_square_error(&probe, values, x->u, CELL_SIZE, 0);
+            sums[U_STAR_ERROR] += geometry->volume * mean_square_error(&probe, values, star, FINE_SIZE, 0);
+            FOR(i, DIM) sums[Q_ERROR] +=
+                geometry->volume * mean_square_error(&probe, values + 1 + i, x->q + i * CELL_SIZE, CELL_SIZE, 1);
         }
     }
 }

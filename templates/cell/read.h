@@ -87,6 +87,14 @@ OUTLINE void read_probes(const Cells *cells, const Reader *reader, const Terms *
             value_at(reader->probe_basis + p * size, reader->of_star ? star : x->u, size);
 }
 
+OUTLINE void read_weighed(const Reader *reader, At at, double volume, const vec *u, vec *sums) {
+    vec weighed[CELL_SIZE];
+    clear(weighed, CELL_SIZE);
+    add_mass(&reader->ring, at, u, weighed);
+    sums[INTEGRAL] += volume * weighed[0];
+    FOR(i, CELL_SIZE) sums[SQUARE] += volume * weighed[i] * u[i];
+}
+
 INLINE int reads_flux(const Cells *cells, const Reader *reader, long cell) {
     return has_sides(cells, cell) || has_probes(reader, cell);
 }
@@ -96,8 +104,8 @@ INLINE void read_cell(const Cells *cells, const Reader *reader, const Coefficien
                       const State *x, const vec *jump) {
     const double volume = geometry_of(cells, at.item)->volume;
     vec *sums = reading_at(reader, reading, at), least = sums[LEAST], greatest = sums[GREATEST], mean;
-    sums[INTEGRAL] += volume * x->u[0];
-    sums[SQUARE] += volume * sum_of_squares(x->u, CELL_SIZE);
+    if (reader->ring.count) read_weighed(reader, (At){at.item, at.zone, 0, 1}, volume, x->u, sums);
+    else sums[INTEGRAL] += volume * x->u[0], sums[SQUARE] += volume * sum_of_squares(x->u, CELL_SIZE);
     FOR(p, DEGREE > 1 ? reader->lattice_points : DEGREE ? FACETS : 1) { /* a NaN shows in the norm */
         const vec value = value_at(reader->lattice + p * CELL_SIZE, x->u, CELL_SIZE);
         least = choose((mask)(value < least), value, least);

@@ -45,7 +45,7 @@ static void eliminate(const Factors *factors, const Node *node, vec *const *rows
     const long stride = front_stride(node);
     double *lower = factors->lower + node->lower, *upper = factors->upper + node->upper, inverse[PANEL * PANEL];
     vec *const *solved = rows + node->size;
-    for (int done = 0; done < node->pivots; done += PANEL) {
+    for (int done = 0; done < node->pivots && !__atomic_load_n(factors->halt, __ATOMIC_RELAXED); done += PANEL) {
         const int n = panel_size(node, done), next = done + n, rest = node->size - next;
         double *p = (double *)rows[done] + done, *r = p + n * stride;
         FOR(i, n) FOR(j, n) inverse[i * n + j] = p[i * stride + j], p[i * stride + j] = -(i == j);
@@ -69,8 +69,8 @@ static void factor_node(void *context, const Node *node) {
     const long stride = front_stride(node);
     const long height = node->size + panel_size(node, 0);
     double *allocated = calloc(height * stride + LANES + height, sizeof(double));
-    if (!allocated) __atomic_store_n(&factors->out_of_memory, 1, __ATOMIC_RELAXED);
-    const int sound = !__atomic_load_n(&factors->out_of_memory, __ATOMIC_RELAXED);
+    if (!allocated) __atomic_store_n(factors->halt, 1, __ATOMIC_RELAXED);
+    const int sound = !__atomic_load_n(factors->halt, __ATOMIC_RELAXED);
     if (node->right) FOR(c, 2) {
         if (sound) add_child(factors, children[c], aligned_front(allocated), stride);
         free(factors->fronts[children[c] - nodes]);

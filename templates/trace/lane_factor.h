@@ -141,7 +141,7 @@ INLINE void factor_block(Front front, const int halves, int first, int last, vec
 INLINE void eliminate_lanes(const LaneSweep *sweep, const int halves, const Node *node, Front front, vec *sums) {
     vec *diagonal = (vec *)sweep->diagonal + node->first_row, *ghost = (vec *)sweep->diagonal + node->first_ghost;
     if (node->first_ghost >= 0) FOR(i, node->pivots) diagonal[i] += ghost[i], ghost[i] = splat(0);
-    for (int first = 0, last; first < node->pivots; first = last) {
+    for (int first = 0, last; first < node->pivots && !__atomic_load_n(sweep->halt, __ATOMIC_RELAXED); first = last) {
         last = first + LANE_PANEL < node->pivots ? first + LANE_PANEL : node->pivots;
         factor_block(front, halves, first, last, diagonal, sums);
         UNROLLED(h, halves) solve_below(front.half[h], front.half[halves - 1 - h], node->size, first, last);
@@ -168,8 +168,8 @@ INLINE void free_front(double *front) { if (front) free(((char **)front)[-1]); }
 INLINE void factor_lane_front(const LaneSweep *sweep, const int halves, const Node *node, vec *sums) {
     const Node *nodes = sweep->tree->nodes, *children[2] = {node + 1, nodes + node->right};
     double *allocated = new_front(halves * triangle(node->size));
-    if (!allocated) __atomic_store_n(sweep->out_of_memory, 1, __ATOMIC_RELAXED);
-    const int sound = !__atomic_load_n(sweep->out_of_memory, __ATOMIC_RELAXED);
+    if (!allocated) __atomic_store_n(sweep->halt, 1, __ATOMIC_RELAXED);
+    const int sound = !__atomic_load_n(sweep->halt, __ATOMIC_RELAXED);
     if (node->right) FOR(c, 2) {
         if (sound) add_lane_child(sweep, halves, children[c], front_at(sweep, node, allocated));
         free_front(sweep->fronts[children[c] - nodes]);

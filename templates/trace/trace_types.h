@@ -38,7 +38,7 @@ typedef struct {
     const void *context;
     const double *test_solution;                     /* by row */
     double *test_rhs;                                /* [row][lane]: receives the matrix times test_solution */
-    int out_of_memory;
+    int *halt;                                       /* set when memory runs out, or by the driver */
 } Factors;
 
 enum { TRACE_CHANGE, U_SUM, U_NORM, U_CHANGE, Q_CHANGE, DEFECT, WEAK_PIVOTS, SUM_COUNT };
@@ -60,7 +60,7 @@ typedef struct {
     int backward, forward;
     double *factors, *rhs, *trace, *diagonal;        /* rhs and diagonal start as zeros, and end so */
     double **fronts;
-    int *out_of_memory;
+    int *halt;
     ElementMatrix element;                           /* NULL, unless the pass is to factor */
     CellPass cells;
     const void *context;

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError
-from ..limits import MAX_TABLE_BYTES
+from ..limits import MAX_TABLE_BYTES, MAX_TABLE_ROWS
 from ..text import read_text
 from .layout import column_name, header_and_body
 from .numerals import Notation, parse_column
@@ -33,6 +33,8 @@ class TableFile:
 
     def __init__(self, path: Path) -> None:
         self._path, self._text = path, read_text(path, MAX_TABLE_BYTES)
+        if (lines := self._text.count("\n")) > MAX_TABLE_ROWS + 1000:
+            raise InputError(f"{path} has {lines:,} lines; the limit is {MAX_TABLE_ROWS:,} rows")
         self._tables: dict[Collection[str], Table] = {}
 
     def table(self, wanted: Collection[str] = ()) -> Table:

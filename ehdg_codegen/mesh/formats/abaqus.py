@@ -1,6 +1,6 @@
 """Abaqus files. meshio lacks the heat-transfer elements and surfaces, and keeps only the last block of nodes."""
 
-from collections import defaultdict
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,78 +9,52 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...errors import InputError
 from .abaqus_cards import Card, element_type, read_cards
+from .abaqus_sets import Sets, Surfaces
 from .contents import Block, Contents, Numbering, Shape
 from .cursors import parse_numbers, whole
-
-# The corners of the faces S1, S2, ...
-_FACES = {
-    Shape.TRIANGLE: (Shape.LINE, [[0, 1], [1, 2], [2, 0]]),
-    Shape.TETRAHEDRON: (Shape.TRIANGLE, [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]),
-}
-
-
-class _Sets:
-    """Sets of the file's node or element numbers. Their names ignore case, and a second card adds to a set."""
-
-    def __init__(self) -> None:
-        self._members: dict[str, list[Ints]] = defaultdict(list)
-        self._spelling: dict[str, str] = {}
-
-    def add(self, name: str | None, numbers: Ints) -> None:
-        if name:
-            self._members[self._spelling.setdefault(name.upper(), name)].append(numbers)
-
-    def add_card(self, card: Card, highest: int) -> None:
-        rows = card.rows()
-        if "GENERATE" in card.options:
-            ranges = ([*map(int, row), 1] for row in rows)
-            parts = [np.array(range(max(first, 0), min(last, highest) + 1, step)) for first, last, step, *_ in ranges]
-        else:
-            fields = [field for row in rows for field in row if field]
-            parts = [np.array([int(field) for field in fields if field.isdigit()])]
-            parts += [self.members(field) for field in fields if not field.isdigit()]
-        self.add(card.option(card.keyword), whole(np.concatenate([np.empty(0, np.int64), *parts])))
-
-    def members(self, field: str) -> Ints:
-        """What a field stands for: a number or a set, perhaps after the name of its instance."""
-        for name in (field, field.partition(".")[2]):
-            if name.isdigit():
-                return np.array([int(name)])
-            if name.upper() in self._spelling:
-                return np.concatenate(self._members[self._spelling[name.upper()]])
-        raise ValueError(f"the set {field} is used but not defined")
-
-    def positions(self, numbering: Numbering) -> dict[str, Ints]:
-        found = {name: numbering.find(np.concatenate(parts)) for name, parts in self._members.items()}
-        return {name: rows[rows >= 0] for name, rows in found.items()}
 
 
 def read_abaqus(_data: bytes, path: Path) -> Contents:
     """Read a model of one part. Element sets, surfaces and node sets are its groups."""
     cards = list(_without_assembly_points(list(read_cards(path))))
-    node_sets, element_sets = _Sets(), _Sets()
+    instance = next((card.options.get("NAME", "part") for card in cards if card.keyword == "INSTANCE"), "part")
+    node_sets, element_sets = Sets(instance), Sets(instance)
     nodes, points = _nodes(cards, node_sets)
     elements, blocks = _elements(cards, element_sets)
     node_numbering, element_numbering = Numbering(nodes, "node"), Numbering(elements, "element")
     node_numbering.refuse_repeats(points)
     element_numbering.refuse_repeats(np.arange(len(elements), dtype=float))
-    for card in cards:
-        if card.keyword == "ELSET":
-            element_sets.add_card(card, elements.max(initial=0))
-        elif card.keyword == "NSET" and "ELSET" not in card.options:
-            node_sets.add_card(card, nodes.max(initial=0))
-    contents = Contents(
-        _placed(points, cards),
-        [Block(block.shape, node_numbering.positions(block.nodes)) for block in blocks],
-        list(element_sets.positions(element_numbering).items()),
-        node_sets.positions(node_numbering),
+    contents = Contents(_placed(points, cards), [Block(b.shape, node_numbering.positions(b.nodes)) for b in blocks])
+    surfaces, first_outer = (
+        Surfaces(contents, instance),
+        [*(card.keyword for card in cards), "ENDINSTANCE"].index("ENDINSTANCE"),
     )
-    for card in cards:
-        if card.keyword == "SURFACE" and card.options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
-            _add_surface(contents, card, element_sets, element_numbering)
+    for place, card in enumerate(cards):
+        if card.keyword == "ELSET":
+            element_sets.add_card(card, elements.max(initial=0), place > first_outer)
+        elif card.keyword == "NSET" and "ELSET" in card.options:
+            of_part = "INSTANCE" in card.options or place < first_outer
+            fields = [card.options["ELSET"], *(field for row in card.rows() for field in row)]
+            members = np.concatenate([element_sets.members(field, not of_part) for field in fields if field])
+            node_sets.add(card.option("NSET"), _nodes_of(blocks, np.isin(elements, members)), place > first_outer)
+        elif card.keyword == "NSET":
+            node_sets.add_card(card, nodes.max(initial=0), place > first_outer)
+    for place, card in enumerate(cards):
+        if card.keyword == "SURFACE":
+            surfaces.add_card(card, place > first_outer, (node_sets, node_numbering), (element_sets, element_numbering))
+    contents.groups = list(element_sets.positions(element_numbering).items())
+    contents.point_groups = node_sets.positions(node_numbering)
+    surfaces.enter()
     if any(card.keyword == "ELEMENT" and "AX" in card.option("TYPE").upper() for card in cards):
-        contents.warnings.append("the elements are axisymmetric, but the mesh is used as a plane one")
+        contents.hints["axisymmetric"] = (
+            "the elements are axisymmetric, but the mesh is used as a plane one. Set mesh.axisymmetric"
+        )
     return contents
+
+
+def _nodes_of(blocks: list[Block], is_chosen: np.ndarray) -> Ints:
+    parts = np.split(is_chosen, np.cumsum([len(block.nodes) for block in blocks])[:-1])
+    return np.concatenate([block.nodes[rows].ravel() for block, rows in zip(blocks, parts, strict=True)])
 
 
 def _without_assembly_points(cards: list[Card]) -> Iterator[Card]:
@@ -89,14 +63,20 @@ def _without_assembly_points(cards: list[Card]) -> Iterator[Card]:
         raise InputError("the model has several parts or instances, which share no nodes. Merge them into one part")
     after_instance = False
     for card in cards:
-        if card.keyword in ("END INSTANCE", "END ASSEMBLY"):
-            after_instance = card.keyword == "END INSTANCE"
+        if card.keyword in ("ENDINSTANCE", "ENDASSEMBLY"):
+            after_instance = card.keyword == "ENDINSTANCE"
         is_own = card.keyword in ("NODE", "ELEMENT", "NSET") and "INSTANCE" not in card.options
-        if not (after_instance and is_own and not (card.keyword == "NSET" and "." in card.data)):
+        if not (
+            after_instance
+            and is_own
+            and not (card.keyword == "NSET" and ("ELSET" in card.options or re.search("[A-Za-z.]", card.data)))
+        ):
             yield card
+        elif card.keyword == "NSET":  # other sets may name it
+            yield Card("NSET", {"NSET": card.option("NSET")}, "")
 
 
-def _nodes(cards: list[Card], sets: _Sets) -> tuple[Ints, Floats]:
+def _nodes(cards: list[Card], sets: Sets) -> tuple[Ints, Floats]:
     tables = [np.empty((0, 4))]
     for card in cards:
         if card.keyword in ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY") or (
@@ -114,7 +94,7 @@ def _nodes(cards: list[Card], sets: _Sets) -> tuple[Ints, Floats]:
     return whole(table[:, 0]), table[:, 1:]
 
 
-def _elements(cards: list[Card], sets: _Sets) -> tuple[Ints, list[Block]]:
+def _elements(cards: list[Card], sets: Sets) -> tuple[Ints, list[Block]]:
     numbers: list[Ints] = [np.empty(0, np.int64)]
     blocks = []
     for card in cards:
@@ -147,22 +127,3 @@ def _placed(points: Floats, cards: list[Card]) -> Floats:
         along = np.outer(arms @ axis, axis)
         points = origin + along + np.cos(angle) * (arms - along) + np.sin(angle) * np.cross(axis, arms)
     return points
-
-
-def _add_surface(contents: Contents, card: Card, sets: _Sets, numbering: Numbering) -> None:
-    """Append the faces of a surface as elements of their own, in a group of its name."""
-    by_face = defaultdict(list)
-    for members, label, *_ in ([*row, ""] for row in card.rows()):
-        if label.upper() in ("S1", "S2", "S3", "S4", "E1", "E2", "E3"):
-            by_face[int(label[1]) - 1].append(sets.members(members))
-    starts = np.cumsum([0, *(len(block.nodes) for block in contents.blocks)])
-    faces = []
-    for face, parts in by_face.items():
-        elements = numbering.positions(np.concatenate(parts))
-        for block, start in zip(contents.blocks, starts, strict=False):
-            rows = elements[(start <= elements) & (elements < start + len(block.nodes))] - start
-            if len(rows) and block.shape in _FACES:
-                shape, corners = _FACES[block.shape]
-                faces.append(Block(shape, block.nodes[rows][:, corners[face]]))
-    contents.blocks += faces
-    contents.groups.append((card.option("NAME"), starts[-1] + np.arange(sum(len(block.nodes) for block in faces))))

@@ -13,7 +13,17 @@ from .contents import Shape
 _COMMENT = re.compile(r"^[ \t]*\*\*.*\n?", re.MULTILINE)
 _INCLUDE = re.compile(r"^[ \t]*\*[ \t]*include[ \t]*,\s*input[ \t]*=([^,\n]*).*", re.MULTILINE | re.IGNORECASE)
 # A keyword line that ends in a comma goes on, if options follow.
-_KEYWORD_LINE = re.compile(r"^[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z][^\n]*=))*.*)", re.MULTILINE)
+_OPTION = r"[A-Za-z][^\n]*=|(?i:gen(?:e|er|era|erat|erate)?|internal|unsorted)[ \t]*(?:,|$)"
+_KEYWORD_LINE = re.compile(rf"^[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*(?:{_OPTION})))*.*)", re.MULTILINE)
+# An option may be shortened, as far as it stays the only one of its keyword that starts so.
+_OPTIONS = {
+    "NODE": ("INPUT", "NSET", "SYSTEM"),
+    "ELEMENT": ("TYPE", "ELSET", "INPUT", "FILE", "OFFSET"),
+    "NSET": ("NSET", "ELSET", "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED"),
+    "ELSET": ("ELSET", "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED"),
+    "SURFACE": ("NAME", "TYPE", "COMBINE", "INTERNAL", "TRIM", "PROPERTY"),
+    "INSTANCE": ("NAME", "PART"),
+}
 _MAX_INCLUDED_FILES = 1000
 
 _BEAM = re.compile(r"(?:B|PIPE)[23]([123])")
@@ -25,7 +35,7 @@ _WITHOUT_EXTENT = ("MASS", "ROTARYI", "HEATCAP", "SPRING", "DASHPOT", "CONN", "D
 
 
 class Card(NamedTuple):
-    """A keyword and its options' names in capitals, and the lines below them."""
+    """A keyword and its options' names in capitals and without spaces, and the lines below them."""
 
     keyword: str
     options: dict[str, str]
@@ -49,10 +59,19 @@ def read_cards(path: Path) -> Iterator[Card]:
     for line, data in zip(parts[::2], parts[1::2], strict=True):
         keyword, *fields = line.split(",")
         pairs = (field.partition("=") for field in fields)
-        options = {name.strip().upper(): value.strip().strip('"') for name, _, value in pairs}
-        if "INPUT" in options and keyword.strip().upper() in ("NODE", "ELEMENT"):
+        keyword = "".join(keyword.upper().split())
+        options = {_option_name(keyword, name): value.strip().strip('"') for name, _, value in pairs if name.strip()}
+        if "INPUT" in options and keyword in ("NODE", "ELEMENT"):
             data = _expanded(path.parent / options["INPUT"], path.parent, (), [])
-        yield Card(" ".join(keyword.upper().split()), options, data)
+        yield Card(keyword, options, data)
+
+
+def _option_name(keyword: str, written: str) -> str:
+    name = "".join(written.upper().split())
+    known = [option for option in _OPTIONS.get(keyword, ()) if option.startswith(name)]
+    if len(known) != 1 and keyword in ("NSET", "ELSET", "SURFACE"):
+        raise InputError(f"*{keyword} has the option {name}, which is not supported. List the set's members plainly")
+    return known[0] if len(known) == 1 else name
 
 
 def _expanded(path: Path, folder: Path, parents: tuple[Path, ...], seen: list[Path]) -> str:
@@ -81,4 +100,4 @@ def element_type(name: str) -> tuple[Shape, int] | None:
         return Shape.TRIANGLE if plane[1] in "36" else Shape.QUADRILATERAL, int(plane[1])
     if solid := _SOLID.match(name):
         return _SOLIDS.get(int(solid[1]), Shape.HEXAHEDRON), int(solid[1])
-    raise InputError(f"the element type {name} is not supported. Use triangles or tetrahedra, such as DC2D3 or DC3D4")
+    raise InputError(f"the element type {name} is not supported. Use continuum elements, such as DC2D3 or DC3D4")

@@ -1,6 +1,6 @@
 """From a file's elements to a mesh: the cells are those of the highest dimension, and the facets those of the next."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -8,61 +8,57 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...errors import InputError, suggestion
 from ..joints import unjoined_facets
-from ..topology import Mesh, build_mesh
+from ..topology import Mesh, Split, build_mesh
 from .cautions import curved_cells, stray_facets
-from .contents import SIMPLICES, Block, Contents, positions_by_value
+from .contents import Block, Contents, positions_by_value
+from .split import Splitter
 
 
 def assemble(contents: Contents, group_array: str | None) -> Mesh:
     """Build the mesh, and add to `contents.warnings` what the user should know about it."""
-    dim = _dimension(contents.blocks)
-    elements, corners = _simplices(contents.blocks, dim)
-    kept, cell_of_row = _without_repeats(corners)
-    facet_elements, facets = _simplices(contents.blocks, dim - 1)
-    groups = _groups(contents, group_array, np.concatenate([elements, facet_elements]))
-    count = sum(len(block.nodes) for block in contents.blocks)
-    facet_groups = _restricted(groups, count, facet_elements, facets)
-    mesh = build_mesh(
-        contents.points,
-        corners[kept],
-        _restricted(groups, count, elements, cell_of_row),
-        facet_groups,
-        {name: _field(values[elements[kept]]) for name, values in contents.element_data.items()},
-        {name: _field(values) for name, values in contents.point_data.items()},
-    )
-    contents.warnings += [*curved_cells(contents, dim), *stray_facets(mesh, facet_groups), *unjoined_facets(mesh)]
-    return replace(mesh, facet_groups={**_sides_within(mesh, contents.point_groups), **mesh.facet_groups})
-
-
-def _dimension(blocks: list[Block]) -> int:
-    dim = max((block.shape.dim for block in blocks if len(block.nodes)), default=0)
+    dim = max((block.shape.dim for block in contents.blocks if len(block.nodes)), default=0)
     if not dim:
         raise InputError("the file has no cells. Mesh the domain before saving it")
-    others: Counter[str] = Counter()
-    for block in blocks:
-        if block.shape.dim == dim and block.shape not in SIMPLICES:
-            others[block.shape.label] += len(block.nodes)
-    if others.total():
-        found = " and ".join(f"{count:,} {label}" for label, count in others.items() if count)
-        cure = "triangles" if dim == 2 else "tetrahedra"
-        raise InputError(
-            f"the mesh has {found} cells; quadrilaterals, hexahedra and mixed cells are not supported. "
-            f"Mesh the domain with {cure} only (in Gmsh, remove Recombine)"
-        )
-    return dim
+    splitter = Splitter(contents.points, contents.blocks, dim)
+    elements, corners = splitter.simplices(dim)
+    if not len(elements):
+        raise InputError("every cell of the file is collapsed. Mesh the domain again")
+    kept, cell_of_row = _without_repeats(corners)
+    facet_elements, facets = splitter.simplices(dim - 1)
+    groups = _groups(contents, group_array, np.concatenate([elements, facet_elements]))
+    facet_groups = _restricted(groups, facet_elements, facets)
+    given = _given_cells(contents.blocks, dim, elements[kept], elements[kept][cell_of_row] != elements, elements)
+    split = Split(*given, tuple(splitter.centres))
+    mesh = build_mesh(
+        splitter.points,
+        corners[kept],
+        _restricted(groups, elements, cell_of_row),
+        facet_groups,
+        {
+            name: _of_cells(_field(values[elements]), kept, cell_of_row)
+            for name, values in contents.element_data.items()
+        },
+        {name: split.with_centres(_field(values).T).T for name, values in contents.point_data.items()},
+    )
+    contents.warnings += [*curved_cells(contents, dim), *stray_facets(mesh, facet_groups), *unjoined_facets(mesh)]
+    sides = {**_sides_within(mesh, contents.point_groups), **mesh.facet_groups}
+    return replace(mesh, facet_groups=sides, split=split if split.count != len(kept) or split.centres else None)
 
 
-def _simplices(blocks: list[Block], dim: int) -> tuple[Ints, Ints]:
-    """The element numbers and the corners of the simplices of one dimension."""
-    numbers: list[Ints] = [np.empty(0, np.int64)]
-    corners: list[Ints] = [np.empty((0, dim + 1), np.int64)]
-    start = 0
-    for block in blocks:
-        if block.shape is SIMPLICES[dim]:
-            numbers.append(np.arange(start, start + len(block.nodes)))
-            corners.append(block.nodes[:, : dim + 1])
-        start += len(block.nodes)
-    return np.concatenate(numbers), np.concatenate(corners)
+def _given_cells(blocks: list[Block], dim: int, kept: Ints, is_repeat: np.ndarray, elements: Ints) -> tuple[int, Ints]:
+    """How many cells the file has, without repeats, and which of them each simplex is a part of."""
+    is_cell = np.repeat([block.shape.dim == dim for block in blocks], [len(block.nodes) for block in blocks])
+    is_cell[elements[is_repeat]] = False
+    is_cell[kept] = True
+    return int(is_cell.sum()), (np.cumsum(is_cell) - 1)[kept]
+
+
+def _of_cells(values: Floats, kept: Ints, cell_of_row: Ints) -> Floats:
+    """A cell that is listed several times may have its value at any of them."""
+    found, has_value = values[kept], np.sum(~np.isnan(values.reshape(len(values), -1)), axis=1) > 0
+    fills = has_value & ~has_value[kept][cell_of_row]
+    found[cell_of_row[fills]] = values[fills]
+    return found
 
 
 def _without_repeats(corners: Ints) -> tuple[Ints, Ints]:
@@ -80,10 +76,14 @@ def _without_repeats(corners: Ints) -> tuple[Ints, Ints]:
 def _groups(contents: Contents, array: str | None, elements: Ints) -> list[tuple[str, Ints]]:
     """The groups of the array that the user names, or else the file's own."""
 
+    elements = np.unique(elements)
+
     def is_whole(name: str) -> bool:
         values = _field(contents.element_data[name][elements])
+        values = values[~np.isnan(values)] if values.ndim == 1 and not np.isnan(values).all() else values
         return values.ndim == 1 and bool(np.all((np.abs(values) < 2**53) & (values == np.round(values))))
 
+    named = contents.groups if array is None else []
     if array is None:
         array = next((name for name in contents.group_arrays if name in contents.element_data and is_whole(name)), None)
         if array is None:
@@ -93,19 +93,18 @@ def _groups(contents: Contents, array: str | None, elements: Ints) -> list[tuple
         raise InputError(f"groups = '{array}' {where}. {suggestion(array, contents.element_data)}")
     elif not is_whole(array):
         raise InputError(f"groups = '{array}' must name an array with one whole number per cell")
-    values = _field(contents.element_data[array][elements]).astype(np.int64)
-    return [(str(value), elements[rows]) for value, rows in positions_by_value(values).items()]
+    values = _field(contents.element_data[array][elements])
+    elements, numbers = elements[~np.isnan(values)], values[~np.isnan(values)].astype(np.int64)
+    return named + [(str(value), elements[rows]) for value, rows in positions_by_value(numbers).items()]
 
 
-def _restricted(groups: list[tuple[str, Ints]], count: int, elements: Ints, values: Ints) -> dict[str, Ints]:
-    """For each group that has some of the given elements, the values of those."""
-    row_of = np.full(count, -1)
-    row_of[elements] = np.arange(len(elements))
+def _restricted(groups: list[tuple[str, Ints]], elements: Ints, values: Ints) -> dict[str, Ints]:
+    """For each group that has some of the given elements, the values of those. The elements are sorted."""
     parts = defaultdict(list)
     for name, members in groups:
-        rows = row_of[members]
-        if (rows >= 0).any():
-            parts[name].append(rows[rows >= 0])
+        first, last = (np.searchsorted(elements, members, side) for side in ("left", "right"))
+        if total := int(np.sum(last - first)):
+            parts[name].append(np.repeat(last - np.cumsum(last - first), last - first) + np.arange(total))
     return {name: values[np.concatenate(rows)] for name, rows in parts.items()}
 
 

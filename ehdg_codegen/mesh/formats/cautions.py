@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from itertools import combinations
 
 import numpy as np
 
 from ...arrays import Floats, Ints
 from ..topology import Mesh
-from .contents import Contents
+from .contents import SIMPLICES, Block, Contents
 
 # As a share of the edge's length; above what coordinates of seven digits cause.
 _STRAIGHT = 1e-4
@@ -16,8 +15,8 @@ _STRAIGHT = 1e-4
 
 def curved_cells(contents: Contents, dim: int) -> Iterator[str]:
     """Cells of higher order lose their shape when only their corners are kept."""
-    blocks = [block.nodes for block in contents.blocks if block.shape.dim == dim and block.nodes.shape[1] > dim + 1]
-    bulge = max((_largest_bulge(contents.points, nodes, dim) for nodes in blocks if len(nodes)), default=0.0)
+    blocks = [block for block in contents.blocks if block.shape.dim == dim and block.nodes.size > block.corners.size]
+    bulge = max((_largest_bulge(contents.points, block) for block in blocks), default=0.0)
     if bulge > _STRAIGHT:
         yield (
             f"the mesh has curved cells, whose edges bulge by up to {100 * bulge:.2g}% of their length. Only the "
@@ -25,18 +24,17 @@ def curved_cells(contents: Contents, dim: int) -> Iterator[str]:
         )
 
 
-def _largest_bulge(points: Floats, nodes: Ints, dim: int) -> float:
+def _largest_bulge(points: Floats, block: Block) -> float:
     """The distance from a node on an edge to the nearest straight edge, so that no format's node order matters."""
-    edges = list(combinations(range(dim + 1), 2))
-    order = 2
-    while math.comb(order + 1 + dim, dim) <= nodes.shape[1]:
+    nodes, edges, dim, corners, order = block.nodes, block.edges, block.shape.dim, block.corners.shape[1], 2
+    while block.shape in SIMPLICES and math.comb(order + 1 + dim, dim) <= nodes.shape[1]:
         order += 1
-    on_edges = points[nodes[:, dim + 1 : dim + 1 + len(edges) * (order - 1)]]
+    on_edges = points[nodes[:, corners : corners + len(edges) * (order - 1)]]
     nearest = np.full(on_edges.shape[:2], np.inf)
     for a, b in edges:
         start = points[nodes[:, a], None]
         along, offset = points[nodes[:, b], None] - start, on_edges - start
-        squared = (along**2).sum(axis=2)
+        squared = np.maximum((along**2).sum(axis=2), 1e-150)
         across = offset - along * ((offset * along).sum(axis=2) / squared)[..., None]
         nearest = np.minimum(nearest, (across**2).sum(axis=2) / squared)
     return math.sqrt(nearest.max())

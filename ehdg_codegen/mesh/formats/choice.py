@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from ...errors import InputError, warn
@@ -12,11 +12,17 @@ from ..topology import Mesh
 from .abaqus import read_abaqus
 from .assemble import assemble
 from .contents import Contents
+from .exodus import read_exodus
 from .gmsh import read_gmsh
+from .med import read_med
 from .medit import read_medit
-from .through_meshio import read_binary_medit, read_vtk, read_vtu
+from .nastran import read_nastran
+from .through_meshio import OTHER_FORMATS, read_binary_medit, read_other, read_vtu
+from .vtk_legacy import read_vtk
+from .xdmf import read_xdmf
 
 _Reader = Callable[[bytes, Path], Contents]
+_NOT_PACKED = rb"\A(?!\x1f\x8b|PK\x03|version https)"
 _FORMATS: list[tuple[str, bytes, _Reader]] = [
     ("VTK", rb"\A\s*# vtk DataFile", read_vtk),
     ("VTU", rb"<VTKFile\b", read_vtu),
@@ -24,13 +30,27 @@ _FORMATS: list[tuple[str, bytes, _Reader]] = [
     ("Medit", rb"^[ \t]*MeshVersionFormatted", read_medit),
     ("Medit", rb"\A(?:\x01\0\0\0[\x01-\x04]\0\0\0|\0\0\0\x01\0\0\0[\x01-\x04])", read_binary_medit),
     ("Abaqus", rb"^[ \t]*\*[ \t]*(?:heading|node|part|include)\b", read_abaqus),
+    ("XDMF", rb"<Xdmf\b", read_xdmf),
+    ("MED", rb"(?s)\A\x89HDF.*(?:ENS_MAA|INFOS_GENERALES)", read_med),
+    ("Exodus", rb"(?s)\A(?:CDF[\x01-\x05]|\x89HDF.*(?:num_el_blk|num_nodes|floating_point_word_size))", read_exodus),
+    ("Nastran", rb"^[ \t]*BEGIN BULK|^GRID[ \t*,]+\d", read_nastran),
 ]
+# For files whose first bytes say too little. Fluent's ending is Gmsh's too.
+_BY_ENDING: dict[str, tuple[str, bytes, _Reader]] = {
+    **{
+        ending: (name, rb"\A\s*\(" if ending == ".msh" else _NOT_PACKED, read_other)
+        for ending, (_, name) in OTHER_FORMATS.items()
+    },
+    **dict.fromkeys((".med", ".rmed"), ("MED", rb"\A\x89HDF", read_med)),
+    **dict.fromkeys((".exo", ".e", ".ex2", ".g", ".gen"), ("Exodus", rb"\A\x89HDF", read_exodus)),
+    **dict.fromkeys((".bdf", ".nas", ".fem"), ("Nastran", _NOT_PACKED, read_nastran)),
+}
 _HEAD_BYTES = 2**16
 _MEMORY_PER_BYTE = 6
 
 
-def read_mesh(path: Path, groups: str | None = None) -> Mesh:
-    """Read a Gmsh, VTK, VTU, Medit or Abaqus file. `groups` names a cell array to take the groups from."""
+def read_mesh(path: Path, groups: str | None = None, used_keys: Collection[str] = ()) -> Mesh:
+    """`groups` names a cell array to take the groups from. `used_keys` are those of the problem that answer a hint."""
     data = _read_bytes(path)
     try:
         contents = _parse(data, path)
@@ -38,7 +58,7 @@ def read_mesh(path: Path, groups: str | None = None) -> Mesh:
         mesh = assemble(contents, groups)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    for message in contents.warnings:
+    for message in [*contents.warnings, *(hint for key, hint in contents.hints.items() if key not in used_keys)]:
         warn(f"{path}: {message}")
     return mesh
 
@@ -56,13 +76,16 @@ def _read_bytes(path: Path) -> bytes:
 
 def _parse(data: bytes, path: Path) -> Contents:
     head = data[:_HEAD_BYTES]
-    for name, signature, reader in _FORMATS:
+    ending, formats = path.suffix.lower(), _FORMATS
+    if ending in _BY_ENDING and head.strip():
+        formats = [*formats, _BY_ENDING[ending]]
+    for name, signature, reader in formats:
         if re.search(signature, head, re.MULTILINE | re.IGNORECASE):
             try:
                 return reader(data, path)
             except InputError:
                 raise
-            except (ValueError, LookupError, OverflowError) as error:
+            except (ValueError, LookupError, OverflowError, OSError, AttributeError, StopIteration) as error:
                 raise InputError(f"the {name} file is damaged or cut short ({error}). Export the mesh again") from None
     raise InputError(_why_unknown(head, path))
 
@@ -81,5 +104,5 @@ def _why_unknown(head: bytes, path: Path) -> str:
     kind = "an MFEM mesh, and so " if head.startswith(b"MFEM") else ""
     return (
         f"this is {kind}not a mesh in a format that can be read: Gmsh 2 or 4 (.msh), VTK (.vtk, .vtu), "
-        "Medit (.mesh, .meshb) or Abaqus (.inp). Export one of these; `meshio convert` turns many formats into .vtu"
+        "XDMF, MED, Exodus, Nastran, Medit, Abaqus, or another that meshio knows by its ending. Export one of these"
     )

@@ -29,6 +29,22 @@ class Shape(Enum):
 
 SIMPLICES = (Shape.POINT, Shape.LINE, Shape.TRIANGLE, Shape.TETRAHEDRON)
 
+# The corners of each face, all turning the same way, in the order of Abaqus's S1, S2, ...
+FACES = {
+    Shape.TRIANGLE: [[0, 1], [1, 2], [2, 0]],
+    Shape.QUADRILATERAL: [[0, 1], [1, 2], [2, 3], [3, 0]],
+    Shape.TETRAHEDRON: [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
+    Shape.HEXAHEDRON: [[0, 1, 2, 3], [4, 7, 6, 5], [0, 4, 5, 1], [1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]],
+    Shape.PRISM: [[0, 1, 2], [3, 5, 4], [0, 3, 4, 1], [1, 4, 5, 2], [2, 5, 3, 0]],
+    Shape.PYRAMID: [[0, 1, 2, 3], [0, 4, 1], [1, 4, 2], [2, 4, 3], [3, 4, 0]],
+    Shape.LINE: [[0], [1]],
+}
+FACE_SHAPES = {1: Shape.POINT, 2: Shape.LINE, 3: Shape.TRIANGLE, 4: Shape.QUADRILATERAL}  # by their corners
+
+
+def corner_count(shape: Shape) -> int:
+    return 1 + max(map(max, FACES.get(shape, [[0]])))
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -36,6 +52,18 @@ class Block:
 
     shape: Shape
     nodes: Ints  # (elements, nodes): rows of the points, corners first and the nodes on edges next
+
+    @property
+    def corners(self) -> Ints:
+        return self.nodes if self.shape is Shape.POLYGON else self.nodes[:, : corner_count(self.shape)]
+
+    @property
+    def edges(self) -> list[tuple[int, int]]:
+        """Pairs of corners."""
+        rings = FACES[self.shape] if self.shape.dim == 3 else [list(range(self.corners.shape[1]))]
+        return sorted(
+            {(min(a, b), max(a, b)) for ring in rings for a, b in zip(ring, [*ring[1:], ring[0]], strict=True)}
+        )
 
 
 @dataclass(eq=False)
@@ -50,6 +78,26 @@ class Contents:
     point_data: dict[str, Floats] = field(default_factory=dict)
     group_arrays: tuple[str, ...] = ()  # the element arrays that may hold the groups, by preference
     warnings: list[str] = field(default_factory=list)
+    hints: dict[str, str] = field(default_factory=dict)  # warnings for a problem that does not use a key
+
+    def add_group(self, name: str, blocks: list[Block]) -> None:
+        """Append elements, such as faces, that make a group."""
+        start, count = sum(len(block.nodes) for block in self.blocks), sum(len(block.nodes) for block in blocks)
+        self.blocks += blocks
+        self.groups.append((name, start + np.arange(count)))
+
+    def faces(self, elements: Ints, face: int, faces: dict[Shape, list[list[int]]] = FACES) -> list[Block]:
+        """One face of each of some elements."""
+        found, start = [], 0
+        for block in self.blocks:
+            rows = elements[(start <= elements) & (elements < start + len(block.nodes))] - start
+            if len(rows):
+                if not 0 <= face < len(faces.get(block.shape, ())):
+                    raise ValueError(f"a {block.shape.label} has no face {face + 1}")
+                corners = faces[block.shape][face]
+                found.append(Block(FACE_SHAPES[len(corners)], block.nodes[rows][:, corners]))
+            start += len(block.nodes)
+        return found
 
 
 class Numbering:

@@ -1,6 +1,5 @@
 """Numbers taken in turn from a stretch of text or of binary data."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,18 +7,20 @@ from numpy.typing import DTypeLike, NDArray
 
 from ...arrays import Floats, Ints
 
+_STOPS_SILENTLY = np.lib.NumpyVersion(np.__version__) < "2.3.0"  # at a word
+
 
 def parse_numbers(text: bytes | str, dtype: DTypeLike = float) -> NDArray[Any]:
     """All the numbers of a text that holds nothing else but white space."""
     if not text.strip():
         return np.empty(0, dtype)
-    with warnings.catch_warnings():
-        # Older NumPy only warns when it stops at a word.
-        warnings.simplefilter("error", DeprecationWarning)
-        try:
-            return np.fromstring(text, dtype, sep=" ")
-        except (DeprecationWarning, ValueError):
-            raise ValueError("something else stands where a number should be") from None
+    try:
+        values = np.fromstring(text, dtype, sep=" ")
+    except (DeprecationWarning, ValueError):
+        values = None
+    if values is None or (_STOPS_SILENTLY and len(values) != len(text.split())):
+        raise ValueError("something else stands where a number should be")
+    return values
 
 
 def whole(values: NDArray[Any]) -> Ints:

@@ -42,8 +42,8 @@ def read_gmsh(data: bytes, _path: Path) -> Contents:
             "To use them, save as 4.1, or without SaveAll"
         )
     if any(body.strip(b"0\0 \r\n") for body in sections.every("Periodic")):
-        contents.warnings.append(
-            "the mesh is periodic, and its periodicity is ignored: the paired sides are ordinary boundaries"
+        contents.hints["periodic"] = (
+            "the mesh is periodic, and its periodicity is ignored. To use it, give a boundary the key `periodic`"
         )
     return contents
 

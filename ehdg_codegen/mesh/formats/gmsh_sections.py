@@ -44,7 +44,7 @@ def element_type(number: int) -> tuple[Shape, int]:
     """The shape and the number of nodes of one of Gmsh's types."""
     if number not in _TYPES:
         raise InputError(
-            f"Gmsh's element type {number} is not supported. Mesh with first-order triangles or tetrahedra"
+            f"Gmsh's element type {number} is not supported. Mesh with elements of the first or second order"
         )
     return _TYPES[number]
 

@@ -1,21 +1,43 @@
-"""The formats that meshio reads for us, with its printing and its exits kept from the user."""
+"""The formats that meshio reads for us."""
 
-import io
+import re
+import sys
 import tempfile
-import warnings
-from contextlib import redirect_stderr, redirect_stdout
+import threading
+from functools import cache
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 
 from ...errors import InputError
 from .contents import Block, Contents, Shape
-from .medit import REFERENCES
-from .vtk_repairs import repaired_vtk, repaired_vtu
+from .extra import needing_extra
+from .vtk_cells import GROUP_ARRAYS, checked_block
+from .vtu_repairs import repaired_vtu
 
-_GROUP_ARRAYS = ("MaterialIDs", "mat_id", REFERENCES, "CellEntityIds", "gmsh:physical", "material", "attribute")
+# By ending: meshio's module, and the format's name.
+OTHER_FORMATS = {
+    ".avs": ("avsucd", "AVS-UCD"),
+    ".cgns": ("cgns", "CGNS"),
+    ".dat": ("tecplot", "Tecplot"),
+    ".dato": ("permas", "PERMAS"),
+    ".ele": ("tetgen", "TetGen"),
+    ".f3grid": ("flac3d", "FLAC3D"),
+    ".h5m": ("h5m", "MOAB"),
+    ".mdpa": ("mdpa", "Kratos"),
+    ".msh": ("ansys", "Fluent"),
+    ".node": ("tetgen", "TetGen"),
+    ".obj": ("obj", "OBJ"),
+    ".off": ("off", "OFF"),
+    ".ply": ("ply", "PLY"),
+    ".post": ("permas", "PERMAS"),
+    ".su2": ("su2", "SU2"),
+    ".tec": ("tecplot", "Tecplot"),
+    ".ugrid": ("ugrid", "UGRID"),
+    ".vol": ("netgen", "Netgen"),
+    ".xml": ("dolfin", "DOLFIN"),
+}
 _SHAPES = {
     "vertex": Shape.POINT,
     "line": Shape.LINE,
@@ -30,62 +52,98 @@ _SHAPES = {
     "pyramid": Shape.PYRAMID,
 }
 _OTHER_CELLS = (
-    "the file has cells of a type that is not supported, such as strips, polylines, quadrilaterals or hexahedra, "
-    "or it is cut short. Export it again with triangles or tetrahedra only"
+    "the file has cells of a type that is not supported, such as strips, polylines or voxels, or it is cut short. "
+    "Apply Tetrahedralize in ParaView, and save as .vtu"
 )
+_TAGS = re.compile(r"\w+:(?:ref|tag|index|material)")
 
-
-def read_vtk(data: bytes, _path: Path) -> Contents:
-    """Read a legacy VTK file."""
-    contents = _read("vtk", *repaired_vtk(data))
-    # The format writes a space in a name as %20.
-    contents.element_data = {unquote(name): values for name, values in contents.element_data.items()}
-    contents.point_data = {unquote(name): values for name, values in contents.point_data.items()}
-    return contents
+_reading = threading.local()
 
 
 def read_vtu(data: bytes, _path: Path) -> Contents:
     """Read a VTK XML unstructured grid."""
-    return _read("vtu", *repaired_vtu(data))
+    repaired, declared = repaired_vtu(data)
+    contents = _of_copy("vtu", repaired, "mesh.vtu")
+    if declared != sum(len(block.nodes) for block in contents.blocks):  # meshio skips the cells that it does not know
+        raise InputError(_OTHER_CELLS)
+    return contents
 
 
 def read_binary_medit(data: bytes, _path: Path) -> Contents:
     """Read a .meshb file."""
-    return _read("medit", data, None)
+    return _of_copy("medit", data, "mesh.meshb")
 
 
-def _read(module: str, data: bytes, declared_cells: int | None) -> Contents:
-    mesh = _quietly(module, data)
+def read_other(_data: bytes, path: Path) -> Contents:
+    """Read a file of one of the OTHER_FORMATS."""
+    module, name = OTHER_FORMATS[path.suffix.lower()]
+    with needing_extra(name):
+        return _contents(_read(module, path))
+
+
+def _of_copy(module: str, data: bytes, name: str) -> Contents:
+    try:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            Path(folder, name).write_bytes(data)
+            return _contents(_read(module, Path(folder, name)))
+    except OSError as error:
+        raise InputError(
+            f"reading it needs a copy in the temporary folder, which failed: {error.strerror}. "
+            "Free some room there, or set TMPDIR"
+        ) from None
+
+
+def _contents(mesh: Any) -> Contents:
     blocks = [_block(cells.type, cells.data, len(mesh.points)) for cells in mesh.cells]
-    # meshio skips the cells that it does not know.
-    if declared_cells not in (None, sum(len(block.nodes) for block in blocks)):
-        raise InputError(_OTHER_CELLS)
+    starts = np.cumsum([0, *(len(block.nodes) for block in blocks)])
     with np.errstate(invalid="ignore"):
-        return Contents(
-            np.asarray(mesh.points, float),
-            blocks,
-            element_data={name: np.concatenate(parts).astype(float) for name, parts in mesh.cell_data.items() if parts},
-            point_data={name: np.asarray(values, float) for name, values in mesh.point_data.items()},
-            group_arrays=_GROUP_ARRAYS,
-        )
+        arrays = {name: np.concatenate(parts).astype(float) for name, parts in mesh.cell_data.items() if parts}
+        point_data = {name: np.asarray(values, float) for name, values in mesh.point_data.items()}
+    if any(len(values) != starts[-1] for values in arrays.values()):
+        raise ValueError("an array does not fit the cells")
+    groups = [
+        (str(name), start + np.asarray(rows, np.int64))
+        for name, parts in mesh.cell_sets.items()
+        for start, rows in zip(starts, parts, strict=False)
+        if rows is not None
+    ]
+    point_groups: dict[str, Any] = {str(name): np.asarray(rows, np.int64) for name, rows in mesh.point_sets.items()}
+    preferred = (*GROUP_ARRAYS, *filter(_TAGS.fullmatch, arrays))
+    return Contents(np.asarray(mesh.points, float), blocks, groups, point_groups, arrays, point_data, preferred)
 
 
-def _quietly(module: str, data: bytes) -> Any:
-    """Call the format's own reader, since `meshio.read` exits when it fails."""
+@cache
+def _meshio() -> Any:
+    """With its messages silenced in the threads that read for us, and in no others."""
     import meshio
 
-    chatter = io.StringIO()
-    with tempfile.TemporaryDirectory() as folder, redirect_stdout(chatter), redirect_stderr(chatter):
-        copy = Path(folder, "mesh.meshb" if module == "medit" else "mesh")
-        copy.write_bytes(data)
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                return getattr(meshio, module).read(str(copy))
-        except Exception as error:  # meshio fails on bad input with whatever its code happens to raise
-            reason = str(error).rstrip(".")
-            if "cannot handle" in reason.lower() or reason.strip("'").startswith((*_SHAPES, "VTK_", "empty")):
-                raise InputError(_OTHER_CELLS) from None
-            raise ValueError(reason[:200] or "its arrays do not fit together") from None
+    def unless_reading(speak: Any) -> Any:
+        return lambda *given, **keywords: None if getattr(_reading, "now", False) else speak(*given, **keywords)
+
+    common = sys.modules["meshio._common"]
+    for name in ("warn", "info", "error"):
+        speak = getattr(common, name, None)
+        for module in [module for key, module in list(sys.modules.items()) if key.startswith("meshio.")]:
+            if speak and module is not common and getattr(module, name, None) is speak:
+                setattr(module, name, unless_reading(speak))
+    return meshio
+
+
+def _read(module: str, path: Path) -> Any:
+    """Call the format's own reader, since `meshio.read` exits when it fails."""
+    reader, _reading.now = getattr(_meshio(), module).read, True
+    try:
+        with np.errstate(all="ignore"):
+            return reader(str(path))
+    except ImportError:
+        raise
+    except Exception as error:  # meshio fails on bad input with whatever its code happens to raise
+        reason = str(error).rstrip(".")
+        if "cannot handle" in reason.lower() or reason.strip("'").startswith((*_SHAPES, "VTK_", "empty")):
+            raise InputError(_OTHER_CELLS) from None
+        raise ValueError(reason[:200] or "its arrays do not fit together") from None
+    finally:
+        _reading.now = False
 
 
 def _block(kind: str, nodes: Any, point_count: int) -> Block:
@@ -93,8 +151,4 @@ def _block(kind: str, nodes: Any, point_count: int) -> Block:
     if shape is Shape.POLYHEDRON:
         return Block(shape, np.zeros((len(nodes), 0), np.int64))
     nodes = np.asarray(nodes, np.int64)
-    if nodes.shape[1] <= shape.dim or (nodes.size and not 0 <= nodes.min() <= nodes.max() < point_count):
-        raise ValueError("a cell uses a point that is not defined")
-    if shape is Shape.POLYGON:
-        shape = {3: Shape.TRIANGLE, 4: Shape.QUADRILATERAL}.get(nodes.shape[1], shape)
-    return Block(shape, nodes)
+    return checked_block(shape, nodes[:, [0, 1, 3, 2]] if kind == "pixel" else nodes, point_count)

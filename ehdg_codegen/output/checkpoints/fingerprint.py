@@ -22,7 +22,15 @@ _RECIPE = "ehdg-codegen fingerprint 1"
 _SUMS = 16
 _LATER_KEYS = [
     name.split(".")
-    for name in ("time.growth", "time.times", "method.accuracy", "method.probes", "method.precision", "output.times")
+    for name in (
+        "mesh.axisymmetric",
+        "time.growth",
+        "time.times",
+        "method.accuracy",
+        "method.probes",
+        "method.precision",
+        "output.times",
+    )
 ]
 
 

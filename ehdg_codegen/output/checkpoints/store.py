@@ -88,7 +88,7 @@ def kept_choice(folder: Path, chosen: dict[str, Any]) -> dict[str, Any]:
             return {table: dict(kept[table]) for table in chosen}
         raise InputError(f"{path} is missing or damaged. Restore it, {_CURE}")
     with writing(path) as file:
-        file.write(json.dumps(chosen, default=lambda value: np.asarray(value, float).tolist()).encode() + b"\n")
+        file.write(json.dumps(chosen, default=lambda value: getattr(value, "tolist", value.__str__)()).encode() + b"\n")
     return chosen
 
 

@@ -18,9 +18,9 @@ from .lagrange import cell_type, node_order
 
 _TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
 _BLOCK = 2**20  # bytes that are compressed together
-# Before version 2.1, VTK ordered the nodes of some Lagrange cells differently.
+# meshio reads no later version. What VTK changed in 2.1 concerns only hexahedra.
 _HEAD = """<?xml version="1.0"?>
-<VTKFile type="UnstructuredGrid" version="2.1" byte_order="LittleEndian" header_type="UInt64" \
+<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64" \
 compressor="vtkZLibDataCompressor">
 <UnstructuredGrid>
 """

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...errors import InputError, suggestion
+from ...errors import InputError, suggestion, warn
 from ...inputs.folder import Folder
 from ...inputs.section import Section, naming
 from ...inputs.text import reading
@@ -48,13 +48,22 @@ class _Mapped:
 class GivenField(Field):
     """An array (n,) or (members, n). A large one from a file is read a few members at a time."""
 
-    def __init__(self, key: str, values: "np.ndarray | _Mapped", on_points: bool, levels: tuple[Mesh, ...]) -> None:
-        super().__init__(key, on_points, levels)
-        self.values, self.per_member = values, values.ndim == 2
+    def __init__(self, key: str, values: "np.ndarray | _Mapped", on: str, levels: tuple[Mesh, ...]) -> None:
+        super().__init__(key, on == "points", levels[-1:] if on == "grid" else levels)
+        axes, split = levels[0].dim if on == "grid" else 1, levels[0].split
+        self.values, self.per_member = values, values.ndim > axes
+        self._grid = _blocks(key, levels[-1], values.shape[-axes:]) if on == "grid" else None
+        is_of_file = on != "grid" and values.shape[-1] != len(levels[0].points if self.on_points else levels[0].cells)
+        self._split = split if is_of_file else None
         self.count = values.shape[0] if self.per_member else None
 
     def _given_rows(self, members: Ints) -> Floats:
-        return self._read(members if self.per_member else slice(None))
+        values = self._read(members if self.per_member else slice(None))
+        if self._grid:
+            return values[(slice(None),) * self.per_member + self._grid]
+        if self._split:
+            return self._split.with_centres(values) if self.on_points else values[..., self._split.origin]
+        return values
 
     def identity(self) -> Any:
         digest, step = hashlib.sha256(), max(1, 2**20 * self.values.shape[0] // self.values.size)
@@ -74,22 +83,45 @@ def read_given_field(section: Section, levels: tuple[Mesh, ...], folder: Folder)
     """Read one field, and check its shape against the mesh."""
     mesh, source = levels[0], section.one_of("file", "data", "values")
     sizes = {"cells": len(mesh.cells), "points": len(mesh.points)}
-    on = section.choice("on", tuple(sizes)) if "on" in section else None
+    of_file = sizes | (
+        {"cells": mesh.split.count, "points": len(mesh.points) - sum(map(len, mesh.split.centres))}
+        if mesh.split
+        else {}
+    )
+    on = section.choice("on", (*sizes, *["grid"] * (source != "data"))) if "on" in section else None
     values: np.ndarray | _Mapped
     if source == "data":
         values, on = _from_mesh(section, mesh, on)
     else:
         section.refuse(["component"], "is only for an array of the mesh file")
         values = folder.read(section, "file", _open_array) if source == "file" else _as_array(section)
-    if values.dtype.kind not in "fiub" or values.ndim not in (1, 2) or not values.size:
+    axes = ["nx", "ny", "nz"][: mesh.dim] if on == "grid" else ["n"]
+    if values.dtype.kind not in "fiub" or values.ndim - len(axes) not in (0, 1) or not values.size:
         found = f"{values.dtype} of shape {values.shape}"
-        raise InputError(f"{section.path(source)} must hold real numbers of shape (n,) or (members, n), not {found}")
-    fitting = [place for place, size in sizes.items() if size == values.shape[-1] and on in (None, place)]
+        shapes = f"({', '.join(axes)}{',' * (len(axes) == 1)}) or (members, {', '.join(axes)})"
+        raise InputError(f"{section.path(source)} must hold real numbers of shape {shapes}, not {found}")
+    if on == "grid":
+        return GivenField(section.name, values, on, levels)
+    fitting = [
+        place for place, size in sizes.items() if values.shape[-1] in (size, of_file[place]) and on in (None, place)
+    ]
     if len(fitting) != 1:
-        expected = " and ".join(f"{size} {place}" for place, size in sizes.items())
+        expected = " and ".join(f"{size} {place}" for place, size in of_file.items())
         cure = "Transpose it" if values.shape[0] in sizes.values() and values.ndim == 2 else "Check the array and `on`"
         raise InputError(f"{section.name}: the shape is {values.shape}, and the mesh has {expected}. {cure}")
-    return GivenField(section.name, values, fitting[0] == "points", levels)
+    return GivenField(section.name, values, fitting[0], levels)
+
+
+def _blocks(key: str, mesh: Mesh, counts: tuple[int, ...]) -> tuple[Ints, ...]:
+    """Along each axis, the block of a grid that holds each cell's midpoint."""
+    places = (mesh.corners - mesh.corners.min(axis=(0, 1))) / mesh.extent * counts
+    is_cut = (np.floor(places.min(axis=1) + 1e-6) < np.ceil(places.max(axis=1) - 1e-6) - 1).any(axis=1)
+    if (share := mesh.volumes[is_cut].sum() / mesh.volumes.sum()) > 0.5:
+        warn(
+            f"{key}: {share:.0%} of the mesh is in cells that span several blocks of the grid, and each takes only the "
+            "value at its midpoint. Check the order of the axes; fit the mesh to the grid, or refine it"
+        )
+    return tuple(places.mean(axis=1).astype(int).T)
 
 
 def _as_array(section: Section) -> np.ndarray:

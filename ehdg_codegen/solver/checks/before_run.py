@@ -7,7 +7,7 @@ import sympy as sp
 
 from ...arrays import Floats
 from ...errors import warn
-from ...formulas.functions import AXES
+from ...formulas.functions import AXES, RING
 from ...mesh.topology import describe_point
 from ...problem.members import Members
 from ...symbolic.quadrature import data_rule, facet_points
@@ -99,8 +99,8 @@ def _spread(hdg: Discretisation, members: Members, values_per_member: int) -> Me
 
 def _check_divergence(hdg: Discretisation, members: Members, pool: ThreadPool) -> None:
     velocity, on = hdg.data.velocity, hdg.data.dependence
-    first = velocity.formulas[0].components
-    is_one_smooth_formula = all(formula.components == first for formula in velocity.formulas)
+    first = tuple(part.xreplace({RING: AXES[0]}) for part in velocity.formulas[0].components)
+    is_one_smooth_formula = len({formula.components for formula in velocity.formulas}) == 1
     is_one_smooth_formula &= not velocity.one_sided and not velocity.uses(frozenset(hdg.problem.fields))
     if is_one_smooth_formula and sp.Add(*(part.diff(axis) for part, axis in zip(first, AXES, strict=False))) == 0:
         return

@@ -92,6 +92,7 @@ def decay_rate(hdg: Discretisation, bounds: Bounds) -> Floats:
     inward = layout.inward(cell)[np.arange(len(cell)), facet]
     inward /= np.linalg.norm(inward, axis=1, keepdims=True)
     held_ends = 2 - (inward > 1e-9).any(axis=0).astype(int) - (inward < -1e-9).any(axis=0)
+    held_ends[: dim if hdg.problem.is_periodic else int(hdg.problem.is_axisymmetric)] = 0
     eigenvalue = np.sum((held_ends * np.pi / 2 / hdg.problem.mesh.extent) ** 2)
     rate = eigenvalue * bounds.least_diffusion + bounds.least_reaction
     return rate / np.where(rate > 0, bounds.greatest_capacity, bounds.least_capacity)

@@ -28,7 +28,7 @@ class OutputLagError:
         self._order = min(guess_order, 2)
         self.first_step = 0 if has_history else max(time.steps - self._order, 0)
         self._first_rated = 1 if has_history else time.steps
-        self._volume = hdg.layout.volume
+        self._volume, self._to_plane = hdg.problem.volume, (hdg.layout.volume / hdg.problem.volume) ** 0.5
         self._emptying = bounds.greatest_capacity * self._volume / time.end
         self._outputs = 4 + len(hdg.problem.probes.names)
         shape = self._outputs + len(hdg.problem.conditions), len(flux_strain)
@@ -45,7 +45,7 @@ class OutputLagError:
             share[self._outputs :] = np.maximum(share[self._outputs :], self._flux_strain)
             moved = np.maximum(np.abs(values - guess) - 1e-14 * np.abs(values), 0)
             error, extremes = share * moved, [C.LEAST, C.GREATEST]
-            like_u = np.where(lag_error > 0, lag_error / np.maximum(reading.variation, lag_error), 0)
+            like_u = np.where(lag_error > 0, lag_error / np.maximum(self._to_plane * reading.variation, lag_error), 0)
             like_u *= values[C.GREATEST] - values[C.LEAST]
             error[extremes] = np.clip(like_u, error[extremes], _WANDERING * error[extremes])
             memory["error"] = np.maximum(memory["error"], error)

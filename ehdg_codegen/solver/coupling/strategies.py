@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from ...problem.time import Time
 from ..space.discretisation import Discretisation
@@ -20,6 +21,9 @@ class Strategy:
     shares: bool = True
     lags_tau: bool = True
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _by_code, (self.code,)
+
     @property
     def iterates(self) -> bool:
         return issubclass(self.coupling, Converged)
@@ -27,6 +31,10 @@ class Strategy:
     def states(self, hdg: Discretisation) -> int:
         """How many earlier states a solve's guess is made of."""
         return self.guess_order(hdg.time) if hdg.members_differ and not hdg.time.steady else hdg.time.scheme.states
+
+
+def _by_code(code: int) -> Strategy:
+    return STRATEGIES[code]
 
 
 def _of_scheme(time: Time) -> int:

@@ -50,6 +50,8 @@ class Reader:
         self._batch, hdg = batch, batch.hdg
         if threads not in hdg.readers:
             hdg.readers[threads] = _reader_record(hdg, threads)
+            if "ring" in hdg.expansions:
+                hdg.readers[threads].set(ring=_ring(batch))
         self.record, self._parts = hdg.readers[threads], int(hdg.numbering.parts(threads)[-1]) + 1
 
     def blank(self) -> Floats:
@@ -67,7 +69,7 @@ class Reader:
         return self.reading(sums)
 
     def reading(self, by_part: Floats) -> Reading:
-        offset, volume, first_flow = self._batch.offset, self._batch.hdg.layout.volume, self.record.c.first_flow
+        offset, volume, first_flow = self._batch.offset, self._batch.hdg.problem.volume, self.record.c.first_flow
         sums = from_lanes(by_part.sum(axis=0))
         outputs = np.vstack([sums[: C.STORAGE], sums[C.FIRST_PROBE : first_flow]])
         outputs[C.LEAST] = by_part[:, :, C.LEAST].min(axis=0).ravel()
@@ -88,12 +90,21 @@ class Reader:
         )
 
 
+def _ring(batch: Batch) -> Record:
+    """As the Terms of a single vector, since it is the same for all members."""
+    hdg = batch.hdg
+    return Batch(hdg, batch.members.take(slice(1)), batch.pool).terms(hdg.expansions["ring"], 0.0)
+
+
 def _reader_record(hdg: Discretisation, threads: int) -> Record:
     degree, probes, names = hdg.degree, hdg.problem.probes.location, boundary_names(hdg)
     points = np.ascontiguousarray(tabulate(degree, lattice(2 * degree if degree > 1 else 1, hdg.dim)))
     cells = hdg.numbering.position[probes.cell]
     order = np.argsort(cells, kind="stable")
-    owners = [names.index(zone.condition.name) if zone.condition else len(names) for zone in hdg.data.side_zones]
+    owners = [
+        names.index(zone.condition.name) if zone.condition and len(zone.sides) else len(names)
+        for zone in hdg.data.side_zones
+    ]
     first_flow, of_star = C.FIRST_PROBE + probes.count, hdg.method.probes == "u_star"
     return Record(
         "Reader",

@@ -56,7 +56,7 @@ def coefficient_bounds(hdg: Discretisation, members: Members, pool: ThreadPool) 
     if hdg.method.tau != "auto":
         only_for_a_warning = hdg.method.tau != "paper" and hdg.layout.count > 4000
         speed = _largest(
-            hdg, members, pool, data.speed, midpoint(hdg.dim) if only_for_a_warning else speed_points(hdg)
+            hdg, members, pool, data.given_speed, midpoint(hdg.dim) if only_for_a_warning else speed_points(hdg)
         )[0]
     if hdg.time.steady or hdg.problem.starts_steady:
         _check_unique(hdg, members, pool)
@@ -97,6 +97,8 @@ def _largest(
     fault: str = "",
 ) -> Floats:
     """(components, members). The last component is minus a value, which is refused if it falls below `least`."""
+    if datum.on_sides and not len(hdg.layout.side):
+        return np.zeros((2, len(members)))
     if len(members) > 1 and not datum.uses(hdg.data.dependence.member):
         return np.repeat(_largest(hdg, members.take(slice(1)), pool, datum, points, least, fault), len(members), axis=1)
     parts = []

@@ -6,12 +6,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ...arrays import Floats
 from ...compiler.libraries import C, cell_kernels, start_cell_kernels, trace_kernels
 from ...compiler.records import Record
 from ...compiler.toolchain import Toolchain, find_toolchain
 from ...data.problem_data import ProblemData
 from ...data.steps import Steps
+from ...errors import quietly
 from ...problem.definition import Definition
 from ...problem.settings import Method
 from ...problem.time import Time
@@ -46,7 +49,11 @@ class Discretisation:
     toolchain: Toolchain
     fixed_shapes: dict[Slot, Floats] = field(default_factory=dict)  # of the place alone, once they are integrated
     doubted: set[str] = field(default_factory=set)  # keys whose integrals have had a warning
+    halt: np.ndarray = field(default_factory=lambda: np.zeros(1, np.intc))  # not 0 stops all factoring
     readers: dict[int, Record] = field(default_factory=dict)  # by the number of threads
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _again, (self.problem,)
 
     def library(self, name: str) -> Any:
         """The kernels of the "shared" or the "own" steps, which are built when they are first asked for."""
@@ -129,6 +136,11 @@ def discretise(
     return Discretisation(
         problem, sizes, data, steps, expansions, compiled, kernels, solver, numbering, layout, toolchain
     )
+
+
+def _again(problem: Definition) -> Discretisation:
+    with quietly():
+        return discretise(problem, ThreadPool())
 
 
 def _likely_library(problem: Definition) -> str:

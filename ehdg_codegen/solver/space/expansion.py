@@ -87,7 +87,7 @@ def expand_data(data: ProblemData, sizes: Sizes) -> dict[str, Expansion]:
         return (C.MASS, triangle_size(sizes.cell)) if datum.uses(data.within_cell) else (C.CELLWISE, 1)
 
     on_facets = sizes.trace // sizes.facet * triangle_size(sizes.facet)
-    shapes = {datum: mass(datum) for datum in (data.c, data.reaction, data.capacity)} | {
+    shapes = {datum: mass(datum) for datum in filter(None, (data.c, data.reaction, data.capacity, data.ring))} | {
         data.velocity: (C.CONVECTION, sizes.cell * (sizes.cell - 1) + on_facets),
         data.exchange: (C.SIDE_MASS, triangle_size(sizes.facet)),
         data.source: (C.LOAD, sizes.cell),

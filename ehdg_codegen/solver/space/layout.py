@@ -41,6 +41,7 @@ class Layout:
         self.cells = Record(
             "Cells",
             count=self.count,
+            is_axisymmetric=problem.is_axisymmetric,
             corners=self.corners,
             geometry=self.geometry,
             zone=self.zone,

@@ -42,6 +42,11 @@ def cellwise_terms(hdg: Discretisation, vectors: int, values: Floats) -> Record:
     return make_terms(1, [], [own], weights, lanes)
 
 
+def by_radius(hdg: Discretisation) -> Floats:
+    """What a given τ is multiplied by on each cell, as the equation is; or a single 1."""
+    return hdg.problem.ring(hdg.layout.corners).max(axis=1) if hdg.problem.is_axisymmetric else np.ones(1)
+
+
 def tau_differs(hdg: Discretisation) -> bool:
     """Whether members that are solved alone would have different τ."""
     tau, data = hdg.method.tau, hdg.data
@@ -54,9 +59,9 @@ def own_tau(batch: Batch, time: float, greatest_speed: Floats, tau: str | float)
     hdg = batch.hdg
     if tau == "paper":
         padded = np.pad(greatest_speed, (0, batch.width - len(greatest_speed)), "edge")
-        return Tau(1 + padded.reshape(1, -1, hdg.lanes), None)
+        return Tau((1 + padded.reshape(1, -1, hdg.lanes)) * by_radius(hdg)[:, None, None], None)
     if tau != "auto":
-        return Tau(np.full((1, 1, 1), tau), None)
+        return Tau(float(tau) * by_radius(hdg)[:, None, None], None)
     speed = None if hdg.data.velocity.is_zero else _speed(batch, time)
     if hdg.problem.has_first_rules:
         kappa = batch.largest(hdg.data.mean_diffusion, time, midpoint(hdg.dim))[:, :, 0]

@@ -20,7 +20,7 @@ from ..space.stabilisation import cellwise_terms
 from ..time.stepper import Stepper
 
 _LONGEST_SPAN = 256  # solves
-_SPAN_WORK = 3e9  # entries of factors that a span reads, after which a signal or a checkpoint gets its turn
+_SPAN_WORK = 8e8  # entries of factors that a span reads, after which a signal or a checkpoint gets its turn
 _KEPT_ENTRIES = 4e6  # of the factors of several vectors, which fit in a cache
 
 
@@ -73,7 +73,6 @@ class OwnStepper(Stepper):
         self._queue: list[_Queued] = []
         self._key, self._own = (np.nan, np.nan), Record("Coefficients")
         self._fixed: dict[str, Record] = {}
-        self._out_of_memory = np.zeros(1, np.intc)
 
         rooms, rows = batch.vectors if self._keeps else 1, numbering.rows + numbering.ghost_rows
         trace = Record(
@@ -82,7 +81,7 @@ class OwnStepper(Stepper):
             halves=hdg.halves,
             factors=workspace.array("factors", rooms * hdg.halves * numbering.half_entries),
             fronts=ffi.new("double *[]", numbering.tree.c.node_count),
-            out_of_memory=self._out_of_memory,
+            halt=hdg.halt,
             **{name: workspace.array(name, rows) for name in ("rhs", "trace", "diagonal")},
         )
         local = hdg.sizes.cell * (hdg.sizes.cell + hdg.halves * hdg.sizes.trace)
@@ -152,9 +151,7 @@ class OwnStepper(Stepper):
         span.set(schedule=hdg.numbering.schedule(self._threads), arrivals=np.zeros(1, np.intc))
         span.set_array("solves", "Solve", [queued.solve for queued in queue])
         run = hdg.library("own")
-        self.batch.pool.each(lambda thread: run(span.c, thread), self._threads)
-        if self._out_of_memory[0]:
-            raise MemoryError
+        self.batch.pool.haltably(lambda thread: run(span.c, thread), self._threads, hdg.halt, lane_entries(hdg) > 2e6)
         turns = -len(queue) % len(self._recent)
         self._recent = self._recent[turns:] + self._recent[:turns]
         for queued, found in zip(queue, from_lanes(sums.sum(axis=0)), strict=True):

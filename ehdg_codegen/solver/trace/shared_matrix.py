@@ -15,7 +15,7 @@ from ..space.bounds import Bounds
 from ..space.discretisation import COEFFICIENTS, Discretisation
 from ..space.expansion import Expansion, make_terms, unit_weights
 from ..space.memory import batch_width, kept_matrices
-from ..space.stabilisation import Tau, cellwise_terms, own_tau
+from ..space.stabilisation import Tau, by_radius, cellwise_terms, own_tau
 from ..threads import ThreadPool
 from .sweeps import Sweeps
 
@@ -40,7 +40,7 @@ class Factors:
         local, c_inverse = np.empty((cells, hdg.sizes.local)), np.empty((cells, hdg.c_inverse_size))
         self.operator = Record("Operator", cells=hdg.layout.cells, local=local, c_inverse=c_inverse)
         self.lu = Record("Factors", tree=tree, lower=np.empty(tree.c.lower_total), upper=np.empty(tree.c.upper_total))
-        self.lu.set(fronts=ffi.new("double *[]", tree.c.node_count), context=self.operator)
+        self.lu.set(fronts=ffi.new("double *[]", tree.c.node_count), context=self.operator, halt=hdg.halt)
         self.lu.set(element=hdg.library("shared").element)
         self._test = Sweeps(hdg, 1)
         self._known = 1 + np.arange(hdg.numbering.rows) * 0.6180339887 % 1
@@ -51,9 +51,8 @@ class Factors:
         self.operator.set(mean=mean)
         threads = pool.threads_for(10 * self.hdg.numbering.factor_entries)
         schedule = self.hdg.numbering.schedule(threads)
-        pool.each(lambda _: self.hdg.trace_kernels.factor(self.lu.c, schedule.c), threads)
-        if self.lu.c.out_of_memory:
-            raise MemoryError
+        is_long = self.hdg.numbering.factor_entries > 1e7
+        pool.haltably(lambda _: self.hdg.trace_kernels.factor(self.lu.c, schedule.c), threads, self.hdg.halt, is_long)
         self._test.run(self.lu, pool, forward=True)
         self._test.run(self.lu, pool, backward=True)
         return float(np.abs(self._test.trace[:, 0, 0] - self._known).max())
@@ -128,7 +127,7 @@ class SharedMatrix:
             self.tau = Tau(tau[1] if tau else None, (pin[0] + pin[1]) / 2 if pin else None)
         else:
             tau_of_all = 1 + self.bounds.greatest_speed.max() if self.tau_rule == "paper" else self.tau_rule
-            self.tau = Tau(np.array([tau_of_all], dtype=float), None)
+            self.tau = Tau(float(tau_of_all) * by_radius(hdg), None)
         for expansion in stale:
             weights = coefficient_weights(hdg, expansion, self.reference, time)[:, : expansion.shared]
             self.means[expansion.datum.name] = Mean(weights.mean(axis=2, keepdims=True), sums.get(expansion))

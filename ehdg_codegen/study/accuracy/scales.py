@@ -35,23 +35,21 @@ class Measured(NamedTuple):
 
 def measure(hdg: Discretisation, members: Members, bounds: Bounds, arrays: Mapping[str, np.ndarray]) -> Measured:
     """From the arrays of an Outcome that has `scales`."""
-    outputs, flows, volume = arrays["outputs"], arrays["flows"], hdg.layout.volume
+    outputs, flows, volume = arrays["outputs"], arrays["flows"], hdg.problem.volume
     variation, source, unit_flows = arrays["scales"][0], arrays["scales"][1], arrays["scales"][2:]
     offset = _offsets(hdg, members)
     shifted = np.vstack([outputs - offset, flows - offset * unit_flows])
     shifted[C.INTEGRAL] = outputs[C.INTEGRAL] - offset * volume
     shifted[C.SQUARE] = np.sqrt(variation**2 + shifted[C.INTEGRAL] ** 2 / volume)
 
-    peak = arrays["peak_norm"] / volume**0.5
+    peak = arrays["peak_norm"] / hdg.layout.volume**0.5
     rounding = 10 * _ROUNDING * peak + _ROUNDING * np.abs(offset)
-    floors = np.tile(
-        np.maximum(_NEGLIGIBLE * (outputs[C.GREATEST] - outputs[C.LEAST]), rounding), (len(shifted), 1)
-    )
+    floors = np.tile(np.maximum(_NEGLIGIBLE * (outputs[C.GREATEST] - outputs[C.LEAST]), rounding), (len(shifted), 1))
     floors[C.INTEGRAL] = np.maximum(_CANCELLED * shifted[C.SQUARE] * volume**0.5, rounding * volume)
     floors[C.SQUARE] = rounding * volume**0.5
     conductance = np.maximum(_STILL * bounds.least_diffusion, _ROUNDING * bounds.greatest_diffusion)
     still = peak * conductance * volume / hdg.problem.mesh.diameter**2 + _ROUNDING * np.abs(offset * unit_flows).max(
-        axis=0
+        axis=0, initial=0
     )
     if not hdg.time.steady:  # the flow that would take a negligible share of the content out during the run
         still += _NEGLIGIBLE * bounds.least_capacity * np.abs(shifted[C.INTEGRAL]) / hdg.time.end

@@ -1,8 +1,5 @@
 """Solves of a few members, on other meshes and with other steps than the problem's."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...data.steps import Steps
-from ...errors import EhdgWarning
+from ...errors import quietly
 from ...problem.definition import Definition
 from ...problem.members import Members
 from ...problem.time import Time
@@ -38,14 +35,6 @@ class Level(NamedTuple):
     degree: int
     refine: int
     precision: str = "double"
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """What is wrong with a trial is no news: the run that counts gives its own warnings."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EhdgWarning)
-        yield
 
 
 def outermost(members: Members, count: int) -> Ints:
@@ -83,7 +72,7 @@ class Trials:
 
     def problem_at(self, level: Level, time: dict[str, Any]) -> Definition:
         with quietly():
-            return self.problem.changed(refine=level.refine, method=self.method(level), time=time)
+            return self.problem.with_steps(time, refine=level.refine, method=self.method(level))
 
     def hdg(self, level: Level, time: Time) -> Discretisation:
         if level not in self._spaces and level.precision != "double":

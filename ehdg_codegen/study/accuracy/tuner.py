@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import SolveError, warn
+from ...errors import SolveError, quietly, warn
 from ...problem.definition import Definition
 from ...solver.space.bounds import coefficient_bounds
 from ...solver.threads import ThreadPool
 from .budget import CHEAP, Budget, Estimator, ladder
 from .grid import Grids, time_table
 from .scales import sizes
-from .trials import Level, quietly
+from .trials import Level
 
 Chosen = dict[str, dict[str, Any]]  # `refine` of [mesh], and the whole of [time] and [method]
 
@@ -50,6 +50,7 @@ class Tuner(Estimator):
             solves = 12 + (60 if self.time.is_open else self.time.steps * self.time.scheme.stages)
             seconds = len(problem.mesh.cells) * len(problem.members) * solves * _SOLVE_OF_CELL[problem.dim - 1]
             top = _TOP_DEGREE[problem.dim - 1]
+            top += problem.dim == 3 and self.accuracy < 5e-3
             top += problem.dim == 2 and seconds > _WORTH_COMPILING / 4 and len(problem.members) > 500
             first = 0 if seconds > _WORTH_COMPILING and len(problem.mesh.cells) > 500 else top
         self._finer = ladder(Level(first, problem.splits), top)
@@ -67,7 +68,9 @@ class Tuner(Estimator):
             mesh = self.mesh_error(self.level, self.tried)[1] / self._sizes()
             self._fit_steps(np.maximum(_AIM * self.accuracy - mesh, (_AIM - _OF_MESH) * self._goal(mesh)))
         given = self.problem.tables["time"] | ({} if self.time.steady else {"scheme": self.time.scheme.name})
-        time = time_table(self.time) if self._grids else given
+        time = given
+        if self._grids:
+            time = time_table(self.time) | {key: given[key] for key in ("start", "unit") if key in given}
         level = self.level._replace(precision=self._precision())
         return {"mesh": {"refine": self.level.refine}, "time": time, "method": self.trials.method(level)}
 

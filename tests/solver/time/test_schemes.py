@@ -6,7 +6,11 @@ import pytest
 import ehdg_codegen as ehdg
 
 K = np.array([1, 1.05, 1.2, 1.3])
-STEPS = [{"end": 1, "steps": 7}, {"end": 1, "steps": 9, "growth": 1.4}, {"times": [0.01, 0.5, 0.51, 1], "steps": [1, 4, 2, 3]}]
+STEPS = [
+    {"end": 1, "steps": 7},
+    {"end": 1, "steps": 9, "growth": 1.4},
+    {"times": [0.01, 0.5, 0.51, 1], "steps": [1, 4, 2, 3]},
+]
 
 
 def rod(equation, time, coupling="auto", **tables):
@@ -41,7 +45,9 @@ def test_amounts_are_exact_and_the_balance_closes(sharing, coupling, scheme, tim
 def test_the_order_holds_over_growing_steps(sharing, coupling, scheme, order):
     def error(steps):
         time = {"end": 1, "steps": steps, "growth": 5 ** (1 / steps), "scheme": scheme}
-        result = ehdg.solve(rod({"diffusion": 1, "reaction": "k", "initial": 1}, time, coupling).replace(tolerance=1e-13))
+        result = ehdg.solve(
+            rod({"diffusion": 1, "reaction": "k", "initial": 1}, time, coupling).replace(tolerance=1e-13)
+        )
         return np.abs(result.outputs["integral"] - np.exp(-K)).max()
 
     assert np.log2(error(20) / error(40)) == pytest.approx(order, abs=0.25)

@@ -148,6 +148,4 @@ if __name__ == "__main__":
     seeds = np.arange(*map(int, sys.argv[1:]))
     misses, budgets = np.transpose([miss(seed) for seed in seeds])
     print(f"kept in {np.sum(misses <= 1)} of {len(seeds)}; the worst is {misses.max():.2f} times the accuracy")
-    print(
-        f"missed: {seeds[misses > 1]}; budget over error at 5, 50, 95%: {np.quantile(budgets, [0.05, 0.5, 0.95])}"
-    )
+    print(f"missed: {seeds[misses > 1]}; budget over error at 5, 50, 95%: {np.quantile(budgets, [0.05, 0.5, 0.95])}")

@@ -1,55 +1,16 @@
-"""VTK and VTU files rewritten into the part of those formats that meshio reads correctly."""
+"""VTU files rewritten into the part of the format that meshio reads correctly."""
 
 import base64
-import re
 from itertools import pairwise
 from xml.etree import ElementTree
 
 from ...errors import InputError
 
-_STRUCTURED = "is a structured grid of quadrilaterals or hexahedra. Apply Tetrahedralize in ParaView, and save as .vtu"
-_POLYDATA = (
+STRUCTURED = "is a structured grid. Apply Append Datasets in ParaView, and save as .vtu"
+POLYDATA = (
     "is PolyData, which is meant for surfaces. If it is flat, apply Append Datasets in ParaView, and save as .vtu"
 )
 _PIECES = "is in several pieces. Apply Clean to Grid in ParaView, and save one .vtu file"
-_LEGACY_SPELLINGS = {
-    rb"\nNORMALS( \S+ \w+\s)": rb"\nVECTORS\1",
-    rb"\n(?:GLOBAL|PEDIGREE)_IDS( \S+ \w+\s)": rb"\nSCALARS\1LOOKUP_TABLE default\n",
-    rb"\nTEXTURE_COORDINATES( \S+)( \d)( \w+)(?=\s)": rb"\nSCALARS\1\3\2\nLOOKUP_TABLE default",
-    rb"(\nSCALARS [^\n]*\n)\s*(?=LOOKUP_TABLE)": rb"\1",
-    rb"(\nSCALARS [^\n]*\n)(?!LOOKUP_TABLE)": rb"\1LOOKUP_TABLE default\n",
-    rb" vtkIdType(?=\s)": rb" int",
-    rb" signed_char(?=\s)": rb" char",
-}
-# Version 5.1 spells its types in a way of its own, and meshio knows each spelling in one version only.
-_SIZED_TYPES = {"int": "int32", "char": "int8", "short": "int16", "long": "int64"}
-
-
-def repaired_vtk(data: bytes) -> tuple[bytes, int]:
-    """A legacy file, and the number of cells that it declares."""
-    data = data.lstrip()
-    dataset = re.search(rb"^\s*DATASET\s+(\w+)", data, re.MULTILINE | re.IGNORECASE)
-    if dataset and dataset[1].upper() != b"UNSTRUCTURED_GRID":
-        raise InputError(f"the data set {_POLYDATA if dataset[1].upper() == b'POLYDATA' else _STRUCTURED}")
-    cells = re.search(rb"\sCELL_TYPES\s+(\d+)", data, re.IGNORECASE)
-    if not dataset or not cells:
-        raise ValueError("DATASET or CELL_TYPES is missing")
-    if points := re.search(rb"\nPOINTS \d+ ", data):
-        # What stands before the points describes the whole file, and may hold strings.
-        data = data[: dataset.end()] + data[points.start() :]
-    for pattern, replacement in _LEGACY_SPELLINGS.items():
-        data = re.sub(pattern, replacement, data)
-    version, _title, rest = data.split(b"\n", 2)
-    if version.rstrip().endswith(b"5.1"):
-        for name, sized in _SIZED_TYPES.items():
-            for old, new in ((f" {name}", f" vtktype{sized}"), (f" unsigned_{name}", f" vtktypeu{sized}")):
-                rest = re.sub(old.encode() + rb"(?=(?: \d)?[ \r]*\n)", new.encode(), rest)
-    else:
-        for name, sized in _SIZED_TYPES.items():
-            rest = rest.replace(f" vtktype{sized}".encode(), f" {name}".encode())
-            rest = rest.replace(f" vtktypeu{sized}".encode(), f" unsigned_{name}".encode())
-    # meshio needs a title in UTF-8, and the last newline, which Gmsh leaves out.
-    return b"\n".join([version, b"mesh", rest, b""]), int(cells[1])
 
 
 def repaired_vtu(data: bytes) -> tuple[bytes, int]:
@@ -76,9 +37,9 @@ def repaired_vtu(data: bytes) -> tuple[bytes, int]:
 def _refuse_other_kinds(root: ElementTree.Element) -> None:
     kind = root.get("type", "")
     if kind == "PolyData":
-        raise InputError(f"the data set {_POLYDATA}")
+        raise InputError(f"the data set {POLYDATA}")
     if kind in ("ImageData", "RectilinearGrid", "StructuredGrid"):
-        raise InputError(f"the data set {_STRUCTURED}")
+        raise InputError(f"the data set {STRUCTURED}")
     if kind == "PUnstructuredGrid" or len(root.findall(".//Piece")) > 1:
         raise InputError(f"the mesh {_PIECES}")
     if kind != "UnstructuredGrid":

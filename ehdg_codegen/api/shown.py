@@ -1,0 +1,14 @@
+"""How results appear in a notebook."""
+
+from html import escape
+from typing import Any
+
+
+class Shown:
+    """Shows what `print` would."""
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(str(self))}</pre>"
