@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import CompilerError, EhdgError, EhdgWarning, InputError, OutputError, SolveError
 
 if TYPE_CHECKING:
+    from .api.calibrate import Calibration, calibrate
     from .api.kernels import Kernels, kernels
     from .api.model import Model
     from .api.problem import Problem, load
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Calibration",
     "CompilerError",
     "EhdgError",
     "EhdgWarning",
@@ -31,6 +33,7 @@ __all__ = [
     "Sensitivity",
     "SolveError",
     "Verification",
+    "calibrate",
     "kernels",
     "load",
     "sensitivity",
@@ -39,7 +42,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that `ehdg --help` does not wait for SymPy.
-_MODULES = {"load": "problem", "Result": "solve", "Verification": "verify"}
+_MODULES = {"Calibration": "calibrate", "load": "problem", "Result": "solve", "Verification": "verify"}
 
 
 def __getattr__(name: str) -> Any:

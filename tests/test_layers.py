@@ -15,7 +15,7 @@ PACKAGE = Path(ehdg_codegen.__file__).parent
 ORDER = {
     "": "arrays errors inputs formulas mesh symbolic compiler problem data solver study output api cli",
     "solver": "threads space measure time trace coupling time_loop plan executor checks",
-    "output": "atomic progress listing terminal checkpoints files figures report folder",
+    "output": "atomic progress listing terminal checkpoints files figures report folder studies",
 }
 PARTS = [(folder, part) for folder, parts in ORDER.items() for part in parts.split()]
 

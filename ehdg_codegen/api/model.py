@@ -1,14 +1,16 @@
 """A problem as a function, for optimisers and samplers."""
 
 from collections.abc import Sequence
+from itertools import product
 
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
+from ..errors import InputError
 from ..inputs.section import naming
 from ..solver.threads import ThreadPool
 from ..study.accuracy.tuner import settled, tuned
-from ..study.model import TOLERANCE, Evaluator
+from ..study.model import TOLERANCE, Evaluator, check_only_parameters_vary, checked_outputs, checked_times
 from .problem import ProblemLike, definition_of
 
 
@@ -24,6 +26,7 @@ class Model:
         outputs: by default all. The flow through the boundary NAME is "flow.NAME".
         tolerance: of the iteration, relative.
         threads: by default, all the cores that this process may use.
+        times: at which to give the outputs, instead of the final time.
 
     Attributes:
         parameters: the names of a row's entries.
@@ -37,14 +40,21 @@ class Model:
         *,
         tolerance: float = TOLERANCE,
         threads: int | None = None,
+        times: ArrayLike | None = None,
     ) -> None:
         definition = definition_of(problem, tolerance=tolerance)
         with naming(definition.origin):
+            names = definition.members.names
+            if not names:
+                raise InputError("a model needs parameters. Declare them in [members]")
+            check_only_parameters_vary(definition, names, "a row of a model holds only the parameters of [members]")
+            moments = checked_times(definition, times)
+            wanted = checked_outputs(definition, outputs, moments)
             with ThreadPool(threads) as pool:
-                definition = settled(definition, tuned(definition, pool))
-            self._evaluate = Evaluator(definition, outputs, threads)
+                definition = settled(definition, tuned(definition, pool, product(wanted, moments)))
+            self._evaluate = Evaluator(definition, wanted, moments, threads)
         self.parameters, self.outputs = self._evaluate.parameters, self._evaluate.outputs
 
     def __call__(self, rows: ArrayLike) -> Floats:
-        """(n, outputs) for rows (n, parameters), or (outputs,) for a single row."""
+        """(n, outputs) for rows (n, parameters), or (outputs,) for a single row. With `times`, (n, times, outputs)."""
         return self._evaluate(rows)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from ..output.files.dataset import as_dataset
 from ..output.files.record import solution_record
 from ..output.terminal import solution_text
 from ..study.accuracy.tuner import enforce
@@ -22,7 +23,7 @@ class Result(Shown):
     """What `solve` returns. Every array has an entry per member, in the members' order.
 
     Attributes:
-        outputs: `integral`, `l2_norm`, `u_min`, `u_max` and each probe: of u at the final time.
+        outputs: `integral`, `l2_norm`, `u_min`, `u_max` and each probe, of u at the final time; and each quantity.
         statistics: by output, `mean`, `std`, quantiles and the uncertainty of the mean.
         errors: with `exact`, the L² errors `u`, `q`, `u_star`, `q_final` and `u_star_final`; otherwise None.
         flows: the outward flow through each boundary at the final time.
@@ -59,6 +60,10 @@ class Result(Shown):
         from ..output.figures.plots import overview_figure
 
         return overview_figure(self._solution)
+
+    def to_xarray(self) -> Any:
+        """An xarray Dataset of the outputs, the flows and their histories, over `member` and `time`. Needs xarray."""
+        return as_dataset(self._solution)
 
     def as_dict(self) -> dict[str, Any]:
         """What `ehdg run --json` prints."""

@@ -46,6 +46,16 @@ def make_parser() -> argparse.ArgumentParser:
     sensitivity.add_argument("problem", help=_PROBLEM)
     _add_common(sensitivity)
 
+    calibrate = command("calibrate", "fit the distributions and random fields to measurements")
+    calibrate.add_argument("problem", help=_PROBLEM)
+    calibrate.add_argument(
+        "--data", required=True, metavar="FILE", help="a table with the columns output, t, value, sd"
+    )
+    _add_common(calibrate)
+    for study in (sensitivity, calibrate):
+        study.add_argument("--out", metavar="DIR", help="write the results and a report there")
+        study.add_argument("--overwrite", action="store_true", help="replace the result that DIR holds")
+
     codegen = command("codegen", "derive, write and compile the C kernels of a degree")
     codegen.add_argument("--degree", type=int, required=True, metavar="K", help="0 to 6, or to 4 in 3D")
     codegen.add_argument("--dim", type=int, default=2, metavar="D", help="1, 2 (default) or 3")

@@ -3,6 +3,8 @@
 import json
 import re
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -60,16 +62,31 @@ def verify(options: Namespace, console: Console) -> int:
 
 def sensitivity(options: Namespace, console: Console) -> int:
     """Find the Sobol indices."""
-    from ..api.problem import load
     from ..api.sensitivity import sensitivity
+
+    return _study(sensitivity, "the indices", options, console)
+
+
+def calibrate(options: Namespace, console: Console) -> int:
+    """Fit a problem to measurements."""
+    from ..api.calibrate import calibrate
+
+    return _study(partial(calibrate, data=options.data), "the posterior", options, console)
+
+
+def _study(study: Callable[..., Any], result: str, options: Namespace, console: Console) -> int:
+    from ..api.problem import load
     from ..study.ranks import Ranks, launcher_communicator
 
     console.join(launcher_communicator())
     if options.coupling in ("lagged", "auto"):
-        warn(f"--coupling {options.coupling} would bias the indices, so converged is used")
+        warn(f"--coupling {options.coupling} would bias {result}, so converged is used")
     with Ranks(console.comm).together():
         problem = load(options.problem, **_overrides(options))
-    _show(sensitivity(problem, threads=options.threads, comm=console.comm, progress=True), options, console)
+    chosen = {name: getattr(options, name) for name in ("threads", "out", "overwrite")}
+    _show(study(problem, **chosen, comm=console.comm, progress=True), options, console)
+    if options.out and not options.json:
+        console.print(f"report: {Path(options.out, 'report.html')}")
     return 0
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..formulas.functions import AXES, NORMAL, RING
+from ..formulas.functions import AXES, NORMAL, RING, U
 from ..symbolic.enclosure import Enclosure, Program, summary
 from .printer import c_expression
 from .render import Sources, common_sources, render, vector_functions
@@ -59,7 +59,7 @@ def formula_sources(formulas: Sequence[Wanted], inputs: Inputs) -> Sources:
             once[symbol] = f"((const vec *)at->fields)[{i} * (DIM + 1)]"
     middle = " + ".join(f"at->x[{corner} * DIM]" for corner in range(inputs.dim + 1))
     of_piece = once | {RING: f"splat({2 * math.pi!r} * ({middle}) / (DIM + 1))"}
-    of_point = each | {RING: f"splat({2 * math.pi!r} * at->x[p * DIM])"}
+    of_point = each | {RING: f"splat({2 * math.pi!r} * at->x[p * DIM])", U: "((const vec *)at->u)[p]"}
     functions = [
         _enclosing(f"{name}_{i}", parts, of_piece, each, inputs.dim)
         if encloses

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from ..arrays import Floats
-from ..formulas.functions import AXES, TIME, call
+from ..formulas.functions import AXES, NORMAL, TIME, call
 from ..problem.definition import Definition
 from ..problem.equation import Material
 from ..problem.members import Members
@@ -93,7 +93,11 @@ class Levels:
         problem, corners = self._problem, self._problem.mesh.corners
         ranges = dict(zip(AXES, map(Span, corners.min(axis=(0, 1)), corners.max(axis=(0, 1))), strict=False))
         ranges |= {name: Span(series.values.min(), series.values.max()) for name, series in problem.series.items()}
-        return ranges | {TIME: Span(np.float64(0), np.float64(problem.time.end))}
+        return (
+            ranges
+            | dict.fromkeys(NORMAL, Span(np.float64(-1), np.float64(1)))
+            | {TIME: Span(np.float64(0), np.float64(problem.time.end))}
+        )
 
     def _field_span(self, name: sp.Symbol, members: Members) -> Span:
         field = self._problem.fields[name]

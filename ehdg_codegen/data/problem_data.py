@@ -9,11 +9,12 @@ import numpy as np
 import sympy as sp
 
 from ..arrays import Ints
-from ..formulas.functions import AXES, NORMAL, NUMBER, RING, TIME, call, switches
+from ..formulas.functions import AXES, NORMAL, NUMBER, RING, TIME, U, call, switches
 from ..formulas.scope import Formula
 from ..problem.boundary import Condition
 from ..problem.definition import Definition
 from ..problem.equation import Material
+from ..problem.quantities import OverPlace
 from ..symbolic.enclosure import rough_parts
 from ..symbolic.equation import COEFFICIENTS, SCALAR, TERMS, Sign
 from ..symbolic.splitting import Dependence
@@ -155,6 +156,23 @@ class ProblemData:
         self.given_speed, self.ring = self.speed, None
         if problem.is_axisymmetric:
             self._weigh_by_radius()
+        ring = RING if problem.is_axisymmetric else sp.S.One
+        self.quantities = [self._quantity(n, quantity, ring) for n, quantity in enumerate(problem.over_places)]
+
+    def _quantity(self, number: int, quantity: OverPlace, ring: sp.Expr) -> Datum:
+        """Of an integral that is linear in u and fixed in time, only the factor of u, which is integrated once."""
+        (formula,), is_sum = quantity.formula.components, quantity.kind in ("integral", "mean")
+        factor = formula.diff(U)
+        is_linear = is_sum and not quantity.on_sides and factor.free_symbols.isdisjoint({U, *self.dependence.time})
+        is_linear = is_linear and U in formula.free_symbols and sp.expand_mul(formula - U * factor) == 0
+        zones = len(self.side_zones if quantity.on_sides else self.c.formulas)
+        each = Formula(quantity.formula.key, ((factor if is_linear else formula) * (ring if is_sum else 1),))
+        name = f"{'factor' if is_linear else 'quantity'}{number}"
+        return Datum(name, (each,) * zones, quantity.on_sides, is_refined=is_linear, one_sided=not is_sum)
+
+    @property
+    def factors_of_u(self) -> list[Datum]:
+        return [datum for datum in self.quantities if datum.is_refined]
 
     def _weigh_by_radius(self) -> None:
         """The equation times 2πx is a plane one, whose q is the flow through a whole ring. The bounds stay as given."""
@@ -219,6 +237,7 @@ class ProblemData:
             self.initial,
             *scales,
             *self.bounds.values(),
+            *self.quantities,
             *filter(None, [self.exact]),
         ]
 

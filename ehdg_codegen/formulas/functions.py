@@ -15,6 +15,7 @@ import sympy as sp
 X, Y, Z, TIME, NUMBER = sp.symbols("x y z t j")
 AXES = (X, Y, Z)
 NORMAL = sp.symbols("normal.x normal.y normal.z")  # no name that a user can declare has a dot
+U = sp.Symbol("u.value")  # the solution, where a formula may read it
 RING = sp.Symbol("mesh.ring")  # 2πx, by which an axisymmetric problem is multiplied; it never counts as rough
 STEP = sp.Symbol("time.step")  # a constant of every problem, for derived formulas
 

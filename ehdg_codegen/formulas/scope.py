@@ -1,8 +1,10 @@
 """The names that a problem declares, and the reading of formulas and numbers with them."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,16 @@ import sympy as sp
 
 from ..arrays import Flags, Floats
 from ..errors import InputError, suggestion
+from ..inputs.limits import MAX_FORMULA_LENGTH
 from ..inputs.section import Section, is_list, is_number, naming, shown
-from .functions import AXES, NUMBER, TIME, evaluate, number, to_float
+from .functions import AXES, NORMAL, NUMBER, TIME, U, evaluate, number, to_float
 from .parser import Lookup, from_sympy, normal_name, parse
 
 _BUILT_IN = ("x", "y", "z", "t", "j", "pi")
 _RESERVED = (*_BUILT_IN, "and", "or", "not", "exact")
+_LOCAL = {"u": "Only [quantities] can use the solution."} | dict.fromkeys(
+    ("nx", "ny", "nz"), "The normal can be used only on a boundary."
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,7 @@ class Formula:
 class Scope:
     """Constants with their values, and the other declared names with the tables that declare them."""
 
-    def __init__(self, constants: Section) -> None:
+    def __init__(self, constants: Section, formulas: Section | None = None) -> None:
         self.dim = 3
         self.constants: dict[sp.Symbol, float] = {}
         self._declared: dict[str, str] = {}
@@ -45,6 +51,9 @@ class Scope:
             self.declare(name, constants.path(name)).name: value for name, value in constants.table.items()
         }
         self._resolving: list[str] = []
+        named = formulas or Section("formulas", {})
+        self._named = {self.declare(name, named.path(name)).name: value for name, value in named.table.items()}
+        self._expanding: list[str] = []
         for name in self._definitions:
             self._constant(name)
 
@@ -76,27 +85,63 @@ class Scope:
             raise InputError(f"{key} must be a list of {count or 'one or more'} numbers, not {shown(values)}")
         return np.array([self.number(value, f"{key}, entry {i}") for i, value in enumerate(values, 1)])
 
-    def formula(self, values: Collection[Any], key: str) -> Formula:
-        """Formulas of anything. A plain number becomes a constant, so that changing it needs no compile."""
+    @property
+    def normal(self) -> dict[str, sp.Symbol]:
+        """The names that hold on a boundary."""
+        return dict(zip(("nx", "ny", "nz")[: self.dim], NORMAL, strict=False))
+
+    def check_named(self) -> None:
+        """Read those of [formulas] too that nothing uses."""
+        for name in self._named:
+            self._read(name, self._with(self.normal | {"u": U}, self._symbol))
+
+    def _with(self, local: Mapping[str, sp.Symbol], lookup: Lookup) -> Lookup:
+        return lambda name: local[name] if name in local and name not in self._declared else lookup(name)
+
+    def formula(self, values: Collection[Any], key: str, local: Mapping[str, sp.Symbol] | None = None) -> Formula:
+        """Formulas of anything, and of `local` names that are not declared otherwise.
+
+        A plain number becomes a constant, so that changing it needs no compile.
+        """
         with naming(key):
-            components = [self._read(value, self._symbol) for value in values]
+            components = [self._read(value, self._with(local or {}, self._symbol)) for value in values]
         for index, component in enumerate(components):
             if component.is_number and component != 0:
                 components[index] = sp.Symbol(f"{key}.{index}" if len(components) > 1 else key)
                 self.constants[components[index]] = to_float(component)
         return Formula(key, tuple(components))
 
-    def select(self, value: Any, key: str, points: Floats) -> Flags:
+    def select(self, value: Any, key: str, points: Floats, normals: Floats | None = None) -> Flags:
         """Where a test of the coordinates holds."""
-        axes = {axis.name: axis for axis in AXES[: self.dim]}
+        axes = {axis.name: axis for axis in AXES[: self.dim]} | ({} if normals is None else self.normal)
+        known = dict(zip(AXES, points.T, strict=False)) | dict(
+            zip(NORMAL, [] if normals is None else normals.T, strict=False)
+        )
         with naming(key):
-            test = self._read(value, lambda name: axes[name] if name in axes else self._constant(name))
-            holds = np.broadcast_to(evaluate(test, dict(zip(AXES, points.T, strict=False))), len(points))
+            holds = np.broadcast_to(evaluate(self._read(value, self._with(axes, self._constant)), known), len(points))
             if not np.isin(holds, (0, 1)).all():
                 raise InputError(f'{shown(value)} is not true or false everywhere. Write a test, such as "x < 0.5"')
         return holds == 1
 
-    def _read(self, value: Any, lookup: Lookup) -> sp.Expr:
+    def _expanded(self, name: str, lookup: Lookup) -> sp.Expr:
+        if name not in self._named:
+            return lookup(name)
+        if name in self._expanding:
+            raise InputError(f"the formulas go in a circle: {' -> '.join([*self._expanding, name])}")
+        if len(self._expanding) > 20:
+            raise InputError("the formulas use each other over 20 levels deep")
+        self._expanding.append(name)
+        try:
+            with naming(self._declared[name]):
+                expanded = self._read(self._named[name], lookup)
+        finally:
+            self._expanding.pop()
+        if next(islice(sp.preorder_traversal(expanded), MAX_FORMULA_LENGTH, None), None) is not None:
+            raise InputError(f"{self._declared[name]} has over {MAX_FORMULA_LENGTH:,} parts once it is written out")
+        return expanded
+
+    def _read(self, value: Any, plain: Lookup) -> sp.Expr:
+        lookup = partial(self._expanded, lookup=plain)
         if isinstance(value, sp.Basic) and not value.is_Matrix:
             return from_sympy(value, lookup)
         if is_number(value):
@@ -116,7 +161,7 @@ class Scope:
         if sp.Symbol(name) in AXES[self.dim :]:
             raise InputError(f"there is no {name} in {self.dim}D")
         if sp.Symbol(name) not in (*AXES, TIME, NUMBER) and name not in self._declared:
-            hint = suggestion(name, [*self._declared, *_BUILT_IN])
+            hint = _LOCAL.get(name) or suggestion(name, [*self._declared, *_BUILT_IN])
             raise InputError(f"'{name}' is not declared in [constants], [members], [fields] or [series]. {hint}")
         return sp.Symbol(name)
 

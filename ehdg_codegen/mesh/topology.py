@@ -82,6 +82,17 @@ class Mesh:
         cell, facet = np.divmod(sides, self.dim + 1)
         return self.cells[cell[:, None], facet_vertices(self.dim)[facet]]
 
+    def side_normals(self, sides: Ints) -> Floats:
+        """Outward, times the side's area."""
+        cell, facet = np.divmod(sides, self.dim + 1)
+        gradients = np.linalg.inv(self.corners[cell, 1:] - self.corners[cell, :1]).swapaxes(1, 2)
+        inward = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)[np.arange(len(cell)), facet]
+        return -self.dim * self.volumes[cell, None] * inward
+
+    def unit_normals(self, sides: Ints) -> Floats:
+        normals = self.side_normals(sides)
+        return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
     def side_midpoints(self, sides: Ints) -> Floats:
         return self.points[self.side_vertices(sides)].mean(axis=1)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..mesh.topology import Mesh, describe_point
 from ..study.accuracy.budget import PARTS
+from ..study.calibration import Calibrated
 from ..study.convergence import RATED, Convergence
 from ..study.sensitivity import Indices
 from ..study.solution import Solution
@@ -38,6 +39,8 @@ def printable(text: str) -> str:
 
 def cell_text(entry: object) -> str:
     """An entry of a table."""
+    if entry != entry:  # only a level that is never reached has no number
+        return "never"
     return printable(f"{entry:.6g}" if isinstance(entry, float) else "" if entry is None else str(entry))
 
 
@@ -60,6 +63,7 @@ def solution_text(solution: Solution) -> str:
         keys = ["mean", *(["mean_error"] if problem.sampling else []), "std", "min", "median", "max"]
         rows = ([name, *(found[key] for key in keys)] for name, found in solution.statistics.items())
         parts.append(table([["output", *keys], *rows]))
+    parts += unreached(solution)
     if solution.errors and count > _MOST_LISTED:
         parts.append(
             "largest errors: " + ", ".join(f"{TITLES[name]} {solution.errors[name].max():.3g}" for name in RATED)
@@ -72,6 +76,17 @@ def solution_text(solution: Solution) -> str:
             "To repeat the run, put these in the place of `accuracy`:\n" + "\n".join(listing(solution.budget.chosen))
         )
     return "\n\n".join([*parts, f"{coupling_text(solution)}; {solution.seconds['total']:.2f} s"])
+
+
+def unreached(solution: Solution) -> list[str]:
+    """A sentence for each level that some members never reach."""
+    counts = {name: int(np.isnan(values).sum()) for name, values in solution.outputs.items()}
+    return [
+        f"{printable(name)}: the level is never reached in {missing:,} of {counted(len(solution.group), 'member')}. "
+        "The mean and the deviation are those of the others."
+        for name, missing in counts.items()
+        if missing
+    ]
 
 
 def budget_rows(solution: Solution) -> list[list[object]]:
@@ -149,6 +164,14 @@ def convergence_text(study: Convergence) -> str:
 
 def indices_text(indices: Indices) -> str:
     """The indices with their intervals."""
+    return f"{indices_heading(indices)}\n\n{table(indices_rows(indices))}"
+
+
+def indices_heading(indices: Indices) -> str:
+    return f"Sobol indices from {indices.solves:,} solves (n = {indices.count:,}), coupling {indices.coupling}"
+
+
+def indices_rows(indices: Indices) -> list[list[object]]:
     rows: list[list[object]] = [["output", "parameter", "first order", "95% interval", "total order", "95% interval"]]
     orders = (indices.first_order, indices.first_order_interval), (indices.total_order, indices.total_order_interval)
     for output, parameters in indices.first_order.items():
@@ -156,8 +179,28 @@ def indices_text(indices: Indices) -> str:
             rows.append(["" if place else output, name])
             for values, intervals in orders:
                 rows[-1] += [f"{values[output][name]:.3f}", "{:.3f} to {:.3f}".format(*intervals[output][name])]
-    heading = f"Sobol indices from {indices.solves:,} solves (n = {indices.count:,}), coupling {indices.coupling}"
-    return f"{heading}\n\n{table(rows)}"
+    return rows
+
+
+def calibration_text(found: Calibrated) -> str:
+    """The prior beside the posterior, and how well they fit."""
+    return "\n\n".join([fit_text(found), *([table(posterior_rows(found))] if found.posterior else []), *found.cautions])
+
+
+def fit_text(found: Calibrated) -> str:
+    return (
+        f"{counted(len(found.data.values), 'measurement')}, {counted(found.count, 'member')}, "
+        f"{counted(found.rounds, 'round')}. The misfit, in deviations of the measurements, went from "
+        f"{found.misfit['prior']:.3g} to {found.misfit['posterior']:.3g}."
+    )
+
+
+def posterior_rows(found: Calibrated) -> list[list[object]]:
+    rows: list[list[object]] = [["parameter", "prior mean", "prior std", "mean", "std", "5%", "95%"]]
+    for name, after in found.posterior.items():
+        before = found.prior[name]
+        rows.append([name, before["mean"], before["std"], *(after[key] for key in ("mean", "std", "q05", "q95"))])
+    return rows
 
 
 def mesh_text(mesh: Mesh) -> str:

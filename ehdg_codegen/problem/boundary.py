@@ -95,7 +95,9 @@ def _pick_sides(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:
     if len(sides) < len(group):
         warn(f"{section.name}: {(len(group) - len(sides)) // 2} of its facets lie inside, and get no condition")
     if "where" in section:
-        sides = sides[scope.select(section["where"], section.path("where"), mesh.side_midpoints(sides))]
+        sides = sides[
+            scope.select(section["where"], section.path("where"), mesh.side_midpoints(sides), mesh.unit_normals(sides))
+        ]
     if not len(sides):
         raise InputError(
             f"{section.path('where')} picks no facet. It is tested at the midpoints of the boundary's facets"
@@ -112,5 +114,9 @@ def _read_condition(name: str, section: Section, sides: Ints, scope: Scope, has_
     is_exact = isinstance(value, str) and value.strip() == "exact"
     if is_exact and not has_exact:
         raise InputError(f'{section.path(key)} is "exact", but equation.exact is not given')
-    transfer = scope.formula([section["transfer"]], section.path("transfer")) if kind == "transfer" else None
-    return Condition(name, kind, sides, None if is_exact else scope.formula([value], section.path(key)), transfer)
+    transfer = (
+        scope.formula([section["transfer"]], section.path("transfer"), scope.normal) if kind == "transfer" else None
+    )
+    return Condition(
+        name, kind, sides, None if is_exact else scope.formula([value], section.path(key), scope.normal), transfer
+    )

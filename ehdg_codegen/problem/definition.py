@@ -25,15 +25,18 @@ from .dates import read_calendar
 from .domain import MESH_KEYS, read_domain
 from .equation import read_materials, starts_steady
 from .fields import FIELD_KEYS, read_field
+from .fields.random import RandomField
 from .members import read_members, read_seed
 from .point_sources import read_point_sources
+from .quantities import read_quantities
 from .series import SERIES_KEYS, read_series
 from .settings import check_snapshots, read_method, read_output
 from .time import FirstTime, Time, read_time
 
 FORMAT = 1
 TABLES = ("mesh", "equation", "region", "boundary", "point_sources", "series", "constants", "members", "sampling",
-          "fields", "time", "method", "probes", "output", "format")  # fmt: skip
+          "fields", "time", "method", "probes", "output", "format", "formulas", "quantities")  # fmt: skip
+_WITH_FORMULAS = ("equation", "region", "boundary", "point_sources", "formulas", "quantities")
 BUILT_IN_OUTPUTS = ("integral", "l2_norm", "u_min", "u_max")
 
 
@@ -61,7 +64,7 @@ class Definition:
     def _read(self, root: Section) -> None:
         if root.count("format", 1, 1000, default=FORMAT) > FORMAT:
             raise InputError(f"format {root['format']} is newer than this version reads. Upgrade ehdg-codegen")
-        scope = Scope(root.section("constants"))
+        scope = Scope(root.section("constants"), root.section("formulas"))
         self.method = read_method(root, scope)
         self.time = read_time(root, scope, self.method.accuracy is not None)
         self.output = read_output(root, scope, self.time)
@@ -92,7 +95,7 @@ class Definition:
             for name, section in root.section("series").sections(SERIES_KEYS).items()
         }
         counts = {field.key: field.count for field in self.fields.values() if field.per_member}
-        words = set(_words([root.get(name, {}) for name in ("equation", "region", "boundary", "point_sources")]))
+        words = set(_words([root.get(name, {}) for name in _WITH_FORMULAS]))
         self.members, self.sampling = read_members(root, scope, self.folder, words, counts)
 
         self.starts_steady = starts_steady(root, scope)
@@ -110,9 +113,30 @@ class Definition:
         probes = root.section("probes")
         probes.refuse(BUILT_IN_OUTPUTS, "has the name of a built-in output. Rename the probe")
         self.probes = self._points(probes, scope)
+        self.over_places, self.over_time = read_quantities(
+            root, scope, self.mesh, self.conditions, self.time, [*BUILT_IN_OUTPUTS, *self.probes.names]
+        )
+        scope.check_named()
         self.constants = scope.constants | {STEP: self.time.step}
         self.used_symbols = frozenset().union(*(formula.symbols for formula in self.formulas()))
         self._check_use_of_names()
+
+    @property
+    def random_fields(self) -> dict[str, RandomField]:
+        return {name.name: field for name, field in self.fields.items() if isinstance(field, RandomField)}
+
+    @property
+    def outputs_of_a_step(self) -> list[str]:
+        return [*BUILT_IN_OUTPUTS, *self.probes.names, *(quantity.name for quantity in self.over_places)]
+
+    @property
+    def outputs(self) -> list[str]:
+        return [*self.outputs_of_a_step, *(quantity.name for quantity in self.over_time)]
+
+    @property
+    def flows(self) -> list[str]:
+        """As outputs."""
+        return [f"flow.{condition.name}" for condition in self.conditions]
 
     def ring(self, points: Floats) -> Floats:
         """What a unit of the mesh's volume at each point stands for."""
@@ -143,7 +167,7 @@ class Definition:
         return Points(names, points, locate(self.mesh, points, lambda point: section.path(names[point])))
 
     def formulas(self) -> Iterator[Formula]:
-        holders = (*self.materials, *self.conditions, *self.point_sources)
+        holders = (*self.materials, *self.conditions, *self.point_sources, *self.over_places)
         return (part for holder in holders for part in vars(holder).values() if isinstance(part, Formula))
 
     def _check_use_of_names(self) -> None:

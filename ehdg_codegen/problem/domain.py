@@ -74,7 +74,9 @@ def mesh_of_file(name: str, groups: str | None) -> Mesh:
     root = Section("", read_tables(path))
     with naming(name):
         section = Section("mesh", root.section("mesh").table | ({"groups": groups} if groups else {}), MESH_KEYS)
-        return read_domain(section, Scope(root.section("constants")), Folder(path.parent), 0).levels[-1]
+        return read_domain(
+            section, Scope(root.section("constants"), root.section("formulas")), Folder(path.parent), 0
+        ).levels[-1]
 
 
 def _read_box(section: Section, scope: Scope, degree: int) -> tuple[Mesh, tuple[int, ...]]:

@@ -66,7 +66,7 @@ def read_materials(root: Section, scope: Scope, mesh: Mesh, steady: bool) -> tup
     tables = [defaults | _read_formulas(equation, scope)]
     zones = np.zeros(len(mesh.cells), dtype=np.int64)
     for name, section in regions.items():
-        cells, formulas = _region_cells(name, section, scope, mesh), _read_formulas(section, scope)
+        cells, formulas = region_cells(name, section, scope, mesh), _read_formulas(section, scope)
         overlapped, new_zones = np.unique(zones[cells], return_inverse=True)
         zones[cells] = len(tables) + new_zones
         tables += [tables[zone] | formulas for zone in overlapped]
@@ -96,7 +96,7 @@ def _material(table: dict[str, Formula], dim: int) -> Material:
     )
 
 
-def _region_cells(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:
+def region_cells(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:
     if name not in mesh.cell_groups and "where" not in section:
         hint = suggestion(name, mesh.cell_groups)
         raise InputError(f"{section.name}: the mesh has no cell group '{name}'. {hint} Or pick cells with `where`")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..errors import InputError
 from ..formulas.scope import Scope
 from ..inputs.limits import MAX_DEGREE, MAX_STEPS, check_memory
-from ..inputs.section import Section
+from ..inputs.section import Section, is_list
 from .time import Time
 
 COUPLINGS = ("auto", "lagged", "converged", "separate")
@@ -32,6 +32,7 @@ class Output:
     fields: str
     history: bool
     times: tuple[float, ...] = ()  # of further snapshots
+    exceeds: tuple[float, ...] = ()  # the levels of the maps of risk
 
 
 def read_method(root: Section, scope: Scope) -> Method:
@@ -58,7 +59,7 @@ def read_method(root: Section, scope: Scope) -> Method:
 
 
 def read_output(root: Section, scope: Scope, time: Time) -> Output:
-    section = root.section("output", ("every", "times", "fields", "history"))
+    section = root.section("output", ("every", "times", "fields", "history", "exceeds"))
     every = section.count("every", 1, MAX_STEPS) if "every" in section else None
     has_times = "times" in section and not time.steady
     times = sorted(set(scope.numbers(section["times"], section.path("times")).tolist())) if has_times else []
@@ -67,7 +68,13 @@ def read_output(root: Section, scope: Scope, time: Time) -> Output:
             raise InputError(f"output.times: {moment:g} lies before the start")
     times = [moment for moment in times if moment < time.end]  # so that a run can be cut short
     fields = section.choice("fields", ("statistics", "members", "none"))
-    return Output(every, fields, section.flag("history"), tuple(times))
+    levels = section.get("exceeds", None)
+    if fields == "none":
+        section.refuse(["exceeds"], 'cannot be used with fields = "none"')
+    exceeds: list[float] = []
+    if levels is not None:
+        exceeds = scope.numbers(levels if is_list(levels) else [levels], section.path("exceeds")).tolist()
+    return Output(every, fields, section.flag("history"), tuple(times), tuple(dict.fromkeys(map(float, exceeds))))
 
 
 def check_snapshots(output: Output, time: Time, cells: int) -> None:

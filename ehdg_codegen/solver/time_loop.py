@@ -61,6 +61,8 @@ class TimeLoop:
             self.stepper.start()
             if self.hdg.problem.starts_steady:
                 self.coupling.start_steady()
+            if self.recorder.followed:
+                self.recorder.add_start(self.stepper.first_reading())
             self._after(0)
 
     def run(self, after_step: Callable[["TimeLoop"], None] | None = None, last_step: int | None = None) -> None:

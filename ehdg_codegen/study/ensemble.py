@@ -19,7 +19,7 @@ from ..solver.coupling.couplings import AUTO_ACCURACY
 from ..solver.coupling.strategies import ALONE, CONVERGED, LAGGED, OWN, first_strategy
 from ..solver.executor import Executor
 from ..solver.measure.fields import FIELDS
-from ..solver.measure.recorder import Outcome, Recording, output_names
+from ..solver.measure.recorder import Outcome, Recording
 from ..solver.plan import Plan, make_plan
 from ..solver.space.bounds import coefficient_bounds
 from ..solver.space.discretisation import Discretisation, discretise
@@ -65,7 +65,7 @@ def closing_balance(problem: Definition) -> Definition:
 def choose_recording(hdg: Discretisation, history: bool, fields: bool) -> Recording:
     """The steps to record. Long histories of many members are thinned."""
     problem, steps = hdg.problem, hdg.time.steps
-    row_bytes = 8 * len(problem.members) * (len(output_names(hdg)) + len(problem.conditions))
+    row_bytes = 8 * len(problem.members) * (len(problem.outputs) + len(problem.conditions))
     stride = -(-steps // int(np.clip(_HISTORY_BYTES / row_bytes, *_HISTORY_ROWS)))
     every = None if problem.time.steady else problem.output.every
     timed = map(problem.time.nearest_step, problem.output.times)
@@ -80,12 +80,19 @@ def choose_recording(hdg: Discretisation, history: bool, fields: bool) -> Record
 def prepare(hdg: Discretisation, members: Members, coupling: str, recording: Recording, pool: ThreadPool) -> Plan:
     """Check that the run fits and that its members are valid, warn, and group."""
     copies = 8 + 2 * len(members) * recording.each_member
-    snapshot_bytes = 8 * copies * len(recording.snapshots) * len(FIELDS) * hdg.layout.count * hdg.sizes.fine
+    snapshot_bytes = (
+        8
+        * copies
+        * len(recording.snapshots)
+        * (len(FIELDS) + len(hdg.problem.output.exceeds))
+        * hdg.layout.count
+        * hdg.sizes.fine
+    )
     strategy = first_strategy(hdg, coupling)
     check_memory(hdg, len(members) if strategy.shares else 1, strategy.states(hdg), snapshot_bytes)
     bounds = coefficient_bounds(hdg, members, pool)
     diagnose(hdg, members, bounds, coupling, pool)
-    return make_plan(hdg, members, bounds, coupling, bool(recording.history), pool)
+    return make_plan(hdg, members, bounds, coupling, recording.reads_every_step(hdg), pool)
 
 
 def agree(plan: Plan, recording: Recording, ranks: Ranks, store: Store | None = None) -> tuple[Plan, Recording]:

@@ -9,6 +9,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
+from ..compiler.arguments import real_array
 from ..errors import InputError, SolveError, suggestion
 from ..formulas.functions import NUMBER
 from ..problem.definition import Definition
@@ -19,8 +20,7 @@ from ..solver.coupling.grouping import strain_limit
 from ..solver.coupling.strain import StrainGauge
 from ..solver.coupling.strategies import CONVERGED
 from ..solver.executor import Collector, Executor
-from ..solver.measure.readings import boundary_names
-from ..solver.measure.recorder import Outcome, Recording, output_names
+from ..solver.measure.recorder import Outcome, Recording
 from ..solver.plan import Plan
 from ..solver.space.bounds import coefficient_bounds
 from ..solver.space.discretisation import discretise
@@ -41,6 +41,31 @@ def check_only_parameters_vary(problem: Definition, parameters: Sequence[str], u
         raise InputError(f"'{name}' differs from member to member, but {use}. Make it a constant or such a parameter")
 
 
+def checked_outputs(
+    problem: Definition, outputs: Sequence[str] | str | None, times: Sequence[float] = ()
+) -> tuple[str, ...]:
+    """By default all, but for the flows. With times, only those that have a value at each step."""
+    default = problem.outputs_of_a_step if len(times) else problem.outputs
+    names = tuple(default if outputs is None else [outputs] if isinstance(outputs, str) else outputs)
+    for name in names:
+        if name in problem.outputs and name not in default:
+            raise InputError(f"'{name}' is taken over the whole run, so it has no value at chosen times")
+        if name not in (known := [*default, *problem.flows]):
+            raise InputError(f"there is no output '{name}'. {suggestion(str(name), known)}")
+    return names
+
+
+def checked_times(problem: Definition, times: ArrayLike | None) -> tuple[float, ...]:
+    if times is None:
+        return ()
+    if problem.time.steady:
+        raise InputError("times cannot be chosen, since the problem is steady")
+    array, end = real_array("times", times).ravel(), problem.time.end
+    if not len(array) or array.min() < 0 or array.max() > end * (1 + 1e-12):
+        raise InputError(f"times must list one or more from 0 to the end of the run, {end:g}")
+    return tuple(np.minimum(array, end).tolist())
+
+
 class _Rows(Collector):
     """Writes the chosen outputs of each member into its row of `values`."""
 
@@ -48,36 +73,32 @@ class _Rows(Collector):
         self._values, self._chosen = values, chosen
 
     def finished(self, outcome: Outcome) -> None:
-        self._values[outcome.index] = np.vstack([outcome.arrays["outputs"], outcome.arrays["flows"]])[self._chosen].T
+        arrays = outcome.arrays
+        found = arrays["at_times"] if "at_times" in arrays else np.vstack([arrays["outputs"], arrays["flows"]])
+        self._values[outcome.index] = np.moveaxis(found[..., self._chosen, :], -1, 0)
 
 
 class Evaluator:
     """Solves rows to convergence, on matrices that are kept from call to call."""
 
-    def __init__(self, problem: Definition, outputs: Sequence[str] | None, threads: int | None) -> None:
-        self.parameters, self._given_threads = problem.members.names, threads
-        if not self.parameters:
-            raise InputError("a model needs parameters. Declare them in [members]")
-        check_only_parameters_vary(problem, self.parameters, "a row of a model holds only the parameters of [members]")
+    def __init__(
+        self, problem: Definition, outputs: tuple[str, ...], times: tuple[float, ...], threads: int | None
+    ) -> None:
+        self.parameters, self.outputs, self._times = problem.members.names, outputs, times
         with ThreadPool(threads) as pool:
-            self._hdg, self._threads = discretise(problem, pool), pool.size
-        known = [*output_names(self._hdg), *(f"flow.{name}" for name in boundary_names(self._hdg))]
-        self.outputs = tuple(
-            output_names(self._hdg) if outputs is None else [outputs] if isinstance(outputs, str) else outputs
-        )
-        for name in self.outputs:
-            if name not in known:
-                raise InputError(f"there is no output '{name}'. {suggestion(str(name), known)}")
-        self._rows = [known.index(name) for name in self.outputs]
+            self._hdg, self._threads, self._given_threads = discretise(problem, pool), pool.size, threads
+        known = [*(problem.outputs_of_a_step if times else problem.outputs), *problem.flows]
+        self._rows = [known.index(name) for name in outputs]
         self._matrices: list[SharedMatrix] = []  # the one used last comes first
         self._lock = threading.Lock()  # calls from several threads would refactor each other's matrices
+        self._is_diagnosed = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evaluator, (self._hdg.problem, self.outputs, self._given_threads)
+        return Evaluator, (self._hdg.problem, self.outputs, self._times, self._given_threads)
 
     def __call__(self, rows: ArrayLike) -> Floats:
         table = self._as_table(rows)
-        values = np.empty((len(table), len(self.outputs)))
+        values = np.empty((len(table), *[len(self._times)] * bool(self._times), len(self.outputs)))
         if len(table):
             with self._lock, ThreadPool(self._threads) as pool:
                 try:
@@ -108,9 +129,14 @@ class Evaluator:
         hdg = self._hdg
         check_memory(hdg, len(members), CONVERGED.states(hdg))
         plan = Plan(hdg, members, coefficient_bounds(hdg, members, pool), [], CONVERGED)
-        if not self._matrices:
+        if not self._is_diagnosed:
             diagnose(hdg, members, plan.bounds, "converged", pool)
-        gauge, limit, executor = StrainGauge(hdg, pool), strain_limit(), Executor(plan, Recording(), collector)
+            self._is_diagnosed = True
+        executor = Executor(plan, Recording(times=self._times), collector)
+        if len(members) == 1 and hdg.members_differ and not self._matrices:  # nothing to decide, and nothing to keep
+            executor.leave(members.index)
+            return executor.solve_left(pool)
+        gauge, limit = StrainGauge(hdg, pool), strain_limit()
 
         def solve(matrix: SharedMatrix, positions: Ints) -> None:
             # It is kept only once it has served: an error may leave it half made.

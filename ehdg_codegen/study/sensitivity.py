@@ -1,22 +1,26 @@
 """Sobol indices, by Saltelli's estimators on a design of n (d + 2) members."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from ..arrays import Floats
 from ..errors import InputError, warn
 from ..inputs.limits import MAX_MEMBERS
-from ..problem.definition import Definition
-from ..solver.measure.recorder import Recording, output_names
+from ..problem.definition import BUILT_IN_OUTPUTS, Definition
+from ..solver.measure.recorder import Recording
 from ..solver.space.discretisation import discretise
 from ..solver.threads import ThreadPool
 from .ensemble import Progress, agree, prepare, run_plan
 from .model import check_only_parameters_vary
 from .ranks import Ranks
+from .statistics import censored
 
 _RESAMPLES = 499
+_MOST_TIMES, _HISTORY_BYTES = 50, 2e8
 _ROUNDING = 1e-10
 
 ByOutput = dict[str, dict[str, Any]]
@@ -33,79 +37,116 @@ class Indices:
     count: int  # n, the size of the base sample
     solves: int
     coupling: str
+    over_time: dict[str, Any] | None = None  # `times`, and both indices at each
 
 
 def sobol_indices(
-    problem: Definition, coupling: str, pool: ThreadPool, ranks: Ranks, progress: Progress | None
+    problem: Definition, coupling: str, has_history: bool, pool: ThreadPool, ranks: Ranks, progress: Progress | None
 ) -> Indices:
-    """The indices of every output, for the parameters that have distributions."""
-    if not (problem.sampling and problem.sampling.distributions):
-        raise InputError(
-            "sensitivity needs a parameter with a distribution in [members], such as a = { uniform = [1, 2] }"
-        )
-    names = tuple(problem.sampling.distributions)
-    check_only_parameters_vary(problem, names, "sensitivity varies only the parameters that have distributions")
-    count = max(2, 2 ** (problem.sampling.count - 1).bit_length())
-    if count != problem.sampling.count:
-        warn(f"sampling.count is raised from {problem.sampling.count} to {count}: the indices need a power of 2")
-    if count * (len(names) + 2) > MAX_MEMBERS:
-        raise InputError(
-            f"sampling.count: the design has {count * (len(names) + 2):,} members; the limit is {MAX_MEMBERS:,}"
-        )
-    seed = np.random.SeedSequence(problem.sampling.seed)
-    a, b = map(problem.sampling.quantiles, np.split(problem.sampling.design(count, 2 * len(names), seed), 2))
-    mixed = [np.where(row[:, None], b, a) for row in np.eye(len(names), dtype=bool)]
-    design = np.hstack([a, b, *mixed])
-    members = replace(problem.members, names=names, values=design, index=np.arange(design.shape[1]))
+    """The indices of every output and flow, for the parameters that have distributions and the random fields."""
+    designed, factors, count = _designed(problem)
+    steps, end = problem.time.steps, problem.time.end
+    stride = -(
+        -steps // int(np.clip(_HISTORY_BYTES / 8 / len(designed.members) / (len(problem.outputs) + 2), 2, _MOST_TIMES))
+    )
+    recording = Recording(history=(*range(stride, steps, stride), steps) if has_history and steps > 1 else ())
     with ranks.together():
-        hdg = discretise(problem, pool)
-        plan = prepare(hdg, members, coupling, Recording(), pool)
-    arrays = run_plan(*agree(plan, Recording(), ranks), pool, ranks, progress=progress).arrays
-    accuracy = max(_ROUNDING, arrays["lag_error"].max())
-    outputs = _without_noise(arrays["outputs"], output_names(hdg), accuracy, problem.volume)
-    generator = np.random.default_rng(problem.sampling.seed)
-    estimate, low, high = _estimate(outputs.reshape(len(outputs), -1, count), generator)
-
-    def named(values: Floats) -> ByOutput:
-        return {
-            output: dict(zip(names, row.tolist(), strict=True))
-            for output, row in zip(output_names(hdg), values, strict=True)
-        }
-
-    intervals = np.stack([low, high], axis=-1)
-    first, total, first_interval, total_interval = map(named, [*estimate, *intervals])
-    return Indices(first, total, first_interval, total_interval, count, len(members), coupling)
-
-
-def _without_noise(outputs: Floats, names: list[str], accuracy: float, volume: float) -> Floats:
-    """Zeros for each output that varies by no more than the solver's error, which would have indices of its own."""
-    size = np.median(np.abs(outputs[[names.index("u_min"), names.index("u_max")]]).max(axis=0))
-    scales = size * np.array([{"integral": volume, "l2_norm": volume**0.5}.get(name, 1) for name in names])
-    is_noise = np.ptp(outputs, axis=1) <= accuracy * scales
-    if is_noise.any():
+        plan = prepare(discretise(designed, pool), designed.members, coupling, recording, pool)
+    arrays = run_plan(*agree(plan, recording, ranks), pool, ranks, progress=progress).arrays
+    for name in np.array(problem.outputs)[np.isnan(arrays["outputs"]).any(axis=1)]:
+        warn(f"some members never reach the level of {name}, and count as reaching it at t = {end:g}")
+    names, accuracy = [*problem.outputs, *problem.flows], max(_ROUNDING, arrays["lag_error"].max())
+    outputs = _without_noise(np.vstack([censored(arrays["outputs"], end), arrays["flows"]]), names, problem, accuracy)
+    if noise := [name for name, row in zip(problem.outputs, outputs, strict=False) if not row.any()]:
         warn(
-            f"the indices of {', '.join(np.array(names)[is_noise])} are given as 0: the parameters change "
-            f"{'it' if is_noise.sum() == 1 else 'them'} by less than the solver's accuracy, {accuracy:.0e} of u"
+            f"the indices of {', '.join(noise)} are given as 0: the parameters change "
+            f"{'it' if len(noise) == 1 else 'them'} by less than the solver's accuracy, {accuracy:.0e} of u"
         )
-    return np.where(is_noise[:, None], 0.0, outputs)
+    assert problem.sampling
+    estimate, low, high = _estimate(
+        outputs.reshape(len(outputs), -1, count), np.random.default_rng(problem.sampling.seed)
+    )
+
+    def named(values: Floats, outputs: list[str] = names) -> ByOutput:
+        return {name: dict(zip(factors, row.tolist(), strict=True)) for name, row in zip(outputs, values, strict=True)}
+
+    over_time = None
+    if recording.history:
+        stepped = [*problem.outputs_of_a_step, *problem.flows]
+        rows = (_without_noise(row, stepped, problem, accuracy) for row in arrays["history"])
+        first, total = np.stack([_indices(row.reshape(len(row), -1, count)) for row in rows], axis=-1)
+        times = problem.time.at(np.array(recording.history)).tolist()
+        over_time = {"times": times, "first_order": named(first, stepped), "total_order": named(total, stepped)}
+    by_output = map(named, [*estimate, *np.stack([low, high], axis=-1)])
+    first_order, total_order, first_interval, total_interval = by_output
+    return Indices(
+        first_order, total_order, first_interval, total_interval, count, len(plan.members), coupling, over_time
+    )
+
+
+def _designed(problem: Definition) -> tuple[Definition, list[str], int]:
+    """The problem whose members are Saltelli's design, its factors, and n. A random field is one factor."""
+    sampling, fields = problem.sampling, problem.random_fields
+    if not sampling:
+        raise InputError(
+            "sensitivity needs a random field, or a parameter with a distribution in [members], "
+            "such as a = { uniform = [1, 2] }"
+        )
+    names, count = tuple(sampling.distributions), max(2, 2 ** (sampling.count - 1).bit_length())
+    factors = [*names, *fields]
+    check_only_parameters_vary(problem, factors, "sensitivity varies only distributions and random fields")
+    if count != sampling.count:
+        warn(f"sampling.count is raised from {sampling.count} to {count}: the indices need a power of 2")
+    if (size := count * (len(factors) + 2)) > MAX_MEMBERS:
+        raise InputError(f"sampling.count: the design has {size:,} members; the limit is {MAX_MEMBERS:,}")
+    halves = np.zeros((2, 0, count))
+    if names:
+        points = sampling.design(count, 2 * len(names), np.random.SeedSequence(sampling.seed))
+        halves = np.array([sampling.quantiles(half) for half in np.split(points, 2)])
+    a, b = np.hstack([halves, np.repeat(np.arange(2 * count).reshape(2, 1, count), len(fields), axis=1)])
+    design = np.hstack([a, b, *(np.where(row[:, None], b, a) for row in np.eye(len(factors), dtype=bool))])
+    designed = copy.copy(problem)
+    values = design[: len(names)].astype(float)
+    designed.members = replace(problem.members, names=names, values=values, index=np.arange(size))
+    draws = zip(fields.items(), design[len(names) :].astype(int), strict=True)
+    designed.fields = problem.fields | {sp.Symbol(name): field.renumbered(row) for (name, field), row in draws}
+    return designed, factors, count
+
+
+def _without_noise(outputs: Floats, names: list[str], problem: Definition, accuracy: float) -> Floats:
+    """Zeros for each output that varies by no more than the solver's error, which would have indices of its own."""
+    sizes, is_flow = np.median(np.abs(outputs), axis=1), np.isin(names, problem.flows)
+    of_u = np.median(np.abs(outputs[[names.index("u_min"), names.index("u_max")]]).max(axis=0))
+    scales = of_u * np.array(
+        [{"integral": problem.volume, "l2_norm": problem.volume**0.5}.get(name, 1) for name in names]
+    )
+    scales = np.where(np.isin(names, [*BUILT_IN_OUTPUTS, *problem.probes.names]), scales, sizes)
+    scales[is_flow] = 100 * sizes[is_flow].max(initial=0)
+    is_closed = [
+        c.kind == "total_flux" or all(m.velocity.is_zero for m in problem.materials) for c in problem.conditions
+    ]
+    for row, condition, closed in zip(np.flatnonzero(is_flow), problem.conditions, is_closed, strict=True):
+        if closed and condition.kind.endswith("flux") and condition.data and condition.data.is_zero:
+            scales[row] = np.inf
+    return np.where((np.ptp(outputs, axis=1) <= accuracy * scales)[:, None], 0.0, outputs)
+
+
+def _indices(outputs: Floats) -> Floats:
+    """From (outputs, 2 + factors, n): (2, outputs, factors)."""
+    from scipy import stats
+
+    outputs = outputs / np.maximum(np.abs(outputs).max(axis=(1, 2), keepdims=True), np.finfo(float).tiny)
+    values = {"f_A": outputs[:, 0].copy(), "f_B": outputs[:, 1].copy(), "f_AB": outputs[:, 2:].swapaxes(0, 1).copy()}
+    with np.errstate(all="ignore"):
+        found = stats.sobol_indices(func=values, n=outputs.shape[2])
+    return np.reshape([found.first_order, found.total_order], (2, len(outputs), -1))
 
 
 def _estimate(outputs: Floats, generator: np.random.Generator) -> tuple[Floats, Floats, Floats]:
     """From (outputs, 2 + parameters, n): both indices and their bounds, each (2, outputs, parameters)."""
-    from scipy import stats
-
     count = outputs.shape[2]
-    outputs = outputs / np.maximum(np.abs(outputs).max(axis=(1, 2), keepdims=True), np.finfo(float).tiny)
-
-    def indices(rows: Any) -> Floats:
-        chosen = outputs[:, :, rows]
-        values = {"f_A": chosen[:, 0].copy(), "f_B": chosen[:, 1].copy(), "f_AB": chosen[:, 2:].swapaxes(0, 1).copy()}
-        with np.errstate(all="ignore"):
-            found = stats.sobol_indices(func=values, n=count)
-        return np.reshape([found.first_order, found.total_order], (2, len(outputs), -1))
-
     # SciPy's own intervals cannot be seeded, and their jackknife takes memory of the order n².
-    resampled = [indices(generator.integers(count, size=count)) for _ in range(_RESAMPLES)]
+    resampled = [_indices(outputs[:, :, generator.integers(count, size=count)]) for _ in range(_RESAMPLES)]
     low, high = np.quantile(resampled, [0.025, 0.975], axis=0)
-    estimate = indices(np.arange(count))
+    estimate = _indices(outputs)
     return estimate, np.minimum(low, estimate), np.maximum(high, estimate)

@@ -9,12 +9,12 @@ from ..problem.definition import Definition
 from ..solver.coupling.strategies import STRATEGIES
 from ..solver.measure.fields import FIELDS
 from ..solver.measure.readings import boundary_names
-from ..solver.measure.recorder import ERRORS, Recording, output_names
+from ..solver.measure.recorder import ERRORS, Recording
 from ..solver.plan import Plan
 from ..symbolic.basis import lattice
 from .accuracy.budget import Budget
 from .finished import FinishedMembers
-from .statistics import Statistics, describe
+from .statistics import Statistics, describe, describe_passage
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,7 @@ class Snapshots:
     mean: dict[str, Floats]  # (times, cells, nodes)
     std: dict[str, Floats]
     members: dict[str, Floats] | None  # (times, cells, nodes, members)
+    exceeds: dict[float, Floats]  # by level, the share of the members whose u lies above it
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class Solution:
 def make_solution(plan: Plan, recording: Recording, results: FinishedMembers, seconds: dict[str, float]) -> Solution:
     """Give the results' arrays their names."""
     hdg, problem, arrays = plan.hdg, plan.hdg.problem, results.arrays
-    names, boundaries = output_names(hdg), boundary_names(hdg)
+    names, boundaries = problem.outputs_of_a_step, boundary_names(hdg)
 
     def named(keys: list[str] | tuple[str, ...], values: Floats, axis: int = 0) -> dict[str, Floats]:
         return dict(zip(keys, np.moveaxis(values, axis, 0), strict=True))
@@ -76,7 +77,7 @@ def make_solution(plan: Plan, recording: Recording, results: FinishedMembers, se
         balance = {
             "stored": stored,
             "reacted": reacted,
-            "outflow": sum(outflows),
+            "outflow": sum(outflows, 0 * stored),
             "source": source,
             "divergence": divergence,
         }
@@ -86,15 +87,21 @@ def make_solution(plan: Plan, recording: Recording, results: FinishedMembers, se
         snapshots = Snapshots(
             times(recording.snapshots),
             lattice(problem.method.degree + 1, problem.dim),
-            named(FIELDS, results.moments.mean, 1),
-            named(FIELDS, results.moments.deviation, 1),
+            named(FIELDS, results.moments.mean[:, : len(FIELDS)], 1),
+            named(FIELDS, results.moments.deviation[:, : len(FIELDS)], 1),
             named(FIELDS, arrays["snapshots"], 1) if recording.each_member else None,
+            dict(zip(problem.output.exceeds, results.moments.mean.swapaxes(0, 1)[len(FIELDS) :], strict=True)),
         )
-    outputs_by_name = named(names, arrays["outputs"])
+    outputs_by_name = named(problem.outputs, arrays["outputs"])
+    passages = {quantity.name for quantity in problem.over_time if quantity.kind == "reaches"}
+    statistics = {
+        name: (describe_passage if name in passages else describe)(values, problem.sampling)
+        for name, values in (outputs_by_name | named(problem.flows, arrays["flows"])).items()
+    }
     return Solution(
         problem,
         outputs_by_name,
-        {name: describe(values, problem.sampling) for name, values in outputs_by_name.items()},
+        statistics,
         named(ERRORS, arrays["errors"]) if problem.has_exact else None,
         named(boundaries, arrays["flows"]),
         _matrix_numbers(plan, arrays["way"]),

@@ -14,6 +14,22 @@ _WIDENING = 5
 Statistics = dict[str, float | None]
 
 
+def censored(values: Floats, end: float) -> Floats:
+    """Outputs in which a level that is never reached counts as reached at the end."""
+    return np.where(np.isnan(values), end, values)
+
+
+def describe_passage(times: Floats, sampling: Sampling | None) -> Statistics:
+    """Of the times at which a level is reached. The mean is of those that reach it; a quantile may lie beyond them."""
+    reached = ~np.isnan(times)
+    found = (
+        describe(times[reached], sampling if reached.all() else None) if reached.any() else describe(np.zeros(1), None)
+    )
+    quantiles = np.quantile(np.nan_to_num(times, nan=1e300), list(QUANTILES.values())).tolist()
+    found |= {name: time if time < 1e200 else None for name, time in zip(QUANTILES, quantiles, strict=True)}
+    return (found if reached.any() else dict.fromkeys(found)) | {"reached": float(reached.mean())}
+
+
 def describe(values: Floats, sampling: Sampling | None) -> Statistics:
     """The mean, the deviation and quantiles; for a sample also the mean's standard error and 95% interval."""
     scale = np.abs(values).max() or 1.0  # squares of large outputs would overflow

@@ -36,6 +36,25 @@ typedef struct {
     double *local, *c_inverse;
 } Operator;
 
+typedef struct {
+    const double *values;           /* [cell or point], or [cell or point][vector][lane] */
+    int on_points, per_member;
+} Field;
+
+enum { MOST_FIELDS = 32 };
+
+/* A datum: a formula for each zone, with everything that the formulas read. */
+typedef struct {
+    const Cells *cells;
+    const Formula *formulas;
+    const Formula *enclosures;      /* NULL, or by zone NULL or bounds between the points: see refine.h */
+    const double *budget;           /* [vector][lane] */
+    int on_sides, components, vectors, parameters, field_count;
+    double inset;                   /* the share of the way to the cell's midpoint by which points are moved */
+    const double *shared, *members; /* members: [vector][parameter][lane] */
+    const Field *fields;
+} Sampler;
+
 /* What makes the right side of a solve. */
 typedef struct {
     Terms capacity, source, point_sources, side_data;
@@ -43,20 +62,38 @@ typedef struct {
     const int *point_source;        /* by entry: the source, which stands for the zone */
 } Loads;
 
-/* A reading is [part][vector][entry][lane]. After these entries come the probes, and then for each boundary the flow of
-   u and that of u = 1. No two threads share a part, so the sums do not depend on timing. */
+/* A reading is [part][vector][entry][lane]. After these entries come the probes, the quantities, and then for each
+   boundary the flow of u and that of u = 1. No two threads share a part, so the sums do not depend on timing. */
 enum { INTEGRAL, SQUARE, LEAST, GREATEST, STORAGE, REACTION, SOURCE, DIVERGENCE, UNIT_REACTION, FIRST_PROBE };
 
 typedef struct {
-    int size, first_flow, lattice_points;
+    int size, first_quantity, first_flow, lattice_points;
     int of_star;                    /* the probes read u*, not u */
     const int *part;                /* by cell */
     const double *lattice;          /* the basis at the points where the extremes are looked for */
+    const double *lattice_places;   /* those points, barycentric */
+    int side_points;                /* the same on each facet in turn */
+    const double *side_lattice, *side_places;
     const int *probe_start, *probe; /* by cell, the first of its entries; by entry, the probe */
     const double *probe_basis;
     Terms ring;                     /* of one vector: what weighs the integral and the norm, if anything does */
     const int *boundary;            /* by side with a condition */
 } Reader;
+
+/* An entry of a reading: the INTEGRAL, LEAST or GREATEST of a formula in u over some cells or sides. */
+typedef struct {
+    int kind, on_sides;
+    const int *counts;              /* by cell, or by side with a condition: whether it is one of them */
+    Terms factor;                   /* of u, if the formula is that; or else */
+    const Sampler *formula;         /* NULL for u itself */
+} Quantity;
+
+typedef struct {
+    double *sums;
+    int count;
+    const Quantity *quantities;
+    const double *offset;           /* [vector][lane]: what the states hold u less */
+} Reading;
 
 enum { BEGIN, ADVANCE, REPEAT, FINISH };
 enum { MOST_EARLIER = 6 };
@@ -76,7 +113,7 @@ typedef struct {
     double in_guess[MOST_EARLIER], in_past[MOST_EARLIER];
     const Reader *reader;
     const Coefficients *own;
-    double *finished, *begun;       /* the readings of the solve that ends and of the one that begins; or NULL */
+    const Reading *finished, *begun; /* the readings of the solve that ends and of the one that begins; or NULL */
 } Step;
 
 /* A solve in which each member has its own matrix. */
@@ -85,7 +122,7 @@ typedef struct {
     const Loads *loads;
     int refactors, past_count;
     double in_past[MOST_EARLIER];
-    double *reading;                /* or NULL */
+    const Reading *reading;         /* or NULL */
 } Solve;
 
 /* Solves that each vector of members takes in turn, so that its factors stay in the cache. */
@@ -113,25 +150,6 @@ typedef struct {
     CellPass step;
 } SharedKernels;
 
-typedef struct {
-    const double *values;           /* [cell or point], or [cell or point][vector][lane] */
-    int on_points, per_member;
-} Field;
-
-enum { MOST_FIELDS = 32 };
-
-/* A datum: a formula for each zone, with everything that the formulas read. */
-typedef struct {
-    const Cells *cells;
-    const Formula *formulas;
-    const Formula *enclosures;      /* NULL, or by zone NULL or bounds between the points: see refine.h */
-    const double *budget;           /* [vector][lane] */
-    int on_sides, components, vectors, parameters, field_count;
-    double inset;                   /* the share of the way to the cell's midpoint by which points are moved */
-    const double *shared, *members; /* members: [vector][parameter][lane] */
-    const Field *fields;
-} Sampler;
-
 enum { LOAD, FINE_LOAD, CELLWISE, MASS, TENSOR, CONVECTION, SIDE_LOAD, SIDE_MASS, MEAN };
 enum { SEEN, DOUBT, TOTAL_COUNT };
 enum { MOST_BUDGET = 1024, DOUBT_OVER_ERROR = 20 }; /* the doubt is a worst case, and errors mostly cancel */
@@ -153,5 +171,5 @@ typedef struct {
                         int first, int last);
     void (*errors)(const Sampler *exact, const Terms *c, const double *state, double *squares, int first, int last);
     void (*read_states)(const Cells *, const Reader *, const Coefficients *own, int vectors, const double *state,
-                        double *reading);
+                        const Reading *);
 } CellKernels;

@@ -19,11 +19,12 @@ INLINE void move(Probe *probe, const double *points, int count) {
     const Sampler *sampler = probe->sampler;
     const double *corners = sampler->cells->corners + probe->cell * FACETS * DIM;
     FOR(p, count) place_point(corners, points + p * FACETS, sampler->inset, probe->x + p * DIM);
-    probe->places = (Places){count, probe->x, points, probe->normal, sampler->shared, NULL, (double *)probe->fields};
+    probe->places = (Places){count, probe->x, points, probe->normal, sampler->shared, NULL, (double *)probe->fields,
+                             NULL};
 }
 
 /* Aim at points of an item. On a side, `points` holds `count` of them for each facet in turn. */
-static void aim(Probe *probe, const Sampler *sampler, int item, const double *points, int count) {
+OUTLINE void aim(Probe *probe, const Sampler *sampler, int item, const double *points, int count) {
     const Cells *cells = sampler->cells;
     const int zone = (sampler->on_sides ? cells->side_zone : cells->zone)[item];
     probe->sampler = sampler;
@@ -39,7 +40,7 @@ static void aim(Probe *probe, const Sampler *sampler, int item, const double *po
     move(probe, points + probe->facet * count * FACETS, count);
 }
 
-static void apply(Probe *probe, Formula formula, int vector, vec *values) {
+OUTLINE void apply(Probe *probe, Formula formula, int vector, vec *values) {
     const Sampler *sampler = probe->sampler;
     FOR(n, sampler->field_count) {
         const Field *field = sampler->fields + n;

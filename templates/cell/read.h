@@ -3,13 +3,14 @@
    The balance is the equations tested with 1, each term on its own. */
 #pragma once
 #include "postprocess.h"
+#include "quantities.h"
 
-INLINE vec *reading_at(const Reader *reader, double *reading, At at) {
-    return (vec *)reading + ((long)reader->part[at.item] * at.vectors + at.vector) * reader->size;
+INLINE vec *reading_at(const Reader *reader, const Reading *reading, At at) {
+    return (vec *)reading->sums + ((long)reader->part[at.item] * at.vectors + at.vector) * reader->size;
 }
 
 /* (s u⁻/Δt + f, v), with its share of the balance if the solve is to be read. */
-INLINE void add_loads(const Loads *loads, const Cells *cells, const Reader *reader, double *reading, At at,
+INLINE void add_loads(const Loads *loads, const Cells *cells, const Reader *reader, const Reading *reading, At at,
                       const vec *past, vec *cell) {
     add_sources(loads, at, cell);
     const vec source = cell[0];
@@ -100,7 +101,7 @@ INLINE int reads_flux(const Cells *cells, const Reader *reader, long cell) {
 }
 
 /* q is needed only where `reads_flux`. */
-INLINE void read_cell(const Cells *cells, const Reader *reader, const Coefficients *own, double *reading, At at,
+INLINE void read_cell(const Cells *cells, const Reader *reader, const Coefficients *own, const Reading *reading, At at,
                       const State *x, const vec *jump) {
     const double volume = geometry_of(cells, at.item)->volume;
     vec *sums = reading_at(reader, reading, at), least = sums[LEAST], greatest = sums[GREATEST], mean;
@@ -113,6 +114,7 @@ INLINE void read_cell(const Cells *cells, const Reader *reader, const Coefficien
     }
     sums[LEAST] = least, sums[GREATEST] = greatest;
     if (has_probes(reader, at.item)) read_probes(cells, reader, &own->c, at, x, sums);
+    if (reading->count) read_quantities(cells, reader, reading, at, x, sums + reader->first_quantity);
     sums[STORAGE] += volume * mean_product(&own->capacity, at, x->u, &mean);
     if (own->reaction.count) {
         sums[REACTION] += volume * mean_product(&own->reaction, at, x->u, &mean);
@@ -123,7 +125,7 @@ INLINE void read_cell(const Cells *cells, const Reader *reader, const Coefficien
 }
 
 OUTLINE void read_states(const Cells *cells, const Reader *reader, const Coefficients *own, int vectors,
-                         const double *state, double *reading) {
+                         const double *state, const Reading *reading) {
     for (long cell = 0; cell < cells->count; cell++) FOR(v, vectors) {
         const State *x = (const State *)state + cell * vectors + v;
         vec jump[TRACE_SIZE];

@@ -9,6 +9,7 @@ typedef struct {
     const double *shared;          /* the time, then the constants and the series */
     const double *member;          /* [parameter][lane] */
     const double *fields;          /* [field][vertex][lane]; a field on cells fills the first vertex only */
+    const double *u;               /* [point][lane], for a formula of the solution */
 } Places;
 
 typedef void (*Formula)(const Places *at, double *values); /* values: [point][component][lane] */

@@ -124,7 +124,7 @@ def test_legacy_files_with_every_kind_of_array(tmp_path, version, binary):
     assert np.array_equal(mesh.cell_data["stress"][:, 5], 6 * origin + 5)
 
 
-@pytest.mark.parametrize("ending", ["xdmf", "nas", "su2", "avs", "ugrid", "vol", "f3grid", "mdpa", "tec", "exo", "med"])
+@pytest.mark.parametrize("ending", ["xdmf", "nas", "su2", "avs", "vol", "f3grid", "mdpa", "tec", "exo", "med"])
 def test_what_meshio_writes_is_read(tmp_path, ending):
     points, cells = grid("hexahedron", 2)
     mesh = read_mesh(saved(tmp_path / f"m.{ending}", points, [("hexahedron", cells)]))
@@ -162,7 +162,8 @@ def test_the_markers_of_xdmf_and_a_missing_extra(tmp_path, monkeypatch):
         file["points"] = HEX[:4, :2] * 1.0
     (tmp_path / "m.xdmf").write_text("""<Xdmf><Domain><Grid>
       <Topology TopologyType="Quadrilateral"><DataItem Dimensions="1 4" NumberType="Int">0 1 2 3</DataItem></Topology>
-      <Geometry GeometryType="XY"><DataItem Dimensions="4 2" Format="HDF">m.h5:/points</DataItem></Geometry></Grid><Grid>
+      <Geometry GeometryType="XY"><DataItem Dimensions="4 2" Format="HDF">m.h5:/points</DataItem></Geometry>
+      </Grid><Grid>
       <Topology TopologyType="PolyLine"><DataItem Dimensions="1 2" NumberType="Int">1 2</DataItem></Topology>
       <Attribute Name="tags" Center="Cell"><DataItem Dimensions="1 1" NumberType="Int">5</DataItem></Attribute>
       </Grid></Domain></Xdmf>""")

@@ -60,6 +60,7 @@ def test_ctrl_c_reaches_a_call_that_is_under_way():
     halt, has_seen = np.zeros(1, np.intc), []
 
     def call(_):
+        threading.Event().wait(0.3)  # until the main thread waits
         os.kill(os.getpid(), signal.SIGINT)
         for _ in range(2000):
             if not halt[0]:

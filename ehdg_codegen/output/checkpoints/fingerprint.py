@@ -24,6 +24,7 @@ _LATER_KEYS = [
     name.split(".")
     for name in (
         "mesh.axisymmetric",
+        "output.exceeds",
         "time.growth",
         "time.times",
         "method.accuracy",
@@ -58,6 +59,8 @@ def fingerprint(problem: Definition) -> str:
     ]
     # Keys that format 1 lacks count only where they are given, so that its fingerprints stay as they were.
     later = {f"{table}.{key}": tables[table][key] for table, key in _LATER_KEYS if key in tables.get(table, {})}
+    later |= {name: list(tables[name].items()) for name in ("formulas", "quantities") if tables.get(name)}
+    later |= {f"place of {quantity.name}": np.sort(quantity.items) for quantity in problem.over_places}
     if time.edges is not None:
         later["time.steps"] = tables["time"].get("steps")
     if method.accuracy:  # which keeps what is given, and chooses the rest

@@ -22,13 +22,13 @@ _MOST_NAMED = 12  # probes
 class FieldMaps:
     """The final fields of a run, ready to be drawn in a figure of `WIDTH` by `height` inches."""
 
-    def __init__(self, problem: Definition, snapshots: Snapshots) -> None:
+    def __init__(self, problem: Definition, snapshots: Snapshots, name: str = "u") -> None:
         self._problem, self._degree = problem, problem.method.degree + 1
         self._mean, self._std = snapshots.mean["u"][-1], snapshots.std["u"][-1]
         if self._std.max() <= 1e-11 * abs(self._mean).max():  # rounding
             self._std = np.zeros_like(self._std)
-        self._titles = ["Mean of u", "Standard deviation of u"] if len(problem.members) > 1 else ["u"]
-        self._place = "" if problem.time.steady else f" at t = {problem.time.end:g}"
+        self._titles = [f"Mean of {name}", f"Standard deviation of {name}"] if len(problem.members) > 1 else [name]
+        self._place = "" if problem.time.steady or name != "u" else f" at t = {problem.time.end:g}"
         self._plane = None if problem.dim == 1 else telling_plane(problem.mesh, self._degree, self._mean)
         self.height, self._rows = 3.2, 1
         if self._plane:
@@ -49,6 +49,25 @@ class FieldMaps:
             self._draw_curves(list(panels))
         for axes, title in zip(panels, self._titles, strict=True):
             set_title(axes, title + self._place)
+
+    def draw_share(self, figure: FigureBase, shares: Floats, title: str) -> None:
+        """A share of the members, given at the nodes."""
+        axes = figure.subplots()
+        if self._plane:
+            image = Raster(self._problem.mesh, self._degree, self._plane, _pixels(self._plane)).image(shares)
+            _draw_image(axes, self._plane, np.clip(image, 0, 1), "YlOrRd", (0, 1))
+            self._mark_probes(axes, self._plane)
+        else:
+            x, values = along_line(self._problem.mesh, self._degree, shares)
+            axes.plot(x, np.clip(values, 0, 1), color=ORANGE, linewidth=1.8)
+            axes.set(xlim=(x[0], x[-1]), ylim=(-0.02, 1.02))
+            dress(axes, "x")
+        set_title(axes, title + self._place)
+
+    @property
+    def size_of_one(self) -> tuple[float, float]:
+        """Of a figure with a single map, in inches."""
+        return WIDTH * self._rows / len(self._titles), self.height / self._rows
 
     def _draw_maps(self, panels: list[Axes], plane: Plane) -> None:
         raster = Raster(self._problem.mesh, self._degree, plane, _pixels(plane))

@@ -29,6 +29,11 @@ def draw_history(axes: Axes, values: Floats, times: Floats) -> None:
 
 def draw_distribution(axes: Axes, values: Floats) -> None:
     """A histogram of many members or a point for each of a few, with their mean; or the value that they share."""
+    if np.isnan(values).any():
+        axes.set_title(f"never in {np.isnan(values).mean():.0%} of the members", fontsize=9, color=MUTED, loc="right")
+        values = values[~np.isnan(values)]
+        if not len(values):
+            return axes.set_axis_off()
     if is_constant(values):
         axes.set_axis_off()
         axes.text(0.5, 0.55, f"{values[0]:.6g}", ha="center", fontsize=17, color=INK, transform=axes.transAxes)

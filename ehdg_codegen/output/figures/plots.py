@@ -9,6 +9,7 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import NullLocator
 
 from ...errors import InputError
+from ...problem.definition import BUILT_IN_OUTPUTS
 from ...study.convergence import RATED, Convergence
 from ...study.solution import Solution
 from ..atomic import writing
@@ -43,13 +44,13 @@ def has_history(solution: Solution) -> bool:
 
 def probes_first(solution: Solution) -> list[str]:
     """The outputs' names, beginning with those that the user asked for."""
-    return list(dict.fromkeys([*solution.problem.probes.names, *solution.outputs]))
+    return list(dict.fromkeys([*solution.problem.outputs[len(BUILT_IN_OUTPUTS) :], *solution.outputs]))
 
 
 def _draw_outputs(figure: FigureBase, solution: Solution) -> None:
     panels = figure.subplots(1, _PANELS, squeeze=False)[0]
     for axes, name in zip(panels, probes_first(solution), strict=False):
-        if solution.history and has_history(solution):
+        if solution.history and has_history(solution) and name in solution.history.outputs:
             draw_history(axes, solution.history.outputs[name], solution.history.times)
         else:
             draw_distribution(axes, solution.outputs[name])

@@ -13,6 +13,7 @@ import sympy as sp
 from ... import __version__
 from ...compiler.toolchain import find_toolchain
 from ...problem.definition import Definition
+from ...study.calibration import Calibrated
 from ...study.convergence import Convergence
 from ...study.sensitivity import Indices
 from ...study.solution import History, Solution
@@ -105,7 +106,26 @@ def convergence_record(studies: Sequence[Convergence]) -> dict[str, Any]:
 
 def indices_record(indices: Indices, problem: Definition) -> dict[str, Any]:
     """A sensitivity study, with what is needed to repeat it."""
-    return plain({"format": FORMAT} | vars(indices) | provenance(problem))
+    return plain(
+        {"format": FORMAT}
+        | {key: value for key, value in vars(indices).items() if value is not None}
+        | provenance(problem)
+    )
+
+
+def calibration_record(found: Calibrated) -> dict[str, Any]:
+    """A calibration, with what is needed to repeat it."""
+    record = {
+        key: getattr(found, key) for key in ("posterior", "prior", "misfit", "rounds", "fits", "collapsed", "members")
+    }
+    data = {
+        "output": found.data.outputs,
+        "t": found.data.times,
+        "value": found.data.values,
+        "sd": found.data.deviations,
+    }
+    data |= {f"{name}_mean": values.mean(axis=1) for name, values in found.predicted.items()}
+    return plain({"format": FORMAT} | record | {"data": data} | provenance(found.problem))
 
 
 def _bands(history: History) -> dict[str, Any]:

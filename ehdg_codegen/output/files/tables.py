@@ -20,11 +20,11 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 def write_tables(solution: Solution, folder: Path) -> None:
     """Write outputs.csv, with a row per member, and history.csv, with a row per recorded time and member."""
     names, columns = _member_columns(solution)
-    _write(folder / "outputs.csv", names, [columns])
+    write_table(folder / "outputs.csv", names, [columns])
     if history := solution.history:
         kinds = {"": ["time", "member"], "flow": _flows(history.flows), "output": list(history.outputs)}
         headings = _headings(kinds)
-        _write(folder / "history.csv", [*headings[""], *headings["output"], *headings["flow"]], _by_time(history))
+        write_table(folder / "history.csv", [*headings[""], *headings["output"], *headings["flow"]], _by_time(history))
 
 
 def _member_columns(solution: Solution) -> tuple[list[str], list[Column]]:
@@ -73,15 +73,24 @@ def _inert(text: str) -> str:
     return f"'{text}" if is_formula and not _NUMBER.fullmatch(text) else text
 
 
-def _write(path: Path, headings: list[str], parts: Iterable[list[Column]]) -> None:
+def write_table(path: Path, headings: list[str], parts: Iterable[list[Column]]) -> None:
     with writing(path) as file:
         file.write(_lines([headings]))
         for columns in parts:
             for first in range(0, len(columns[0]), _BLOCK):
                 block = (column[first : first + _BLOCK] for column in columns)
                 # Python's floats print as the shortest text that reads back exactly.
-                cells = (part.tolist() if isinstance(part, np.ndarray) else map(_inert, part) for part in block)
+                cells = (_numbers(part) if isinstance(part, np.ndarray) else map(_inert, part) for part in block)
                 file.write(_lines(zip(*cells, strict=True)))
+
+
+def _numbers(values: np.ndarray) -> list[object]:
+    """Only a level that is never reached has no number."""
+    return (
+        [value if value == value else "never" for value in values.tolist()]
+        if np.isnan(values).any()
+        else values.tolist()
+    )
 
 
 def _lines(rows: Iterable[Iterable[object]]) -> bytes:

@@ -52,6 +52,8 @@ def _fields(snapshots: Snapshots, row: int) -> Iterator[tuple[str, Floats]]:
     for name in snapshots.mean:
         yield f"{name}_mean", snapshots.mean[name][row]
         yield f"{name}_std", snapshots.std[name][row]
+    for level, shares in snapshots.exceeds.items():
+        yield f"exceeds_{level:.12g}", shares[row]
     for name, values in (snapshots.members or {}).items():
         count = values.shape[-1]
         for member in range(count):  # padded, as ParaView lists arrays alphabetically

@@ -30,17 +30,25 @@ class Gallery:
 
 def draw_figures(solution: Solution) -> dict[str, str | Gallery | None]:
     """The `maps`, and the galleries `histories`, `flows` and `distributions`; None for what the run does not have."""
-    figures: dict[str, str | Gallery | None] = dict.fromkeys(("maps", "histories", "flows", "distributions"))
+    figures: dict[str, str | Gallery | None] = dict.fromkeys(("maps", "risks", "histories", "flows", "distributions"))
     names, history = probes_first(solution), solution.history
     with matplotlib.style.context("default"):  # the user's settings would not suit the page
         if solution.snapshots:
             maps = FieldMaps(solution.problem, solution.snapshots)
             figure = new_figure(WIDTH, maps.height)
             maps.draw(figure)
-            figures["maps"] = _url(figure, "png", "image/png")
+            figures["maps"] = data_url(figure, "png", "image/png")
+            risks = {}
+            for level, shares in list(solution.snapshots.exceeds.items())[:_MOST_PANELS]:
+                figure = new_figure(*maps.size_of_one)
+                maps.draw_share(figure, shares[-1], f"Share with u > {level:g}")
+                risks[f"u > {level:g}"] = data_url(figure, "png", "image/png")
+            figures["risks"] = Gallery(risks, len(solution.snapshots.exceeds) - len(risks)) if risks else None
         if history and has_history(solution):
             draw = partial(draw_history, times=history.times)
-            figures["histories"] = _gallery(draw, {name: history.outputs[name] for name in names})
+            figures["histories"] = _gallery(
+                draw, {name: history.outputs[name] for name in names if name in history.outputs}
+            )
             figures["flows"] = _gallery(draw, history.flows)
         if len(solution.group) > 1:
             figures["distributions"] = _gallery(draw_distribution, {name: solution.outputs[name] for name in names})
@@ -52,11 +60,11 @@ def _gallery(draw: Callable[[Axes, Floats], None], series: Mapping[str, Floats])
     for name in list(series)[:_MOST_PANELS]:
         figure = Figure(figsize=(3.4, 2.3))
         draw(figure.add_axes((0.18, 0.17, 0.77, 0.75)), series[name])  # fixed, so that the panels line up
-        urls[name] = _url(figure, "svg", "image/svg+xml")
+        urls[name] = data_url(figure, "svg", "image/svg+xml")
     return Gallery(urls, len(series) - len(urls))
 
 
-def _url(figure: Figure, ending: str, media_type: str) -> str:
+def data_url(figure: Figure, ending: str, media_type: str) -> str:
     file = io.BytesIO()
     figure.savefig(file, format=ending, dpi=170)
     return f"data:{media_type};base64,{base64.b64encode(file.getvalue()).decode()}"

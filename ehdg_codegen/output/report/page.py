@@ -1,6 +1,7 @@
 """The report: one HTML file that needs no other, and no network."""
 
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
@@ -10,7 +11,7 @@ from ..atomic import writing
 from ..figures.panels import FEW_MEMBERS
 from ..files.record import plain, provenance
 from ..listing import listing
-from ..terminal import budget_rows, budget_text, cell_text, printable
+from ..terminal import budget_rows, budget_text, cell_text, printable, unreached
 from . import tables as report_tables
 from .figures import draw_figures
 
@@ -18,15 +19,10 @@ from .figures import draw_figures
 def write_report(solution: Solution, path: Path) -> None:
     """Write the pictures, the statistics and the provenance of a run."""
     problem, record = solution.problem, plain(provenance(solution.problem, solution.asked))
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(TEMPLATES / "report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"cell": cell_text}
-    page = environment.get_template("report.html.j2").render(
+    write_page(
+        path,
+        "report.html.j2",
+        unreached=unreached(solution),
         title=printable(Path(problem.origin).stem) or "Ensemble",
         problem=problem,
         count=len(solution.group),
@@ -48,5 +44,16 @@ def write_report(solution: Solution, path: Path) -> None:
         chosen=listing(solution.budget.chosen or {}) if solution.budget else [],
         record=record,
     )
+
+
+def write_page(path: Path, template: str, **content: Any) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(TEMPLATES / "report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"cell": cell_text}
     with writing(path) as file:
-        file.write(page.encode(errors="replace"))
+        file.write(environment.get_template(template).render(**content).encode(errors="replace"))

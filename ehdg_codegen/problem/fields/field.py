@@ -22,13 +22,14 @@ class Field(ABC):
 
     def rows(self, members: Ints) -> Floats:
         """(members, size) or (size,): the values on the problem's mesh."""
-        values = self._given_rows(members)
+        values = self.given_rows(members)
         for mesh in self._coarser:
             values = refine_point_values(mesh, values) if self.on_points else np.repeat(values, 2**mesh.dim, axis=-1)
         return values
 
     @abstractmethod
-    def _given_rows(self, members: Ints) -> Floats: ...
+    def given_rows(self, members: Ints) -> Floats:
+        """The same on the mesh as it was given."""
 
     @abstractmethod
     def identity(self) -> Any:

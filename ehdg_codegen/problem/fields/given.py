@@ -57,7 +57,7 @@ class GivenField(Field):
         self._split = split if is_of_file else None
         self.count = values.shape[0] if self.per_member else None
 
-    def _given_rows(self, members: Ints) -> Floats:
+    def given_rows(self, members: Ints) -> Floats:
         values = self._read(members if self.per_member else slice(None))
         if self._grid:
             return values[(slice(None),) * self.per_member + self._grid]

@@ -1,5 +1,6 @@
 """Gaussian random fields, perhaps conditioned on measurements."""
 
+import copy
 import hashlib
 import math
 from typing import Any
@@ -28,6 +29,7 @@ class RandomField(Field):
     """A function of the place that depends only on the seed, the field's name and the member's number."""
 
     per_member = True
+    _draws: Ints | None = None
 
     def __init__(
         self, section: Section, name: str, scope: Scope, levels: tuple[Mesh, ...], folder: Folder, seed: int
@@ -55,10 +57,17 @@ class RandomField(Field):
         measured = self._measured and (self._measured.places, self._measured.values)
         return self.on_points, self._covariance.smoothness, self._lengths, self._mean, self._std, self._stream, measured
 
+    def renumbered(self, draws: Ints) -> "RandomField":
+        """The field in which member i has what member draws[i] has here."""
+        other = copy.copy(self)
+        other._draws = draws
+        return other
+
     def _correlation(self, first: Floats, second: Floats) -> Floats:
         return self._covariance(np.linalg.norm((first[:, None] - second) / self._lengths, axis=-1))
 
-    def _given_rows(self, members: Ints) -> Floats:
+    def given_rows(self, members: Ints) -> Floats:
+        members = members if self._draws is None else self._draws[members]
         missing = [member for member in dict.fromkeys(members.tolist()) if member not in self._kept]
         drawn = dict(zip(missing, self._draw(np.array(missing, dtype=int)), strict=True))
         if (len(self._kept) + len(drawn)) * (4 * self._places.shape[1] + 200) <= _KEPT_BYTES:

@@ -10,7 +10,7 @@ from ...arrays import Floats, Ints
 from ...data.stages import NODE_MEANS, NODES
 from ...data.step_rule import StepRule
 from ...errors import warn
-from ...formulas.functions import AXES, TIME, evaluate
+from ...formulas.functions import AXES, NORMAL, TIME, evaluate
 from ...formulas.scope import Formula
 from ...problem.members import Members
 from ...symbolic.enclosure import Enclosure
@@ -28,6 +28,7 @@ class _Sampled(NamedTuple):
     level: sp.Expr
     cells: Ints
     places: Floats
+    normals: Floats = np.zeros((0, 0))
 
 
 def check_steps(hdg: Discretisation, members: Members) -> None:
@@ -65,7 +66,7 @@ def _sampled(hdg: Discretisation) -> Iterator[_Sampled]:
                 [given if part.kind == "value" else rest(given, part.beside), part.condition.transfer]
             ):
                 sides = _thinned(part.sides, _CANDIDATES)
-                where = sides // (hdg.dim + 1), problem.mesh.side_midpoints(sides)
+                where = sides // (hdg.dim + 1), problem.mesh.side_midpoints(sides), problem.mesh.unit_normals(sides)
                 yield _Sampled(formula, level if formula.key == given.key else zero, *where)
     for source in problem.point_sources:
         for formula in timed([rest(source.rate_there)]):
@@ -87,12 +88,12 @@ def _columns(hdg: Discretisation, sampled: _Sampled, members: Members, count: in
     """The values of the symbols, member by member, at `count` places where the formula changes much."""
     problem, expressions = hdg.problem, sp.Tuple(*sampled.formula.components, sampled.level)
     known = {symbol: values[:, None] for symbol, values in members.by_symbol().items()}
-    known |= dict(zip(AXES, sampled.places.T, strict=False))
+    known |= dict(zip(AXES, sampled.places.T, strict=False)) | dict(zip(NORMAL, sampled.normals.T, strict=False))
     for name in expressions.free_symbols & problem.fields.keys():
         field, corners = problem.fields[name], problem.mesh.cells[sampled.cells]
         rows = field.rows(members.index)
         known[name] = rows[..., corners].mean(axis=-1) if field.on_points else rows[..., sampled.cells]
-    in_time = {symbol: span for symbol, span in hdg.data.levels.ranges.items() if symbol not in AXES}
+    in_time = {symbol: span for symbol, span in hdg.data.levels.ranges.items() if symbol not in (*AXES, *NORMAL)}
     spans = map(Enclosure([problem.constants | known], ranges=in_time), sampled.formula.components)
     shape = len(members), len(sampled.cells)
     with np.errstate(all="ignore"):

@@ -165,7 +165,7 @@ class Checked(Lagged):
         self.outputs, self._reviews = None, [self.hdg.time.steps // share for share in (8, 4, 2)]
         self._reviews = [number for number in self._reviews if number > 4]
         if not self.hdg.problem.has_first_rules:
-            order, has_history = self.stepper.guess_order, bool(recorder.recording.history)
+            order, has_history = self.stepper.guess_order, recorder.reads_every_step
             self.outputs = OutputLagError(self.hdg, self.bounds, self._flux_strain(), order, has_history)
 
     def _flux_strain(self) -> Floats:

@@ -30,7 +30,8 @@ class OutputLagError:
         self._first_rated = 1 if has_history else time.steps
         self._volume, self._to_plane = hdg.problem.volume, (hdg.layout.volume / hdg.problem.volume) ** 0.5
         self._emptying = bounds.greatest_capacity * self._volume / time.end
-        self._outputs = 4 + len(hdg.problem.probes.names)
+        self._outputs = len(hdg.problem.outputs_of_a_step)
+        self._quantities = slice(self._outputs - len(hdg.problem.over_places), self._outputs)
         shape = self._outputs + len(hdg.problem.conditions), len(flux_strain)
         self.memory: dict[str, Floats] = {name: np.zeros(shape) for name in ("last", "before", "error")}
         self.memory |= {"low": np.full(shape, np.inf), "high": np.full(shape, -np.inf), "rate": np.zeros(shape[1])}
@@ -59,6 +60,8 @@ class OutputLagError:
         of_u = high[C.GREATEST] - low[C.LEAST]
         natural = np.tile(of_u, (len(low), 1))
         natural[:2] *= [[self._volume], [np.sqrt(self._volume)]]
+        size = np.maximum(np.abs(low), np.abs(high))
+        natural[self._quantities] *= size[self._quantities] / size[[C.LEAST, C.GREATEST]].max(axis=0)
         natural[self._outputs :] = np.maximum(self.memory["rate"], _STILL * self._emptying * of_u)
         scale = np.maximum(high - low, _NEGLIGIBLE * natural) if self._has_history else natural
         return np.max(np.where(self.memory["error"] == 0, 0, self.memory["error"] / scale), axis=0)

@@ -44,8 +44,13 @@ def u_and_star(batch: Batch, state: Floats, time: float) -> tuple[Floats, Floats
     return u, star
 
 
-def fill_nodal(batch: Batch, field: Floats, kept: Ints, mean: Floats, squares: Floats, each: Floats | None) -> None:
-    """At the nodes of each cell, in the mesh's order: the kept members' moments, and perhaps every member's value."""
+def fill_nodal(
+    batch: Batch, field: Floats, level: float | None, kept: Ints, mean: Floats, squares: Floats, each: Floats | None
+) -> None:
+    """At the nodes of each cell, in the mesh's order: the kept members' moments, and perhaps every member's value.
+
+    With a level, the value is whether the field lies above it.
+    """
     hdg, degree = batch.hdg, batch.hdg.degree + 1
     basis, chunk = tabulate(degree, lattice(degree, hdg.dim))[:, : field.shape[2]], max(1, _CHUNK // field[0].size)
 
@@ -53,6 +58,8 @@ def fill_nodal(batch: Batch, field: Floats, kept: Ints, mean: Floats, squares: F
         for start in range(first, last, chunk):
             span = slice(start, min(start + chunk, last))
             cells, values = hdg.numbering.order[span], basis @ from_lanes(field[span])
+            if level is not None:
+                values = (values > level).astype(float)
             if each is not None:
                 each[cells] = values[..., : len(batch.members)]
             values = values[..., : len(kept)] if kept[-1] == len(kept) - 1 else values[..., kept]

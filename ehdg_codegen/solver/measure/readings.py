@@ -6,11 +6,12 @@ import numpy as np
 
 from ...arrays import Floats
 from ...compiler.libraries import C
-from ...compiler.records import Record, aligned_zeros, c_ints, from_lanes, pointer
+from ...compiler.records import Record, aligned, aligned_zeros, c_ints, from_lanes, pointer
 from ...symbolic.basis import lattice, tabulate
 from ..space.batch import Batch
 from ..space.discretisation import Discretisation
 from ..space.layout import first_of_each_cell
+from .quantities import Quantities
 
 RATES = ("stored", "reacted", "source", "divergence")
 
@@ -36,11 +37,18 @@ class Balance(NamedTuple):
 class Reading(NamedTuple):
     """What one solve shows."""
 
-    outputs: Floats  # the integral, the norm, the least and the greatest u, then the probes
+    outputs: Floats  # the integral, the norm, the least and the greatest u, the probes and the quantities
     variation: Floats  # the norm of u about its mean
     balance: Balance
     less_offset: Balance  # of u less the offset, which decisions go by
     unit_flows: Floats  # what u = 1 would carry through each boundary
+
+
+class Blank(NamedTuple):
+    """A Reading of cell_types.h, and its sums."""
+
+    record: Record
+    sums: Floats
 
 
 class Reader:
@@ -53,32 +61,43 @@ class Reader:
             if "ring" in hdg.expansions:
                 hdg.readers[threads].set(ring=_ring(batch))
         self.record, self._parts = hdg.readers[threads], int(hdg.numbering.parts(threads)[-1]) + 1
-
-    def blank(self) -> Floats:
-        """Room for the sums of one solve."""
-        sums = aligned_zeros(self._parts, self._batch.vectors, self.record.c.size, self._batch.hdg.lanes)
-        sums[:, :, C.LEAST], sums[:, :, C.GREATEST] = np.inf, -np.inf
-        return sums
-
-    def of_state(self, state: Floats, own: Record) -> Reading:
-        """The outputs and the flows of a state that no solve made."""
-        hdg, sums = self._batch.hdg, self.blank()
-        hdg.kernels.read_states(
-            hdg.layout.cells.c, self.record.c, own.c, self._batch.vectors, pointer(state), pointer(sums)
+        self._quantities, self._offset = Quantities(batch), aligned(batch.offset)
+        self._least, self._greatest = (
+            [kind, *(self.record.c.first_quantity + n for n, own in enumerate(self._quantities.kinds) if own == kind)]
+            for kind in (C.LEAST, C.GREATEST)
         )
-        return self.reading(sums)
 
-    def reading(self, by_part: Floats) -> Reading:
+    def blank(self, time: float) -> Blank:
+        """Room for the sums of one solve."""
+        batch, quantities = self._batch, self._quantities.at(time)
+        sums = aligned_zeros(self._parts, batch.vectors, self.record.c.size, batch.hdg.lanes)
+        sums[:, :, self._least], sums[:, :, self._greatest] = np.inf, -np.inf
+        record = Record("Reading", sums=sums, count=len(quantities), offset=self._offset)
+        if quantities:
+            record.set_array("quantities", "Quantity", quantities)
+        return Blank(record, sums)
+
+    def of_state(self, state: Floats, own: Record, time: float) -> Reading:
+        """The outputs and the flows of a state that no solve made."""
+        hdg, blank = self._batch.hdg, self.blank(time)
+        hdg.kernels.read_states(
+            hdg.layout.cells.c, self.record.c, own.c, self._batch.vectors, pointer(state), blank.record.c
+        )
+        return self.reading(blank)
+
+    def reading(self, blank: Blank) -> Reading:
         offset, volume, first_flow = self._batch.offset, self._batch.hdg.problem.volume, self.record.c.first_flow
-        sums = from_lanes(by_part.sum(axis=0))
-        outputs = np.vstack([sums[: C.STORAGE], sums[C.FIRST_PROBE : first_flow]])
-        outputs[C.LEAST] = by_part[:, :, C.LEAST].min(axis=0).ravel()
-        outputs[C.GREATEST] = by_part[:, :, C.GREATEST].max(axis=0).ravel()
+        whole = blank.sums.sum(axis=0)
+        whole[:, self._least] = blank.sums[:, :, self._least].min(axis=0)
+        whole[:, self._greatest] = blank.sums[:, :, self._greatest].max(axis=0)
+        sums, first_quantity = from_lanes(whole), self.record.c.first_quantity
+        outputs = np.vstack([sums[: C.STORAGE], sums[C.FIRST_PROBE : first_quantity]])
         outputs[C.LEAST :] += offset
         outputs[C.INTEGRAL] += offset * volume
         outputs[C.SQUARE] = np.sqrt(np.maximum(sums[C.SQUARE] + offset * (2 * sums[C.INTEGRAL] + offset * volume), 0))
         variation = np.sqrt(np.maximum(sums[C.SQUARE] - sums[C.INTEGRAL] ** 2 / volume, 0))
 
+        outputs = np.vstack([outputs, sums[first_quantity:first_flow] / self._quantities.divisors])
         flows, unit_flows = sums[first_flow:-2:2], sums[first_flow + 1 : -2 : 2]
         carried = offset * unit_flows
         sums[C.SOURCE] -= sums[-2]  # a manufactured jump of the flux is a source on the interface
@@ -98,18 +117,24 @@ def _ring(batch: Batch) -> Record:
 
 def _reader_record(hdg: Discretisation, threads: int) -> Record:
     degree, probes, names = hdg.degree, hdg.problem.probes.location, boundary_names(hdg)
-    points = np.ascontiguousarray(tabulate(degree, lattice(2 * degree if degree > 1 else 1, hdg.dim)))
+    places, on_side = (lattice(2 * degree if degree > 1 else 1, dim) for dim in (hdg.dim, hdg.dim - 1))
+    points = np.ascontiguousarray(tabulate(degree, places))
     cells = hdg.numbering.position[probes.cell]
     order = np.argsort(cells, kind="stable")
     owners = [
         names.index(zone.condition.name) if zone.condition and len(zone.sides) else len(names)
         for zone in hdg.data.side_zones
     ]
-    first_flow, of_star = C.FIRST_PROBE + probes.count, hdg.method.probes == "u_star"
+    first_flow, of_star = C.FIRST_PROBE + probes.count + len(hdg.problem.over_places), hdg.method.probes == "u_star"
     return Record(
         "Reader",
         size=first_flow + 2 * (len(names) + 1),
+        first_quantity=C.FIRST_PROBE + probes.count,
         first_flow=first_flow,
+        lattice_places=np.ascontiguousarray(places, float),
+        side_points=len(on_side),
+        side_lattice=np.ascontiguousarray(tabulate(degree, on_side)),
+        side_places=np.array([np.insert(on_side, facet, 0, axis=1) for facet in range(hdg.dim + 1)], float, order="C"),
         of_star=of_star,
         part=hdg.numbering.parts(threads),
         lattice=points,

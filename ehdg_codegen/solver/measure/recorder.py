@@ -7,12 +7,13 @@ import numpy as np
 from ...arrays import Flags, Floats, Ints
 from ...compiler.records import from_lanes
 from ...data.steps import Taken
-from ...problem.definition import BUILT_IN_OUTPUTS
+from ...errors import InputError
 from ..space.batch import Batch
 from ..space.discretisation import Discretisation
 from .fields import FIELDS, fill_nodal, squared_errors, u_and_star
 from .moments import Moments
-from .readings import RATES, Reading, boundary_names
+from .over_time import Course
+from .readings import RATES, Reading
 
 ERRORS = ("u", "q", "u_star", "q_final", "u_star_final")
 
@@ -26,6 +27,10 @@ class Recording:
     each_member: bool = False  # snapshots of every member, not only their moments
     final_fields: bool = False  # the coefficients of q, u and u* at the end
     scales: bool = False  # what `accuracy` measures the outputs against
+    times: tuple[float, ...] = ()  # at which the outputs of a step and the flows are wanted
+
+    def reads_every_step(self, hdg: Discretisation) -> bool:
+        return bool(self.history or self.times or hdg.problem.over_time)
 
     def unbroken_steps(self, hdg: Discretisation) -> int:
         """The most steps in a row that need no whole state."""
@@ -41,11 +46,6 @@ class Outcome:
     moments: Moments | None = None  # of (snapshots, FIELDS, cells, nodes), with the cells in the mesh's order
 
 
-def output_names(hdg: Discretisation) -> list[str]:
-    """In the order of `Reading.outputs`."""
-    return [*BUILT_IN_OUTPUTS, *hdg.problem.probes.names]
-
-
 class Recorder:
     """Fills `memory` as the steps go by. Where members may yet be dropped, it holds their snapshots until the end."""
 
@@ -58,37 +58,87 @@ class Recorder:
         self._counted: dict[int, int] = {}  # by snapshot, the members in its moments
         self._final: Floats | None = None
         self.last: Reading
-        flows = len(boundary_names(hdg))
+        self.reads_every_step, flows = recording.reads_every_step(hdg), len(hdg.problem.flows)
+        self._names = [*hdg.problem.outputs_of_a_step, *hdg.problem.flows]
+        of_quantities = {quantity.of for quantity in hdg.problem.over_time}
+        self.followed = [row for row, name in enumerate(self._names) if recording.times or name in of_quantities]
         shapes: dict[str, tuple[int, ...]] = {}
+        if self.followed:
+            shapes["courses"] = (hdg.time.steps + 1, len(self.followed), width)
+            shapes["sums"] = (hdg.time.scheme.states, len(self.followed), width)
         if hdg.problem.has_exact:
             shapes["errors"] = (len(ERRORS), width)
         if recording.history:
-            shapes["history"] = (len(recording.history), len(output_names(hdg)) + flows, width)
+            shapes["history"] = (len(recording.history), len(self._names), width)
             shapes["amounts"] = (max(2, hdg.time.scheme.states), len(RATES) + flows, width)  # the latest first
         if recording.snapshots:
-            nodal = (len(recording.snapshots), len(FIELDS), hdg.layout.count, hdg.sizes.fine)
+            nodal = (
+                len(recording.snapshots),
+                len(FIELDS) + len(hdg.problem.output.exceeds),
+                hdg.layout.count,
+                hdg.sizes.fine,
+            )
             shapes |= {"mean": nodal, "squares": nodal}
             if recording.each_member:
-                shapes["snapshots"] = (*nodal, len(batch.members))
+                shapes["snapshots"] = (nodal[0], len(FIELDS), *nodal[2:], len(batch.members))
         self.memory: dict[str, Floats] = {name: np.zeros(shape) for name, shape in shapes.items()}
 
     def wants_reading(self, taken: Taken) -> bool:
-        return bool(self._history) or (taken.ends_step and taken.number == self.batch.hdg.time.steps)
+        return self.reads_every_step or (taken.ends_step and taken.number == self.batch.hdg.time.steps)
 
     def wants_state(self, step: int) -> bool:
         is_final = self.recording.final_fields and step == self.batch.hdg.time.steps
         return is_final or step in self._snapshots or ("errors" in self.memory and step > 0)
 
+    def add_start(self, reading: Reading) -> None:
+        self.memory["courses"][0] = np.vstack([reading.outputs, reading.balance.flows])[self.followed]
+
     def add_reading(self, taken: Taken, reading: Reading) -> None:
         memory, self.last = self.memory, reading
+        values = np.vstack([reading.outputs, reading.balance.flows])
         if self._history:
-            # Summed by the scheme's own formula, the storage is just the change in content.
-            lead, past, *_ = taken.stage
-            earlier = sum(share * amounts for share, amounts in zip(past, memory["amounts"], strict=False))
-            total = (earlier + self.batch.hdg.time.duration(taken.number) * np.vstack(reading.balance)) / lead
-            memory["amounts"] = np.array([total, *memory["amounts"][:-1]])
+            self._sum("amounts", taken, np.vstack(reading.balance))
             if taken.ends_step and taken.number in self._history:
-                memory["history"][self._history[taken.number]] = np.vstack([reading.outputs, reading.balance.flows])
+                memory["history"][self._history[taken.number]] = values
+        if self.followed:
+            self._sum("sums", taken, values[self.followed])
+            memory["courses"][taken.number] = values[self.followed]
+
+    def _sum(self, name: str, taken: Taken, rates: Floats) -> None:
+        """By the scheme's own formula, so that the sum of the storage is just the change in content."""
+        (lead, past, *_), sums = taken.stage, self.memory[name]
+        earlier = sum(share * amounts for share, amounts in zip(past, sums, strict=False))
+        self.memory[name] = np.array(
+            [(earlier + self.batch.hdg.time.duration(taken.number) * rates) / lead, *sums[:-1]]
+        )
+
+    def _over_time(self) -> dict[str, Floats]:
+        """The outputs with the quantities over time, and the values at the chosen times."""
+        problem, courses, sums = self.batch.hdg.problem, {}, {}
+        for row, values, total in zip(
+            self.followed, self.memory["courses"].swapaxes(0, 1), self.memory["sums"][0], strict=True
+        ):
+            name = self._names[row]
+            if name in problem.flows and not problem.starts_steady:  # the first state has no flows of its own
+                values[0] = values[1]
+            courses[name] = Course(values, problem.time)
+            sums[name] = total if name in problem.flows or problem.time.scheme.stages > 1 else None
+        quantities = [courses[quantity.of].quantity(quantity, sums[quantity.of]) for quantity in problem.over_time]
+        found = {"outputs": np.vstack([self.last.outputs, *quantities])}
+        if self.recording.times:
+            found["at_times"] = np.stack([course.at(np.array(self.recording.times)) for course in courses.values()], 1)
+        return found
+
+    def _check_quantities(self, kept: Flags) -> None:
+        for quantity in self.batch.hdg.problem.over_places:
+            row = self._names.index(quantity.name)
+            seen = [self.last.outputs[row], *(self.memory["history"][:, row] if self._history else ())]
+            seen += [*self.memory["courses"][:, self.followed.index(row)]] if row in self.followed else []
+            for lane in np.flatnonzero(kept & ~np.isfinite(seen).all(axis=0)):
+                raise InputError(
+                    f"{quantity.formula.key} is not finite for member {self.batch.padded.index[lane] + 1}. "
+                    "u may stray a little beyond its true range, so guard the formula, as in sqrt(max(u, 0))"
+                )
 
     def add_state(self, step: int, state: Floats, kept: Flags) -> None:
         """Only the kept members count in the moments."""
@@ -113,10 +163,13 @@ class Recorder:
 
     def _snapshot(self, row: int, fields: tuple[Floats, Floats], kept: Flags) -> None:
         memory, self._counted[row] = self.memory, int(kept.sum())
-        for number, field in enumerate(fields):
-            each = memory["snapshots"][row, number] if self.recording.each_member else None
+        levels = self.batch.hdg.problem.output.exceeds
+        for number, (field, level) in enumerate(
+            [*((field, None) for field in fields), *((fields[0], a) for a in levels)]
+        ):
+            each = memory["snapshots"][row, number] if self.recording.each_member and level is None else None
             moments = memory["mean"][row, number], memory["squares"][row, number]
-            fill_nodal(self.batch, field, np.flatnonzero(kept), *moments, each)
+            fill_nodal(self.batch, field, level, np.flatnonzero(kept), *moments, each)
 
     def can_leave_out(self, kept: Flags) -> bool:
         """Whether dropped members can be taken out of every snapshot. Those before a checkpoint are not held."""
@@ -129,6 +182,9 @@ class Recorder:
             if self._counted[row] != len(lanes):
                 self._snapshot(row, fields, kept)
         arrays = more | {"outputs": self.last.outputs, "flows": self.last.balance.flows}
+        self._check_quantities(kept)
+        if self.followed:
+            arrays |= self._over_time()
         arrays |= {name: memory[name] for name in ("history", "snapshots") if name in memory}
         if "errors" in memory:
             arrays["errors"] = np.sqrt(memory["errors"])

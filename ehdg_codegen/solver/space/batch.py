@@ -99,6 +99,14 @@ class Batch:
 
     def sampler(self, datum: Datum, time: float, within: float | None = None, budget: Floats | None = None) -> Any:
         """A pointer to the datum's Sampler, set to a time."""
+        return self._sampler(datum, time, within, budget).c
+
+    def lasting_sampler(self, datum: Datum, time: float) -> Record:
+        """One that no later call changes."""
+        self._sampler(datum, time, None, None)
+        return self._samplers.pop(datum)
+
+    def _sampler(self, datum: Datum, time: float, within: float | None, budget: Floats | None) -> Record:
         hdg = self.hdg
         if datum not in self._samplers:
             sampler = self._samplers[datum] = Record(
@@ -123,7 +131,7 @@ class Batch:
         )
         if datum in hdg.compiled.enclosures:
             self._samplers[datum].set(budget=aligned(np.full(self.width, _BUDGETS[0]) if budget is None else budget))
-        return self._samplers[datum].c
+        return self._samplers[datum]
 
     def sample(self, datum: Datum, time: float, items: Ints, points: Floats, budget: float = _BUDGETS[0]) -> Floats:
         """(items, points, components, width). For sides, `points` has a first axis over the facets.

@@ -50,6 +50,7 @@ class Discretisation:
     fixed_shapes: dict[Slot, Floats] = field(default_factory=dict)  # of the place alone, once they are integrated
     doubted: set[str] = field(default_factory=set)  # keys whose integrals have had a warning
     halt: np.ndarray = field(default_factory=lambda: np.zeros(1, np.intc))  # not 0 stops all factoring
+    places: dict[Any, np.ndarray] = field(default_factory=dict)  # by quantity, whether each cell or side counts
     readers: dict[int, Record] = field(default_factory=dict)  # by the number of threads
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -93,4 +93,5 @@ def expand_data(data: ProblemData, sizes: Sizes) -> dict[str, Expansion]:
         data.source: (C.LOAD, sizes.cell),
         data.side_data: (C.SIDE_LOAD, sizes.facet),
     }
+    shapes |= dict.fromkeys(data.factors_of_u, (C.LOAD, sizes.cell))
     return {datum.name: _expand(datum, kind, size, data.dependence) for datum, (kind, size) in shapes.items()}

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Flags, Floats
 from ...compiler.libraries import C
-from ...compiler.records import aligned_zeros, pointer
+from ...compiler.records import Record, aligned_zeros, pointer
 from ...data.steps import Taken
 from ..measure.readings import Reader, Reading
 from ..space.batch import Batch
@@ -70,6 +70,14 @@ class Stepper(ABC):
     @abstractmethod
     def latest_u(self) -> list[Floats]:
         """(cells, vectors, coefficients, lanes) of the latest states, the latest first."""
+
+    @abstractmethod
+    def _first_coefficients(self) -> Record: ...
+
+    def first_reading(self) -> Reading:
+        """Of the start, with the coefficients of the first step."""
+        state = self.new_state() if self.states[0] is None else self.states[0]
+        return self._reader.of_state(state, self._first_coefficients(), 0.0)
 
     @property
     def state_bytes(self) -> int:

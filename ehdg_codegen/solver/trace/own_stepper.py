@@ -12,6 +12,7 @@ from ...arrays import Floats
 from ...compiler.libraries import C, ffi
 from ...compiler.records import Record, aligned_zeros, from_lanes, pointer
 from ...data.steps import Taken
+from ..measure.readings import Blank
 from ..space.batch import Batch
 from ..space.bounds import Bounds
 from ..space.discretisation import COEFFICIENTS, Discretisation
@@ -49,7 +50,7 @@ class Workspace:
 class _Queued(NamedTuple):
     taken: Taken
     solve: Record
-    sums: Floats | None  # of its reading
+    sums: Blank | None
 
 
 class OwnStepper(Stepper):
@@ -119,9 +120,9 @@ class OwnStepper(Stepper):
         is_new = key != self._key
         if is_new:
             self._key, self._own = key, self._coefficients(taken)
-        sums, past = self._reader.blank() if is_read else None, taken.stage.past
+        sums, past = self._reader.blank(taken.time) if is_read else None, taken.stage.past
         solve = Record("Solve", own=self._own, loads=self._loads.of(taken), past_count=len(past), in_past=past)
-        solve.set(refactors=is_new or not (self._queue or self._keeps), reading=sums)
+        solve.set(refactors=is_new or not (self._queue or self._keeps), reading=sums and sums.record)
         self._queue.append(_Queued(taken, solve, sums))
         self.number = taken.number
 
@@ -134,6 +135,9 @@ class OwnStepper(Stepper):
     def settle(self) -> None:
         if self._queue:
             self._take_span(None)
+
+    def _first_coefficients(self) -> Record:
+        return self._coefficients(self.hdg.steps.solves(1)[0])
 
     def _coefficients(self, taken: Taken) -> Record:
         hdg, batch = self.hdg, self.batch

@@ -10,7 +10,7 @@ from ...arrays import Flags, Floats
 from ...compiler.libraries import C
 from ...compiler.records import Record, aligned_zeros, pointer
 from ...data.steps import Taken
-from ..measure.readings import Reading
+from ..measure.readings import Blank
 from ..space.batch import Batch
 from ..space.bounds import Bounds
 from ..space.stabilisation import cellwise_terms, tau_differs
@@ -38,7 +38,7 @@ class SharedStepper(Stepper):
         self._factors: Factors | None = None
         self._is_open = self._needs_backward = False
         self._taken = hdg.steps.solves(1)[0]
-        self._sums: Floats | None = None  # of the open solve, if it is read
+        self._sums: Blank | None = None  # of the open solve, if it is read
         self._own: Record | None = None
         self._extra: dict[str, Floats] = {}
 
@@ -61,8 +61,10 @@ class SharedStepper(Stepper):
             self.finish()
         if not is_ready:
             self._load(taken)
-        begun = self._reader.blank() if is_read else None
-        self.step.set(loads=self._loads.of(taken), past=self._past if is_repeated else None, begun=begun)
+        begun = self._reader.blank(taken.time) if is_read else None
+        self.step.set(
+            loads=self._loads.of(taken), past=self._past if is_repeated else None, begun=begun and begun.record
+        )
         if not self._is_open:
             self._set_earlier(taken)
         self.last_defect = np.sqrt(self._sweep(C.ADVANCE if self._is_open else C.BEGIN)[C.DEFECT])
@@ -96,16 +98,17 @@ class SharedStepper(Stepper):
         self._needs_backward = False
         return self.norms(sums), np.sqrt(sums[C.DEFECT]), np.sqrt(moved[C.TRACE_CHANGE] + sums[C.U_CHANGE])
 
-    def first_reading(self) -> Reading:
-        """Of the start, with the data of the first step."""
+    def _first_coefficients(self) -> Record:
         self._load(self.hdg.steps.solves(1)[0])
-        return self._reader.of_state(self.new_state() if self.states[0] is None else self.states[0], self._in_force())
+        return self._in_force()
 
     def _sweep(self, mode: int, updated: Flags | None = None) -> Floats:
         assert self._factors
         backward, self._needs_backward = self._needs_backward, False
         finished = self._sums if mode in (C.ADVANCE, C.FINISH) else None
-        self.step.set(mode=mode, finished=finished, own=None if finished is None else self._in_force())
+        self.step.set(
+            mode=mode, finished=finished and finished.record, own=None if finished is None else self._in_force()
+        )
         mask = None if updated is None else lane_mask(updated)
         sums = self.sweeps.run(self._factors.lu, self.batch.pool, backward, self.step, mode != C.FINISH, mask)
         if backward and mode != C.REPEAT and self._taken.ends_step and self.number:

@@ -12,8 +12,6 @@ from ...errors import InputError
 from ...inputs.limits import MAX_DEGREE
 from ...problem.definition import Definition
 from ...problem.time import Time
-from ...solver.measure.readings import boundary_names
-from ...solver.measure.recorder import output_names
 from ...solver.plan import Plan
 from ...solver.threads import ThreadPool
 from .scales import Measured, measure, sizes
@@ -130,7 +128,7 @@ class Estimator:
         if time.steady:
             return np.zeros(own.shape[:2])
         change = np.abs(own - self.trials.measured(level, time.halved, positions).both).max(axis=-1)
-        return self._safety * change / (1 - 2.0 ** -min(time.scheme.order, 3))
+        return self._safety * change / (1 - 2.0 ** -min(time.scheme.order, 2 if self.problem.over_time else 3))
 
     def sizes(self, measured: Measured) -> Floats:
         """The range of u beside a point source grows without end, so the coarsest level's caps it."""
@@ -156,7 +154,6 @@ class Estimator:
         return self._budget(errors, scale)
 
     def _budget(self, errors: Floats, scale: Floats) -> Budget:
-        hdg = self.trials.hdg(self.level, self.time)
-        names = [*output_names(hdg), *(f"flow.{name}" for name in boundary_names(hdg))]
+        names = [*self.problem.outputs, *self.problem.flows]
         with np.errstate(all="ignore"):
             return Budget(names, errors[:, 0], np.where(np.isinf(scale), 0, errors[:, 1] / scale))

@@ -30,6 +30,7 @@ class Grids:
         rough, used = timing.rough_parts(data), frozenset(data.free_symbols)
         differs = any(part.free_symbols & hdg.data.dependence.member for part in rough)
         # Where members have events of their own, the few that are tried say nothing of where the others need steps.
+        self._is_all_asked = bool(problem.over_time)
         self.follows_error = bool(self._time.scheme.error) and not (differs and len(problem.members) > len(some))
         lands = not differs or len(problem.members) <= _MOST_OWN_JUMPS
         members, whole = (
@@ -40,8 +41,9 @@ class Grids:
         def rule(parts: list[sp.Expr], members: Members) -> StepRule:
             return StepRule(whole, range(1, 2), problem.constants | members.by_symbol(), parts, used, 1)
 
+        asked = [quantity.number for quantity in problem.over_time if quantity.kind == "at"]
         common = [part for part in rough if lands or not part.free_symbols & hdg.data.dependence.member]
-        self._events = self._distinct([*rule(common, members).breaks, *problem.output.times])
+        self._events = self._distinct([*rule(common, members).breaks, *problem.output.times, *asked])
         self._cuts = self._distinct([*self._events, *rule(common, members).cuts])
 
     def _distinct(self, times: list[float]) -> Floats:
@@ -62,6 +64,8 @@ class Grids:
             since = self._events[np.searchsorted(self._events, time.edges[1:] - lengths / 2) - 1]
             weighted = errors * np.sqrt((time.edges[1:] - since) / (time.end - since))
             factors = excess * weighted / weighted.mean()
+            if self._is_all_asked and excess > 1:  # what is read on the way may lie in any step
+                factors = np.maximum(factors, excess)
         shrinking = np.clip(factors ** (1 / time.scheme.order), 0.5, 16)
         return self._following(time.edges, np.minimum(lengths / shrinking, self._longest))
 

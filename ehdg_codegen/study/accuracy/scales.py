@@ -8,11 +8,16 @@ import sympy as sp
 
 from ...arrays import Floats
 from ...compiler.libraries import C
-from ...formulas.functions import AXES, evaluate
+from ...compiler.records import Record, aligned_zeros
+from ...formulas.functions import AXES, NORMAL, evaluate
 from ...problem.members import Members
-from ...solver.space.batch import chunks, known_values
+from ...solver.measure.readings import Reader
+from ...solver.space.batch import Batch, chunks, known_values, runs
 from ...solver.space.bounds import Bounds
 from ...solver.space.discretisation import Discretisation
+from ...solver.space.memory import batch_width
+from ...solver.threads import SERIAL
+from ..statistics import censored
 
 _PLACES, _TIMES = 500, 33
 _NEGLIGIBLE, _CANCELLED, _STILL, _ROUNDING = 1e-2, 1e-3, 1e-6, 1e-10
@@ -35,7 +40,7 @@ class Measured(NamedTuple):
 
 def measure(hdg: Discretisation, members: Members, bounds: Bounds, arrays: Mapping[str, np.ndarray]) -> Measured:
     """From the arrays of an Outcome that has `scales`."""
-    outputs, flows, volume = arrays["outputs"], arrays["flows"], hdg.problem.volume
+    outputs, flows, volume = censored(arrays["outputs"], hdg.time.end), arrays["flows"], hdg.problem.volume
     variation, source, unit_flows = arrays["scales"][0], arrays["scales"][1], arrays["scales"][2:]
     offset = _offsets(hdg, members)
     shifted = np.vstack([outputs - offset, flows - offset * unit_flows])
@@ -54,7 +59,38 @@ def measure(hdg: Discretisation, members: Members, bounds: Bounds, arrays: Mappi
     if not hdg.time.steady:  # the flow that would take a negligible share of the content out during the run
         still += _NEGLIGIBLE * bounds.least_capacity * np.abs(shifted[C.INTEGRAL]) / hdg.time.end
     floors[len(outputs) :] = np.abs([*shifted[len(outputs) :], source, still]).max(axis=0)
-    return Measured(np.vstack([outputs, flows]), shifted, floors)
+    measured = Measured(np.vstack([outputs, flows]), shifted, floors)
+    _scale_quantities(hdg, members, measured)
+    return measured
+
+
+def _scale_quantities(hdg: Discretisation, members: Members, measured: Measured) -> None:
+    """A quantity is measured from what it would be if u were the offset everywhere."""
+    problem, (reported, shifted, floors) = hdg.problem, measured
+    names, last = [*problem.outputs, *problem.flows], len(problem.outputs_of_a_step)
+    if rows := list(range(last - len(problem.over_places), last)):
+        levels = np.vstack([_offsets(hdg, members), reported[[C.LEAST, C.GREATEST]]])
+        parts = [
+            _of_constants(Batch(hdg, members.take(some), SERIAL), levels[:, some])[:, rows]
+            for some in runs(np.arange(len(members)), batch_width(hdg), hdg.lanes)
+        ]
+        base, low, high = np.nan_to_num(np.concatenate(parts, axis=-1), posinf=0, neginf=0)
+        shifted[rows] = reported[rows] - base
+        floors[rows] = _CANCELLED * np.abs(high - low) + _ROUNDING * np.abs(reported[rows])
+    for row, quantity in enumerate(problem.over_time, last):
+        of, factor = names.index(quantity.of), {"integral": hdg.time.end, "reaches": 0}.get(quantity.kind, 1)
+        shifted[row], floors[row] = reported[row] - factor * (reported[of] - shifted[of]), factor * floors[of]
+
+
+def _of_constants(batch: Batch, levels: Floats) -> Floats:
+    """(levels, outputs, members)"""
+    hdg, reader, found = batch.hdg, Reader(batch, 1), []
+    state = aligned_zeros(hdg.layout.count, batch.vectors, hdg.sizes.state, hdg.lanes)
+    means = [hdg.sizes.q, *range(hdg.sizes.q + hdg.sizes.cell, hdg.sizes.state, hdg.sizes.facet)]
+    for level in np.pad(levels, ((0, 0), (0, batch.width - levels.shape[1])), "edge"):
+        state[:, :, means] = (level - batch.offset).reshape(-1, 1, hdg.lanes)
+        found.append(reader.of_state(state, Record("Coefficients"), hdg.time.end).outputs[:, : levels.shape[1]])
+    return np.array(found)
 
 
 def sizes(measured: Measured) -> Floats:
@@ -82,7 +118,7 @@ def _offsets(hdg: Discretisation, members: Members) -> Floats:
 
 
 def _least(hdg: Discretisation, members: Members, value: sp.Expr, points: np.ndarray, is_timed: bool) -> Floats:
-    if not value.free_symbols.isdisjoint(hdg.problem.fields):
+    if not value.free_symbols.isdisjoint({*hdg.problem.fields, *NORMAL}):
         return hdg.data.levels.bounds([value], members)[0]
     places = hdg.problem.mesh.points[points[:: -(-len(points) // _PLACES)]]
     times, parts = np.linspace(0, hdg.time.end * is_timed, _TIMES)[:, None, None], []

@@ -1,5 +1,6 @@
 """Choosing what a problem leaves open, so that it has the accuracy that it asks for at little cost."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -231,10 +232,16 @@ def enforce(budget: Budget, result: object = None) -> None:
     raise error
 
 
-def tuned(problem: Definition, pool: ThreadPool) -> Chosen | None:
-    """For a study of many runs: one choice for all, made on the problem's own members."""
+def tuned(problem: Definition, pool: ThreadPool, also: Iterable[tuple[str, float]] = ()) -> Chosen | None:
+    """For a study of many runs: one choice for all, made on the problem's own members.
+
+    `also` are outputs with earlier times at which they are to be accurate too.
+    """
     if not problem.method.accuracy:
         return None
+    if more := {f"{name} at t = {time:g}": {"of": name, "at": time} for name, time in also}:
+        with quietly():
+            problem = problem.changed(quantities=problem.tables.get("quantities", {}) | more)
     tuner = Tuner(problem, pool)
     tuner.may_round = False  # differences between runs must be smooth
     chosen = tuner.choose()

@@ -1,0 +1,58 @@
+"""The quantities over places, as the kernels take them."""
+
+import numpy as np
+
+from ...arrays import Floats
+from ...compiler.libraries import C
+from ...compiler.records import Record, c_ints
+from ...data.problem_data import Datum
+from ...errors import InputError
+from ...formulas.functions import U
+from ...problem.quantities import OverPlace
+from ..space.batch import Batch
+
+_KINDS = {"integral": C.INTEGRAL, "mean": C.INTEGRAL, "min": C.LEAST, "max": C.GREATEST}
+
+
+class Quantities:
+    """Of one batch."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch, problem = batch, batch.hdg.problem
+        self._pairs = list(zip(problem.over_places, batch.hdg.data.quantities, strict=True))
+        self._records: dict[int, Record] = {}
+        self.kinds = [_KINDS[quantity.kind] for quantity in problem.over_places]
+        self.divisors = np.array([self._measure(q) if q.kind == "mean" else 1.0 for q in problem.over_places])[:, None]
+
+    def at(self, time: float) -> list[Record]:
+        for number, (quantity, datum) in enumerate(self._pairs):
+            if number not in self._records or datum.uses(self._batch.hdg.data.dependence.time):
+                self._records[number] = self._record(quantity, datum, time)
+        return list(self._records.values())
+
+    def _record(self, quantity: OverPlace, datum: Datum, time: float) -> Record:
+        batch, hdg = self._batch, self._batch.hdg
+        if quantity not in hdg.places:
+            hdg.places[quantity] = c_ints(
+                np.isin(hdg.layout.side, hdg.numbering.renumbered_sides(quantity.items))
+                if quantity.on_sides
+                else np.isin(hdg.numbering.order, quantity.items)
+            )
+        record = Record("Quantity", kind=_KINDS[quantity.kind], on_sides=quantity.on_sides, counts=hdg.places[quantity])
+        if datum.name in hdg.expansions:
+            record.set(factor=batch.terms(hdg.expansions[datum.name], time))
+        elif quantity.on_sides or datum.formulas[0].components != (U,):
+            record.set(formula=batch.lasting_sampler(datum, time))
+        return record
+
+    def _measure(self, quantity: OverPlace) -> float:
+        problem, mesh, items = self._batch.hdg.problem, self._batch.hdg.problem.mesh, quantity.items
+        sizes: Floats = np.linalg.norm(mesh.side_normals(items), axis=1) if quantity.on_sides else mesh.volumes[items]
+        measure = float(
+            sizes @ problem.ring(mesh.side_midpoints(items) if quantity.on_sides else mesh.midpoints[items])
+        )
+        if not measure > 0:
+            raise InputError(
+                f"{quantity.formula.key}: the axis has no area to take a mean over. Use min, max or a probe"
+            )
+        return measure
