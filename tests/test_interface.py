@@ -17,8 +17,9 @@ SIGNATURES = {
     "solve": "problem / threads history out resume overwrite comm progress estimate",
     "Result.evaluate": "points member /",
     "verify": "problem / study levels finest threads degree cells steps scheme coupling",
-    "sensitivity": "problem / threads comm progress",
-    "Model": "problem outputs / tolerance threads",
+    "sensitivity": "problem / threads comm progress history out overwrite",
+    "calibrate": "problem data / threads out overwrite comm progress",
+    "Model": "problem outputs / tolerance threads times",
     "kernels": "degree dim /",
     "Kernels": "degree dim /",
     "Kernels.basis": "barycentric /",
@@ -36,7 +37,8 @@ COMMON = "problem --json --threads --degree --cells --steps --scheme --coupling"
 FLAGS = {
     "run": f"{COMMON} --accuracy --estimate --out --resume --overwrite",
     "verify": f"{COMMON} --study --levels --finest --plot",
-    "sensitivity": f"{COMMON} --accuracy",
+    "sensitivity": f"{COMMON} --accuracy --out --overwrite",
+    "calibrate": f"{COMMON} --accuracy --data --out --overwrite",
     "codegen": "--degree --dim --out",
     "example": "name",
     "mesh": "file --groups",
@@ -63,7 +65,7 @@ def problem():
 
 def test_the_package():
     functions = " ".join(name.partition(".")[0] for name in SIGNATURES)
-    assert_names(ehdg.__all__, f"{functions} Sensitivity Verification EhdgError EhdgWarning {ERRORS}")
+    assert_names(ehdg.__all__, f"{functions} Calibration Sensitivity Verification EhdgError EhdgWarning {ERRORS}")
     assert all(issubclass(getattr(ehdg, name), ehdg.EhdgError) for name in ERRORS.split())
     assert issubclass(ehdg.InputError, ValueError)
 
@@ -90,7 +92,7 @@ def test_a_result(problem):
     assert_names(dir(problem), "replace members points cells")
     result = ehdg.solve(problem, history=True)
     shared = "outputs statistics errors flows balance history group lag_error iterated members seconds"
-    assert_names(dir(result), f"{shared} error_budget chosen evaluate plot as_dict")
+    assert_names(dir(result), f"{shared} error_budget chosen evaluate plot as_dict to_xarray")
     assert_names(dir(result.history), "times outputs flows")
     assert all(hasattr(result.evaluate([[0.5]]), name) for name in ("u", "q", "u_star"))
 
@@ -124,9 +126,17 @@ def test_a_verification(problem):
 
 def test_a_sensitivity_and_a_model(problem):
     indices = ehdg.sensitivity(problem)
-    assert_names(dir(indices), f"{INDICES} as_dict")
+    assert_names(dir(indices), f"{INDICES} over_time plot as_dict")
     assert_names(indices.as_dict(), f"{INDICES} count solves coupling {PROVENANCE}")
     assert_names(dir(ehdg.Model(problem)), "parameters outputs")
+
+
+def test_a_calibration(problem):
+    data = {"output": ["middle"], "t": [1], "value": [1.1], "sd": [0.1]}
+    found = ehdg.calibrate(problem.replace(sampling={"count": 16}), data)
+    shared = "posterior prior misfit rounds fits collapsed members"
+    assert_names(dir(found), f"{shared} fields problem plot as_dict")
+    assert_names(found.as_dict(), f"{shared} data {PROVENANCE}")
 
 
 def test_kernels():
@@ -140,4 +150,4 @@ def test_kernels():
 
 def test_bundled_problems(cli):
     names = [line.split()[0] for line in cli("example").out.splitlines()]
-    assert_names(names, "column example1 example2 example3 groundwater nafems_t3 nafems_t4 plume smith_hutton")
+    assert_names(names, "column example1 example2 example3 groundwater nafems_t3 nafems_t4 plume smith_hutton wells")

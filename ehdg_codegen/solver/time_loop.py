@@ -50,6 +50,8 @@ class TimeLoop:
         self.kept = np.arange(batch.width) < len(job.members)
         coupling = Exact if self.stepper.is_exact else job.strategy.coupling
         self.recorder = Recorder(batch, recording, may_drop=coupling not in (Exact, Lagged))
+        if self.recorder.followed and not recording.history:  # the lag's error is judged by the last three steps
+            self.stepper.reader.follow(self.recorder.followed_names, self.hdg.time.steps - 2)
         bounds = job.bounds.take(np.minimum(np.arange(batch.width), len(job.members) - 1))
         self.guard = BlowUpGuard(self.hdg, batch.padded, bounds, self.stepper.tau_rule, partial(_safe_norm, job, pool))
         self.coupling = coupling(self.stepper, self.recorder, self.guard, self.kept)

@@ -83,7 +83,7 @@ typedef struct {
 /* An entry of a reading: the INTEGRAL, LEAST or GREATEST of a formula in u over some cells or sides. */
 typedef struct {
     int kind, on_sides;
-    const int *counts;              /* by cell, or by side with a condition: whether it is one of them */
+    const int *counts;              /* by cell, or by side with a condition: whether it is one of them; NULL skips */
     Terms factor;                   /* of u, if the formula is that; or else */
     const Sampler *formula;         /* NULL for u itself */
 } Quantity;
@@ -93,6 +93,8 @@ typedef struct {
     int count;
     const Quantity *quantities;
     const double *offset;           /* [vector][lane]: what the states hold u less */
+    const int *only;                /* NULL, or by cell: whether it is read. The balance is then left out */
+    int skips_norms;
 } Reading;
 
 enum { BEGIN, ADVANCE, REPEAT, FINISH };

@@ -39,6 +39,7 @@ OUTLINE void complete_cells(const Pass *pass, int first, int last) {
     const Solve *solve = pass->finished;
     for (long cell = first; cell < last; cell++) {
         const At at = {cell, cells->zone[cell], pass->vector, span->vectors};
+        if (!pass->state && !is_read(solve->reading, cell)) continue;
         State x;
         CellCoefficients k;
         vec jump[TRACE_SIZE];
@@ -50,7 +51,7 @@ OUTLINE void complete_cells(const Pass *pass, int first, int last) {
             find_own_flux(geometry_of(cells, cell), &k, jump, &x);
         }
         if (pass->state) pass->state[cell * at.vectors + at.vector] = x;
-        if (solve->reading) read_cell(cells, span->reader, solve->own, solve->reading, at, &x, jump);
+        if (is_read(solve->reading, cell)) read_cell(cells, span->reader, solve->own, solve->reading, at, &x, jump);
     }
 }
 

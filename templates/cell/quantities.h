@@ -48,7 +48,9 @@ OUTLINE void read_quantities(const Cells *cells, const Reader *reader, const Rea
     const double volume = geometry_of(cells, at.item)->volume;
     FOR(n, reading->count) {
         const Quantity *quantity = reading->quantities + n;
-        if (quantity->on_sides) {
+        if (!quantity->counts) {
+            continue;
+        } else if (quantity->on_sides) {
             if (cells->side_start[at.item] < cells->side_start[at.item + 1])
                 read_on_sides(cells, reader, quantity, at, x, offset, results + n);
         } else if (!quantity->counts[at.item]) {

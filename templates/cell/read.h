@@ -16,7 +16,7 @@ INLINE void add_loads(const Loads *loads, const Cells *cells, const Reader *read
     const vec source = cell[0];
     cell[0] = splat(-0.0);
     add_mass(&loads->capacity, at, past, cell);
-    if (reading) {
+    if (reading && !reading->only) {
         vec *sums = reading_at(reader, reading, at);
         sums[SOURCE] += geometry_of(cells, at.item)->volume * source;
         sums[STORAGE] -= geometry_of(cells, at.item)->volume * cell[0];
@@ -100,11 +100,10 @@ INLINE int reads_flux(const Cells *cells, const Reader *reader, long cell) {
     return has_sides(cells, cell) || has_probes(reader, cell);
 }
 
-/* q is needed only where `reads_flux`. */
-INLINE void read_cell(const Cells *cells, const Reader *reader, const Coefficients *own, const Reading *reading, At at,
-                      const State *x, const vec *jump) {
-    const double volume = geometry_of(cells, at.item)->volume;
-    vec *sums = reading_at(reader, reading, at), least = sums[LEAST], greatest = sums[GREATEST], mean;
+INLINE int is_read(const Reading *reading, long cell) { return reading && (!reading->only || reading->only[cell]); }
+
+INLINE void read_norms(const Reader *reader, At at, double volume, const State *x, vec *sums) {
+    vec least = sums[LEAST], greatest = sums[GREATEST];
     if (reader->ring.count) read_weighed(reader, (At){at.item, at.zone, 0, 1}, volume, x->u, sums);
     else sums[INTEGRAL] += volume * x->u[0], sums[SQUARE] += volume * sum_of_squares(x->u, CELL_SIZE);
     FOR(p, DEGREE > 1 ? reader->lattice_points : DEGREE ? FACETS : 1) { /* a NaN shows in the norm */
@@ -113,15 +112,24 @@ INLINE void read_cell(const Cells *cells, const Reader *reader, const Coefficien
         greatest = choose((mask)(value > greatest), value, greatest);
     }
     sums[LEAST] = least, sums[GREATEST] = greatest;
+}
+
+/* q is needed only where `reads_flux`. */
+INLINE void read_cell(const Cells *cells, const Reader *reader, const Coefficients *own, const Reading *reading, At at,
+                      const State *x, const vec *jump) {
+    const double volume = geometry_of(cells, at.item)->volume;
+    vec *sums = reading_at(reader, reading, at), mean;
+    if (!reading->skips_norms) read_norms(reader, at, volume, x, sums);
+    if (has_sides(cells, at.item)) read_flows(cells, reader, own, at, x, jump, sums);
     if (has_probes(reader, at.item)) read_probes(cells, reader, &own->c, at, x, sums);
     if (reading->count) read_quantities(cells, reader, reading, at, x, sums + reader->first_quantity);
+    if (reading->only) return;
     sums[STORAGE] += volume * mean_product(&own->capacity, at, x->u, &mean);
     if (own->reaction.count) {
         sums[REACTION] += volume * mean_product(&own->reaction, at, x->u, &mean);
         sums[UNIT_REACTION] += volume * mean;
     }
     if (own->velocity.count) sums[DIVERGENCE] += volume * made_by_flow(&own->velocity, at, x->u, jump);
-    if (has_sides(cells, at.item)) read_flows(cells, reader, own, at, x, jump, sums);
 }
 
 OUTLINE void read_states(const Cells *cells, const Reader *reader, const Coefficients *own, int vectors,

@@ -226,7 +226,7 @@ INLINE void step_range(Step step, const int known_common, int first, int last, v
 
 OUTLINE void read_range(const Step *step, int first, int last) {
     const Cells *cells = step->shared->cells;
-    for (long cell = first; cell < last; cell++) FOR(v, step->vectors) {
+    for (long cell = first; cell < last; cell++) FOR(v, is_read(step->finished, cell) ? step->vectors : 0) {
         const At at = {cell, cells->zone[cell], v, step->vectors};
         const Pending *pending = (const Pending *)step->pending + cell * step->vectors + v;
         State x;

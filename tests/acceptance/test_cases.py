@@ -85,7 +85,7 @@ def test_case(case, cli, tmp_path, request):
         other = cli(*command, *case["agrees"]["flags"].split()).json
         for place in case["agrees"]["on"]:
             assert_close(numbers_at(report, place), numbers_at(other, place), 0, case["agrees"]["atol"], place)
-    for part in {"outputs", "flows", "statistics", "first_order", "total_order"} & case.keys():
+    for part in {"outputs", "flows", "statistics", "first_order", "total_order", "posterior"} & case.keys():
         assert_close(report[part], case[part], case.get("rtol", 0), case.get("atol", 0), part)
     if "errors" in case:
         assert_close(report["errors"], case["errors"], 0.02, case.get("errors_atol", 0), "errors")

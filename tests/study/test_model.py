@@ -1,6 +1,9 @@
 """A problem as a function."""
 
 import runpy
+import socket
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -10,6 +13,7 @@ import pytest
 import ehdg_codegen as ehdg
 from ehdg_codegen.solver.trace.shared_matrix import Factors
 
+EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 ROWS = np.array([[0.1, 0.5, 1], [0.12, 0.6, 2], [0.09, 0.45, -1]])
 FAR = np.array([[1e-4, 0.5, 1], [300, 0.5, 1], [0.1, 40, 1], [0.1, 0, 1e6]])
 
@@ -88,7 +92,30 @@ def test_problems_that_are_no_function_of_a_row(tank):
 
 
 def test_the_example_recovers_the_diffusion_coefficient(capsys):
-    example = runpy.run_path(str(Path(__file__).parents[2] / "docs/examples/calibrate.py"), run_name="__main__")
+    example = runpy.run_path(str(EXAMPLES / "calibrate.py"), run_name="__main__")
     assert example["kappa"] == pytest.approx(0.03, rel=0.02)
     assert abs(example["kappa"] - 0.03) < 3 * example["error"] < 0.002
     assert f"{example['kappa']:.5f}" in capsys.readouterr().out
+
+
+def test_the_example_with_emcee():
+    pytest.importorskip("emcee")
+    drawn, k = runpy.run_path(str(EXAMPLES / "sample_with_emcee.py"))["k"], np.linspace(0.5, 3, 2000)
+    density = np.exp(-(((1 / k - 0.7) / 0.025) ** 2) / 2)
+    mean, deviation = np.average(k, weights=density), np.cov(k, aweights=density) ** 0.5
+    assert (drawn.mean(), drawn.std()) == pytest.approx((mean, deviation), abs=0.01)
+
+
+def test_the_example_with_umbridge(stream, monkeypatch):
+    umbridge = pytest.importorskip("umbridge")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    command = sys.executable, "-u", EXAMPLES / "serve_umbridge.py", stream, str(port)
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            assert f"http://127.0.0.1:{port}" in server.stdout.readline()
+            served = umbridge.HTTPModel(f"http://127.0.0.1:{port}", "forward")([ROWS[0].tolist()])
+        finally:
+            server.kill()
+    assert served == pytest.approx(separately(stream, ROWS[:1]), abs=1e-10)

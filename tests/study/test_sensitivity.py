@@ -59,3 +59,21 @@ def test_the_command_repeats_itself_and_raises_the_count(cli, stream):
 def test_members_may_differ_only_by_distributions(tank, source, members, words):
     with pytest.raises(ehdg.InputError, match=words):
         ehdg.sensitivity(tank(source, members))
+
+
+def test_a_field_is_one_factor_and_the_indices_move_with_time(tmp_path):
+    problem = ehdg.Problem(  # u = g + a t
+        mesh={"box": [[0, 1]], "cells": 4},
+        equation={"diffusion": 1e-9, "initial": "g", "source": "a"},
+        fields={"g": {"covariance": "exponential", "length": 1}},
+        boundary={"default": {"flux": 0}},
+        members={"a": {"normal": [0, 1]}},
+        sampling={"count": 4096},
+        time={"end": 2, "steps": 4},
+        probes={"well": [0.4]},
+    )
+    indices = ehdg.sensitivity(problem, out=tmp_path)
+    times = np.array(indices.over_time["times"])
+    assert indices.over_time["total_order"]["well"]["g"] == pytest.approx(1 / (1 + times**2), abs=0.05)
+    assert indices.first_order["well"] == pytest.approx({"a": 0.8, "g": 0.2}, abs=0.05)
+    assert "<img" in (tmp_path / "report.html").read_text()

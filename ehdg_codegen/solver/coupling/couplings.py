@@ -165,8 +165,8 @@ class Checked(Lagged):
         self.outputs, self._reviews = None, [self.hdg.time.steps // share for share in (8, 4, 2)]
         self._reviews = [number for number in self._reviews if number > 4]
         if not self.hdg.problem.has_first_rules:
-            order, has_history = self.stepper.guess_order, recorder.reads_every_step
-            self.outputs = OutputLagError(self.hdg, self.bounds, self._flux_strain(), order, has_history)
+            order = self.stepper.guess_order
+            self.outputs = OutputLagError(self.hdg, self.bounds, self._flux_strain(), order, recorder.has_course)
 
     def _flux_strain(self) -> Floats:
         """The share of a flux's change that lagging holds back."""
@@ -190,7 +190,7 @@ class Checked(Lagged):
         if self.outputs and is_last:
             self.kept &= self.outputs.relative() <= _ALLOWED
         elif self.outputs and number in self._reviews:  # an error this large has no time to fade
-            error = np.maximum(self.relative_error(), self.outputs.relative() if self.outputs.first_step == 0 else 0)
+            error = np.maximum(self.relative_error(), self.outputs.relative() if self.recorder.has_course.all() else 0)
             self.kept &= error * (number / self.hdg.time.steps) ** 2 <= _ALLOWED
 
     def _is_read(self, taken: Taken) -> bool:

@@ -7,7 +7,7 @@ A flow also carries the lag of its own coefficient, even where u does not.
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Flags, Floats
 from ...compiler.libraries import C
 from ..measure.readings import Reading
 from ..space.bounds import Bounds
@@ -19,15 +19,15 @@ _STILL = 1e-3  # of the rate that would empty the domain during the run
 
 
 class OutputLagError:
-    """Watches every step if there is a history, and otherwise the last."""
+    """Watches the outputs and flows that have a course at every step, and the others at the last."""
 
     def __init__(
-        self, hdg: Discretisation, bounds: Bounds, flux_strain: Floats, guess_order: int, has_history: bool
+        self, hdg: Discretisation, bounds: Bounds, flux_strain: Floats, guess_order: int, has_course: Flags
     ) -> None:
-        time, self._flux_strain, self._has_history = hdg.time, flux_strain, has_history
+        time, self._flux_strain, self._has_course = hdg.time, flux_strain, has_course[:, None]
         self._order = min(guess_order, 2)
-        self.first_step = 0 if has_history else max(time.steps - self._order, 0)
-        self._first_rated = 1 if has_history else time.steps
+        self.first_step = 0 if has_course.any() else max(time.steps - self._order, 0)
+        self._last = time.steps
         self._volume, self._to_plane = hdg.problem.volume, (hdg.layout.volume / hdg.problem.volume) ** 0.5
         self._emptying = bounds.greatest_capacity * self._volume / time.end
         self._outputs = len(hdg.problem.outputs_of_a_step)
@@ -40,7 +40,7 @@ class OutputLagError:
         """`lag_error` is the field's, at this step."""
         memory, values = self.memory, np.vstack([reading.outputs, reading.less_offset.flows])
         values[C.SQUARE] = reading.variation  # stands for the norm, under any offset
-        if step >= self._first_rated:
+        if step and (rated := self._has_course | (step == self._last)).any():
             guess = 2 * memory["last"] - memory["before"] if min(self._order, step) == 2 else memory["last"]
             share = np.tile(np.where(change > 0, lag_error / change, 0), (len(values), 1))
             share[self._outputs :] = np.maximum(share[self._outputs :], self._flux_strain)
@@ -49,8 +49,12 @@ class OutputLagError:
             like_u = np.where(lag_error > 0, lag_error / np.maximum(self._to_plane * reading.variation, lag_error), 0)
             like_u *= values[C.GREATEST] - values[C.LEAST]
             error[extremes] = np.clip(like_u, error[extremes], _WANDERING * error[extremes])
-            memory["error"] = np.maximum(memory["error"], error)
-            memory["low"], memory["high"] = np.minimum(memory["low"], values), np.maximum(memory["high"], values)
+            for name, keep, new in (
+                ("error", np.maximum, error),
+                ("low", np.minimum, values),
+                ("high", np.maximum, values),
+            ):
+                memory[name] = np.where(rated, keep(memory[name], new), memory[name])
             memory["rate"] = np.maximum(memory["rate"], np.abs(np.vstack(reading.less_offset)).max(axis=0))
         memory["last"], memory["before"] = values, memory["last"]
 
@@ -63,5 +67,5 @@ class OutputLagError:
         size = np.maximum(np.abs(low), np.abs(high))
         natural[self._quantities] *= size[self._quantities] / size[[C.LEAST, C.GREATEST]].max(axis=0)
         natural[self._outputs :] = np.maximum(self.memory["rate"], _STILL * self._emptying * of_u)
-        scale = np.maximum(high - low, _NEGLIGIBLE * natural) if self._has_history else natural
+        scale = np.where(self._has_course, np.maximum(high - low, _NEGLIGIBLE * natural), natural)
         return np.max(np.where(self.memory["error"] == 0, 0, self.memory["error"] / scale), axis=0)

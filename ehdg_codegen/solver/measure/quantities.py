@@ -1,5 +1,7 @@
 """The quantities over places, as the kernels take them."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from ...arrays import Floats
@@ -24,11 +26,15 @@ class Quantities:
         self.kinds = [_KINDS[quantity.kind] for quantity in problem.over_places]
         self.divisors = np.array([self._measure(q) if q.kind == "mean" else 1.0 for q in problem.over_places])[:, None]
 
-    def at(self, time: float) -> list[Record]:
+    def at(self, time: float, only: Collection[str] | None = None) -> list[Record]:
+        """Those that `only` does not name are skipped."""
+        records = []
         for number, (quantity, datum) in enumerate(self._pairs):
-            if number not in self._records or datum.uses(self._batch.hdg.data.dependence.time):
+            is_wanted = only is None or quantity.name in only
+            if is_wanted and (number not in self._records or datum.uses(self._batch.hdg.data.dependence.time)):
                 self._records[number] = self._record(quantity, datum, time)
-        return list(self._records.values())
+            records.append(self._records[number] if is_wanted else Record("Quantity"))
+        return records
 
     def _record(self, quantity: OverPlace, datum: Datum, time: float) -> Record:
         batch, hdg = self._batch, self._batch.hdg

@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Floats
 from ...compiler.libraries import C
 from ...compiler.records import Record, aligned, aligned_zeros, c_ints, from_lanes, pointer
+from ...problem.definition import BUILT_IN_OUTPUTS
 from ...symbolic.basis import lattice, tabulate
 from ..space.batch import Batch
 from ..space.discretisation import Discretisation
@@ -62,17 +63,34 @@ class Reader:
                 hdg.readers[threads].set(ring=_ring(batch))
         self.record, self._parts = hdg.readers[threads], int(hdg.numbering.parts(threads)[-1]) + 1
         self._quantities, self._offset = Quantities(batch), aligned(batch.offset)
+        self._until = 0
         self._least, self._greatest = (
             [kind, *(self.record.c.first_quantity + n for n, own in enumerate(self._quantities.kinds) if own == kind)]
             for kind in (C.LEAST, C.GREATEST)
         )
 
-    def blank(self, time: float) -> Blank:
+    def follow(self, names: list[str], until: int) -> None:
+        """Read no more than these outputs need, in the steps from the first to the one before `until`."""
+        hdg, problem = self._batch.hdg, self._batch.hdg.problem
+        places = [quantity for quantity in problem.over_places if quantity.name in names]
+        has_norms = not set(names).isdisjoint(BUILT_IN_OUTPUTS)
+        only = np.full(hdg.layout.count, has_norms)
+        only[hdg.numbering.position[problem.probes.location.cell]] = True
+        if not set(names).isdisjoint(problem.flows) or any(quantity.on_sides for quantity in places):
+            only[hdg.layout.side // (hdg.dim + 1)] = True
+        for quantity in (quantity for quantity in places if not quantity.on_sides):
+            only[hdg.numbering.position[quantity.items]] = True
+        self._followed, self._until, self._glance = names, until, {"only": c_ints(only), "skips_norms": not has_norms}
+
+    def blank(self, time: float, step: int = 0) -> Blank:
         """Room for the sums of one solve."""
-        batch, quantities = self._batch, self._quantities.at(time)
+        is_glance = 0 < step < self._until
+        batch, quantities = self._batch, self._quantities.at(time, self._followed if is_glance else None)
         sums = aligned_zeros(self._parts, batch.vectors, self.record.c.size, batch.hdg.lanes)
         sums[:, :, self._least], sums[:, :, self._greatest] = np.inf, -np.inf
         record = Record("Reading", sums=sums, count=len(quantities), offset=self._offset)
+        if is_glance:
+            record.set(**self._glance)
         if quantities:
             record.set_array("quantities", "Quantity", quantities)
         return Blank(record, sums)

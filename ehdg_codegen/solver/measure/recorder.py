@@ -62,6 +62,8 @@ class Recorder:
         self._names = [*hdg.problem.outputs_of_a_step, *hdg.problem.flows]
         of_quantities = {quantity.of for quantity in hdg.problem.over_time}
         self.followed = [row for row, name in enumerate(self._names) if recording.times or name in of_quantities]
+        self.followed_names = [self._names[row] for row in self.followed]
+        self.has_course = np.array([bool(recording.history) or name in self.followed_names for name in self._names])
         shapes: dict[str, tuple[int, ...]] = {}
         if self.followed:
             shapes["courses"] = (hdg.time.steps + 1, len(self.followed), width)

@@ -48,7 +48,7 @@ class Stepper(ABC):
         self.tau_rule, self.kept_states = tau_rule, kept_states
         self.states: list[Floats | None] = []  # the latest first; None is zero
         self.number = 0  # of the step that was begun last
-        self._loads, self._reader = Loads(batch), Reader(batch, threads)
+        self._loads, self.reader = Loads(batch), Reader(batch, threads)
         self._own_tau: tuple[float, Tau] | None = None
 
     @abstractmethod
@@ -77,7 +77,7 @@ class Stepper(ABC):
     def first_reading(self) -> Reading:
         """Of the start, with the coefficients of the first step."""
         state = self.new_state() if self.states[0] is None else self.states[0]
-        return self._reader.of_state(state, self._first_coefficients(), 0.0)
+        return self.reader.of_state(state, self._first_coefficients(), 0.0)
 
     @property
     def state_bytes(self) -> int:

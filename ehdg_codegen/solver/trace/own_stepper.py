@@ -89,7 +89,7 @@ class OwnStepper(Stepper):
         self._span = Record(
             "Span",
             cells=hdg.layout.cells,
-            reader=self._reader.record,
+            reader=self.reader.record,
             vectors=batch.vectors,
             keeps_factors=self._keeps,
             depth=len(self._recent),
@@ -120,7 +120,7 @@ class OwnStepper(Stepper):
         is_new = key != self._key
         if is_new:
             self._key, self._own = key, self._coefficients(taken)
-        sums, past = self._reader.blank(taken.time) if is_read else None, taken.stage.past
+        sums, past = self.reader.blank(taken.time, taken.number) if is_read else None, taken.stage.past
         solve = Record("Solve", own=self._own, loads=self._loads.of(taken), past_count=len(past), in_past=past)
         solve.set(refactors=is_new or not (self._queue or self._keeps), reading=sums and sums.record)
         self._queue.append(_Queued(taken, solve, sums))
@@ -164,4 +164,4 @@ class OwnStepper(Stepper):
             if queued.taken.ends_step and queued.taken.number:
                 self.listener.on_solved(queued.taken.number, self.norms(found))
             if queued.sums is not None:
-                self.listener.on_read(queued.taken, self._reader.reading(queued.sums))
+                self.listener.on_read(queued.taken, self.reader.reading(queued.sums))

@@ -31,7 +31,7 @@ class SharedStepper(Stepper):
         self.lags_tau = lags_tau and not self.is_exact and tau_differs(hdg)
         self.sweeps = Sweeps(hdg, batch.vectors)
         self.step = Record("Step", vectors=batch.vectors, rhs=self.sweeps.rhs, trace=self.sweeps.trace)
-        self.step.set(pending=self.cell_array(hdg.sizes.q + hdg.sizes.cell), reader=self._reader.record)
+        self.step.set(pending=self.cell_array(hdg.sizes.q + hdg.sizes.cell), reader=self.reader.record)
         self.last_defect = np.zeros(batch.width)  # of the solve before the one that was begun last
         self._past = self.cell_array(hdg.sizes.cell)
         self._spare_trace = aligned_zeros(*self.sweeps.trace.shape)
@@ -61,7 +61,7 @@ class SharedStepper(Stepper):
             self.finish()
         if not is_ready:
             self._load(taken)
-        begun = self._reader.blank(taken.time) if is_read else None
+        begun = self.reader.blank(taken.time, taken.number) if is_read else None
         self.step.set(
             loads=self._loads.of(taken), past=self._past if is_repeated else None, begun=begun and begun.record
         )
@@ -114,7 +114,7 @@ class SharedStepper(Stepper):
         if backward and mode != C.REPEAT and self._taken.ends_step and self.number:
             self.listener.on_solved(self.number, self.norms(sums))
         if finished is not None:
-            self.listener.on_read(self._taken, self._reader.reading(finished))
+            self.listener.on_read(self._taken, self.reader.reading(finished))
         return sums
 
     def _set_earlier(self, taken: Taken) -> None:
