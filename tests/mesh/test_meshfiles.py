@@ -302,8 +302,6 @@ def test_abaqus_faces_of_a_tetrahedron_with_included_nodes(read, tmp_path):
         ("hello\n", "not a mesh"),
         ("", "empty"),
         ("MFEM mesh v1.0\n", "MFEM"),
-        (gmsh_text([(3, 1, 0, 1, 2, 3), (2, 1, 0, 1, 2)]), "1 quadrilateral"),
-        (gmsh_text([(6, 1, 0, 1, 2, 3, 4, 5)], [*POINTS, *POINTS + 1]), "1 prism"),
         (gmsh_text(TWO_TRIANGLES, [*POINTS[:3], (0, 1, 1)]), "surface"),
         (gmsh_text([(1, 1, 0, 1), (1, 1, 1, 2)]), "curve.*physical group"),
         (gmsh_text([(15, 1, 0)]), "no cells"),

@@ -23,6 +23,7 @@ _AIM, _OF_MESH, _OF_STEPS = 0.92, 0.7, 0.4  # shares of the accuracy
 _TOP_DEGREE = (3, 3, 2)  # by dimension
 _SOLVE_OF_CELL = (3e-8, 1.5e-7, 1.5e-6)  # seconds, at that degree
 _WORTH_COMPILING = 3  # seconds of a run, from which lower degrees are tried too
+_LARGE_MESH = 1000  # cells: below that a low degree seldom does
 _PATIENCE, _LONGEST_TRIAL = 3, 100  # seconds
 _HISTORY_STEPS = 40
 _MOST_STEPS = 200_000
@@ -48,12 +49,15 @@ class Tuner(Estimator):
         self.gave_up, self.may_round = False, not has_history  # a balance must close
         top = first = problem.method.degree
         if "degree" not in problem.tables["method"]:
-            solves = 12 + (60 if self.time.is_open else self.time.steps * self.time.scheme.stages)
-            seconds = len(problem.mesh.cells) * len(problem.members) * solves * _SOLVE_OF_CELL[problem.dim - 1]
+            steps = max(12, _HISTORY_STEPS * has_history) if self.time.is_open else self.time.steps
+            members = len(problem.members) + self.growth * len(self.tried)  # the top degree is checked on a finer mesh
+            solves = members * (12 + steps * self.time.scheme.stages)
+            seconds = len(problem.mesh.cells) * solves * _SOLVE_OF_CELL[problem.dim - 1]
             top = _TOP_DEGREE[problem.dim - 1]
             top += problem.dim == 3 and self.accuracy < 5e-3
             top += problem.dim == 2 and seconds > _WORTH_COMPILING / 4 and len(problem.members) > 500
-            first = 0 if seconds > _WORTH_COMPILING and len(problem.mesh.cells) > 500 else top
+            # On a large mesh the factors leave the cache, and a solve costs about three times as much.
+            first = 0 if 3 * seconds > _WORTH_COMPILING and len(problem.mesh.cells) > _LARGE_MESH else top
         self._finer = ladder(Level(first, problem.splits), top)
 
     def choose(self) -> Chosen:
