@@ -68,9 +68,8 @@ def test_over_time(of, history):
 @pytest.mark.parametrize("coupling", ["lagged", "separate"])
 def test_reading_only_what_is_followed_changes_nothing(coupling):
     quantities = {"shed": {"of": "flow.xmax", "over_time": "integral"}, "peak": {"of": "well", "over_time": "max"}}
-    problem = ehdg.Problem(**WAVE, quantities=quantities, method={"coupling": coupling}).replace(
-        boundary={"xmax": {"value": 0}, "default": {"flux": 0}}, members={"a": 1 + A / 100}, scheme="bdf2"
-    )
+    tables = WAVE | {"boundary": {"xmax": {"value": 0}, "default": {"flux": 0}}, "members": {"a": 1 + A / 100}}
+    problem = ehdg.Problem(**tables, quantities=quantities, method={"coupling": coupling}).replace(scheme="bdf2")
     bare, whole = ehdg.solve(problem), ehdg.solve(problem, history=True)
     assert bare.outputs["shed"] == pytest.approx(whole.balance["outflow.xmax"], rel=1e-12)
     assert bare.outputs["peak"] == pytest.approx(whole.history.outputs["well"].max(axis=0), rel=1e-3)
