@@ -96,7 +96,7 @@ class _Run:
         return ran, self._budget(estimator, ran)
 
     def tuned(self) -> tuple[Ran, Budget]:
-        """The run is repeated only if members that had not been tried prove to need more."""
+        """The run is repeated only if its budget shows that it needs more."""
         tuner = Tuner(self.problem, self.pool, self._history)
         for attempt in range(_MOST_RUNS):
             chosen = self._on_first("choose", tuner.choose)
@@ -104,7 +104,7 @@ class _Run:
             chosen = self._on_first("choose", partial(self._kept, tuner, chosen))
             ran = self._solve(settled(self.problem, chosen), opens_folder=False)
             budget = self._budget(tuner, ran)
-            if not self.ranks.from_first(partial(tuner.can_improve, budget)):
+            if not self.ranks.from_first(partial(tuner.learn, budget)):
                 break
         return ran, replace(budget, chosen=chosen)
 

@@ -113,6 +113,8 @@ def budget_text(solution: Solution) -> str:
     sample = solution.statistics.get(output, {}).get("mean_error") or 0
     if sample > budget.by_output[output]["total"]:
         return f"{text}. Its mean gains most from more members."
+    if part == "coupling" and solution.problem.method.coupling not in ("auto", "lagged"):
+        return f"{text}. It gains most from a lower tolerance, in double precision."
     return f"{text}. It gains most from {_CURES[part]}."
 
 

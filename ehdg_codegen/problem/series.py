@@ -102,6 +102,12 @@ def _columns(file: TableFile, name: str, path: Path) -> tuple[Any, Floats]:
     if "t" in table.numbers or not dated:
         table, dated = file.table(("t", name)), []
     compact = [c for c, v in table.numbers.items() if c.lower() == "date" and ((v > 1e7) & (v < 1e8)).all()]
+    counted = [column for column in table.numbers if column.lower() == "date" and column != name]
+    if counted and not (dated or compact or "t" in table.numbers):
+        raise InputError(
+            f"{path}: the column '{counted[0]}' holds plain numbers. If they are a spreadsheet's count of days, "
+            "format them as dates; if they are the run's times, name the column t"
+        )
     for wanted in (name,) if dated or compact else ("t", name):
         if wanted not in table.numbers:
             other = ", nor one of dates" * (wanted == "t")

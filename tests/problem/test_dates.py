@@ -56,3 +56,9 @@ def test_a_date_that_does_not_exist_is_named(tmp_path):
     (tmp_path / "q.csv").write_text("date,q\n2024-02-28,1\n2024-02-29,1\n2024-02-30,2")
     with pytest.raises(ehdg.InputError, match="'2024-02-30' is not a date"):
         times({"file": tmp_path / "q.csv"})
+
+
+def test_a_count_of_days_is_not_guessed_at(tmp_path):
+    (tmp_path / "q.csv").write_text("Date,q\n45350,1\n45352.5,2")
+    with pytest.raises(ehdg.InputError, match="'Date' holds plain numbers"):
+        times({"file": tmp_path / "q.csv"})

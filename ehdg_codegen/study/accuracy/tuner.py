@@ -46,6 +46,7 @@ class Tuner(Estimator):
         assert problem.method.accuracy
         self.accuracy, self._has_history = problem.method.accuracy, has_history
         self._grids: Grids | None = None
+        self._is_exact = False  # whether each member must have its own matrix
         self.gave_up, self.may_round = False, not has_history  # a balance must close
         top = first = problem.method.degree
         if "degree" not in problem.tables["method"]:
@@ -76,8 +77,9 @@ class Tuner(Estimator):
         time = given
         if self._grids:
             time = time_table(self.time) | {key: given[key] for key in ("start", "unit") if key in given}
-        level = self.level._replace(precision=self._precision())
-        return {"mesh": {"refine": self.level.refine}, "time": time, "method": self.trials.method(level)}
+        method = self.trials.method(self.level._replace(precision=self._precision()))
+        method |= {"coupling": "separate"} if self._is_exact else {}
+        return {"mesh": {"refine": self.level.refine}, "time": time, "method": method}
 
     def _precision(self) -> str:
         """Single, where the run is long enough to gain, keeps no balance, and hardly feels it."""
@@ -211,12 +213,16 @@ class Tuner(Estimator):
         size = f"{error:.2g} of its size" if np.isfinite(error) else "an unknown amount"
         return f"accuracy {self.accuracy:g} was not reached: {output} may be off by {size}. {cause}"
 
-    def can_improve(self, budget: Budget) -> bool:
-        """Whether the miss comes only from members that had not been tried."""
+    def learn(self, budget: Budget) -> bool:
+        """Whether another choice would do better: the miss comes from members that had not been tried, or from
+        iterating or rounding that we chose, which an output that nearly cancels can feel."""
         part = budget.worst[1]
-        return (
-            bool(budget.shortfall) and not self.gave_up and (part == "mesh" or (part == "steps" and bool(self._grids)))
-        )
+        if not budget.shortfall:
+            return False
+        if part == "coupling":
+            was_exact, self._is_exact, self.may_round = self._is_exact, True, False
+            return not was_exact and self.problem.tables["method"].keys().isdisjoint(_SETTINGS["coupling"])
+        return not self.gave_up and (part == "mesh" or bool(self._grids))
 
     def expected(self) -> Budget:
         """The budget of the members that were tried, for a study that has no run of its own."""

@@ -27,7 +27,7 @@ def rod(**changes):
     return ehdg.Problem(**tomllib.loads(ROD) | changes)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 4, 6, 7, 8, 10, 11])
+@pytest.mark.parametrize("seed", [0, 1, 3, 4, 6, 7, 8, 10, 11, 33])  # the flows of the last nearly cancel
 def test_the_promise_is_kept(seed):
     assert miss(seed)[0] <= 1
 
