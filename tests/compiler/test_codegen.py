@@ -50,8 +50,7 @@ def files(folder):
 def test_every_file_is_clean_c(compiler, strict_flags, tmp_path, degree, dim, width):
     sources = cell_sources(degree, dim) | (trace_sources() if dim == 1 else {})
     write_sources(sources, tmp_path)
-    level = "-O2" if dim == 1 else "-O0"  # some warnings need the optimiser, which is slow on the larger cells
-    run(tmp_path, compiler, *strict_flags, level, *width, "-c", *(name for name in sources if name.endswith(".c")))
+    run(tmp_path, compiler, *strict_flags, "-O2", *width, "-c", *(name for name in sources if name.endswith(".c")))
     assert len(list(tmp_path.glob("*.o"))) == 4 + (dim == 1)
 
 
