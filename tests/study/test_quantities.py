@@ -120,4 +120,4 @@ def test_a_dataset():
 )
 def test_refusals(tables, words):
     with pytest.raises(ehdg.InputError, match=words):
-        ehdg.solve(ehdg.Problem(**WAVE | tables))
+        ehdg.solve(ehdg.Problem(**WAVE | tables), threads=1)  # of several threads, any may fail first
