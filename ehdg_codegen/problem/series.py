@@ -101,17 +101,17 @@ def _columns(file: TableFile, name: str, path: Path) -> tuple[Any, Floats]:
     dated = [column for column, cells in table.labels.items() if 2 * sum(map(is_date, cells[:20])) > len(cells[:20])]
     if "t" in table.numbers or not dated:
         table, dated = file.table(("t", name)), []
-    compact = [c for c, v in table.numbers.items() if c.lower() == "date" and ((v > 1e7) & (v < 1e8)).all()]
-    counted = [column for column in table.numbers if column.lower() == "date" and column != name]
-    if counted and not (dated or compact or "t" in table.numbers):
-        raise InputError(
-            f"{path}: the column '{counted[0]}' holds plain numbers. If they are a spreadsheet's count of days, "
-            "format them as dates; if they are the run's times, name the column t"
-        )
-    for wanted in (name,) if dated or compact else ("t", name):
-        if wanted not in table.numbers:
-            other = ", nor one of dates" * (wanted == "t")
-            raise InputError(f"{path} has no column '{wanted}'{other}. {suggestion(wanted, table.numbers)}")
+    numbered = {column: values for column, values in table.numbers.items() if column.lower() == "date"}
+    compact = [column for column, values in numbered.items() if ((values > 1e7) & (values < 1e8)).all()]
+    if not (dated or compact or "t" in table.numbers):
+        if counted := [column for column in numbered if column != name]:
+            raise InputError(
+                f"{path}: the column '{counted[0]}' holds plain numbers. If they are a spreadsheet's count of days, "
+                "format them as dates; if they are the run's times, name the column t"
+            )
+        raise InputError(f"{path} has no column 't', nor one of dates. {suggestion('t', table.numbers)}")
+    if name not in table.numbers:
+        raise InputError(f"{path} has no column '{name}'. {suggestion(name, table.numbers)}")
     if "t" in table.numbers:
         return table.numbers["t"], table.numbers[name]
     if len(dated) > 1:

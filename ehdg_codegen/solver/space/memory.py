@@ -3,7 +3,7 @@
 from ...inputs import limits
 from .discretisation import Discretisation
 
-_BATCH_BYTES = 750e6
+_BATCH_BYTES = 750e6  # holds the widest batch on 32,768 triangles at degree 1
 _WIDEST = 64  # members; wider batches gain nothing on a large mesh
 _SMALL_BATCH = 2**15  # cells times members; below this, Python's share of a step shows
 _MOST_MEMBERS = 2**30  # in a batch, whatever else allows

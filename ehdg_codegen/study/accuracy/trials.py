@@ -59,13 +59,14 @@ class Trials:
 
     def __init__(self, problem: Definition, pool: ThreadPool) -> None:
         self.problem, self.pool = problem, pool
+        self.coupling = "converged"  # of the run, where the problem leaves it open
         self._spaces: dict[Level, Discretisation] = {}
         self._found: dict[tuple[Level, Time], dict[int, Floats]] = {}
 
     def method(self, level: Level) -> dict[str, Any]:
         """The [method] table of a level."""
         given = {key: value for key, value in self.problem.tables.get("method", {}).items() if key not in _OF_LEVEL}
-        chosen = {"probes": "u_star" if level.degree else "u", "coupling": "converged"}
+        chosen = {"probes": "u_star" if level.degree else "u", "coupling": self.coupling}
         if accuracy := self.problem.method.accuracy:
             given = chosen | ({"tolerance": 1e-3 * accuracy} if accuracy < 1e-5 else {}) | given
         return given | {"degree": level.degree} | ({"precision": "single"} if level.precision == "single" else {})

@@ -46,7 +46,6 @@ class Tuner(Estimator):
         assert problem.method.accuracy
         self.accuracy, self._has_history = problem.method.accuracy, has_history
         self._grids: Grids | None = None
-        self._is_exact = False  # whether each member must have its own matrix
         self.gave_up, self.may_round = False, not has_history  # a balance must close
         top = first = problem.method.degree
         if "degree" not in problem.tables["method"]:
@@ -77,9 +76,8 @@ class Tuner(Estimator):
         time = given
         if self._grids:
             time = time_table(self.time) | {key: given[key] for key in ("start", "unit") if key in given}
-        method = self.trials.method(self.level._replace(precision=self._precision()))
-        method |= {"coupling": "separate"} if self._is_exact else {}
-        return {"mesh": {"refine": self.level.refine}, "time": time, "method": method}
+        level = self.level._replace(precision=self._precision())
+        return {"mesh": {"refine": self.level.refine}, "time": time, "method": self.trials.method(level)}
 
     def _precision(self) -> str:
         """Single, where the run is long enough to gain, keeps no balance, and hardly feels it."""
@@ -220,8 +218,11 @@ class Tuner(Estimator):
         if not budget.shortfall:
             return False
         if part == "coupling":
-            was_exact, self._is_exact, self.may_round = self._is_exact, True, False
-            return not was_exact and self.problem.tables["method"].keys().isdisjoint(_SETTINGS["coupling"])
+            is_given = not self.problem.tables["method"].keys().isdisjoint(_SETTINGS["coupling"])
+            if is_given or self.trials.coupling == "separate":
+                return False
+            self.trials.coupling, self.may_round = "separate", False
+            return True
         return not self.gave_up and (part == "mesh" or bool(self._grids))
 
     def expected(self) -> Budget:
