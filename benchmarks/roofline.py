@@ -22,8 +22,9 @@ from ehdg_codegen.compiler.render import common_sources
 from ehdg_codegen.compiler.toolchain import find_toolchain
 from ehdg_codegen.solver.coupling.strategies import LAGGED
 from ehdg_codegen.solver.measure.recorder import Recording
-from ehdg_codegen.solver.space.discretisation import Discretisation, discretise, toolchain_for
+from ehdg_codegen.solver.space.discretisation import Discretisation, toolchain_for
 from ehdg_codegen.solver.space.memory import batch_width
+from ehdg_codegen.solver.system import discretise
 from ehdg_codegen.solver.threads import ThreadPool
 from ehdg_codegen.solver.time.stepper import Stepper
 from ehdg_codegen.solver.time_loop import TimeLoop

@@ -5,6 +5,7 @@
 #include "ehdg_2d_k2_reference.h"
 
 #include "common/errors.h"
+#include "common/flow.h"
 #include "common/integrate.h"
 #include "common/read.h"
 #include "common/sample.h"
@@ -12,5 +13,5 @@
 
 const CellKernels ehdg_2d_k2_solver = {
     measure_cells, sample, largest, integrate, sum_members,
-    start, average_traces, close_pins, postprocess, errors, read_states,
+    start, average_traces, close_pins, postprocess, errors, read_states, lift_flow,
 };

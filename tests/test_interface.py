@@ -15,7 +15,7 @@ SIGNATURES = {
     "Problem": "/ tables",
     "Problem.replace": "/ changes",
     "solve": "problem / threads history out resume overwrite comm progress estimate",
-    "Result.evaluate": "points member /",
+    "Result.evaluate": "points member species /",
     "verify": "problem / study levels finest threads degree cells steps scheme coupling",
     "sensitivity": "problem / threads comm progress history out overwrite",
     "calibrate": "problem data / threads out overwrite comm progress",

@@ -14,7 +14,7 @@ PACKAGE = Path(ehdg_codegen.__file__).parent
 # Each folder's parts, from the bottom up.
 ORDER = {
     "": "arrays errors inputs formulas mesh symbolic compiler problem data solver study output api cli",
-    "solver": "threads space measure time trace coupling time_loop plan executor checks",
+    "solver": "threads space measure time trace newton coupling time_loop flow system plan executor checks",
     "output": "atomic progress listing terminal checkpoints files figures report folder studies",
 }
 PARTS = [(folder, part) for folder, parts in ORDER.items() for part in parts.split()]

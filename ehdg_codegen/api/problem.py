@@ -17,8 +17,9 @@ class Problem:
     """An ensemble to solve. It is checked when it is made, and never changes.
 
     Each keyword is a table of the problem file, as a dict: `mesh`, `equation`, `region`, `boundary`, `point_sources`,
-    `series`, `constants`, `members`, `sampling`, `fields`, `time`, `method`, `probes` and `output`. A formula may be
-    a number, a string or a SymPy expression, a list may be a NumPy array, and a distribution any frozen one of SciPy.
+    `series`, `constants`, `members`, `sampling`, `fields`, `time`, `method`, `probes`, `output`, `formulas`,
+    `quantities`, `darcy` and `species`. A formula may be a number, a string or a SymPy expression, a list may be a
+    NumPy array, and a distribution any frozen one of SciPy.
     """
 
     __slots__ = ("_definition",)

@@ -17,7 +17,8 @@ from ..output.progress import progress_bar
 from ..problem.definition import Definition
 from ..solver.measure.recorder import Recording
 from ..solver.plan import Plan
-from ..solver.space.discretisation import discretise, toolchain_for
+from ..solver.space.discretisation import toolchain_for
+from ..solver.system import discretise
 from ..solver.threads import ThreadPool
 from ..study.accuracy.budget import Budget, Estimator
 from ..study.accuracy.tuner import Chosen, Tuner, settled

@@ -24,6 +24,7 @@ class Result(Shown):
 
     Attributes:
         outputs: `integral`, `l2_norm`, `u_min`, `u_max` and each probe, of u at the final time; and each quantity.
+            Species have them as `SPECIES.OUTPUT`, and a solved flow adds `head.PROBE` and `darcy.BOUNDARY`.
         statistics: by output, `mean`, `std`, quantiles and the uncertainty of the mean.
         errors: with `exact`, the L² errors `u`, `q`, `u_star`, `q_final` and `u_star_final`; otherwise None.
         flows: the outward flow through each boundary at the final time.
@@ -48,12 +49,12 @@ class Result(Shown):
         self.seconds, budget = solution.seconds, solution.budget
         self.error_budget, self.chosen = budget and budget.by_output, budget and budget.chosen
 
-    def evaluate(self, points: ArrayLike, member: int = 0) -> PointValues:
+    def evaluate(self, points: ArrayLike, member: int = 0, species: str | None = None) -> PointValues:
         """`u`, `q` and `u_star` of one member, counted from 0, at points (n, dim) and the final time.
 
-        The fields of a large ensemble are not kept, so the member is then solved again.
+        Of several species, name one. The fields of a large ensemble are not kept, so the member is then solved again.
         """
-        return self._fields.at(points, member)
+        return self._fields.at(points, member, species)
 
     def plot(self) -> "Figure":
         """A Matplotlib figure: the mean and the deviation of u, and the outputs' histories or histograms."""

@@ -20,6 +20,7 @@ LIBRARIES = {
     "solver": ("CellKernels", "integrating data and measuring results"),
     "shared": ("SharedKernels", "steps on a shared matrix"),
     "own": ("SpanRunner", "steps with a matrix in each lane"),
+    "newton": ("NewtonKernels", "Newton's method on one or more unknowns, with a matrix in each lane"),
 }
 
 _LARGEST_INLINED = 6  # polynomials on a cell
@@ -132,7 +133,7 @@ def _tables(integrals: ReferenceIntegrals, size: int) -> list[Table]:
         ("rule_point[POINTS][FACETS]", "The quadrature points, barycentric: the cell's, then each facet's", points),
         ("cell_weight[CELL_POINTS]", "The weights of the cell's points", cell.weights),
         ("facet_weight[FACET_POINTS]", "The weights of a facet's points", facet.weights),
-        ("cell_basis[CELL_POINTS][FINE_SIZE]", "ψ at the cell's points", basis),
+        ("cell_basis[POINTS][FINE_SIZE]", "ψ at the cell's points, then at each facet's", tabulate(degree + 1, points)),
         ("cell_slope[CELL_POINTS][DIM][CELL_SIZE]", "∂_a ψ at the cell's points", np.asarray(slope)),
         ("facet_basis[FACET_POINTS][FACET_SIZE]", "μ at a facet's points", tabulate(degree, facet.points)),
     ]

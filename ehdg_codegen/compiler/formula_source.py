@@ -27,6 +27,7 @@ class Inputs:
     shared: tuple[sp.Symbol, ...]
     member: tuple[sp.Symbol, ...]
     fields: tuple[tuple[sp.Symbol, bool], ...]  # and whether it is on points
+    solved: tuple[sp.Symbol, ...] = ()
 
 
 class Wanted(NamedTuple):
@@ -60,6 +61,9 @@ def formula_sources(formulas: Sequence[Wanted], inputs: Inputs) -> Sources:
     middle = " + ".join(f"at->x[{corner} * DIM]" for corner in range(inputs.dim + 1))
     of_piece = once | {RING: f"splat({2 * math.pi!r} * ({middle}) / (DIM + 1))"}
     of_point = each | {RING: f"splat({2 * math.pi!r} * at->x[p * DIM])", U: "((const vec *)at->u)[p]"}
+    for i, symbol in enumerate(inputs.solved):  # bounds take it as constant on a piece
+        of_piece[symbol] = f"((const vec *)at->solved)[{i} * at->count]"
+        of_point[symbol] = f"((const vec *)at->solved)[{i} * at->count + p]"
     functions = [
         _enclosing(f"{name}_{i}", parts, of_piece, each, inputs.dim)
         if encloses

@@ -33,7 +33,8 @@ def check_continuous(problem: Definition) -> None:
     for zone, material in enumerate(problem.materials):
         u, flux = exact_solution(material), exact_flux(material)
         key, corners = material.exact.key if material.exact else "", problem.mesh.corners[problem.zones == zone]
-        for switch in sorted(switches(u) | switches(sp.Tuple(*material.diffusion.components)), key=str):
+        kappa = sp.Tuple(*material.diffusion.components).xreplace(material.exacts)
+        for switch in sorted(switches(u) | switches(kappa), key=str):
             shares = generator.dirichlet(np.ones(problem.dim + 1), (2, _SAMPLES))
             ends = np.einsum("epv,epvd->epd", shares, corners[generator.integers(len(corners), size=(2, _SAMPLES))])
             start, end = with_times(ends[0]), with_times(ends[1])

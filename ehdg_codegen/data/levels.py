@@ -8,13 +8,15 @@ import numpy as np
 import sympy as sp
 
 from ..arrays import Floats
-from ..formulas.functions import AXES, NORMAL, TIME, call
+from ..formulas.functions import AXES, NORMAL, RING, TIME, call
 from ..problem.definition import Definition
 from ..problem.equation import Material
 from ..problem.members import Members
-from ..symbolic.enclosure import Enclosure, Span, rough_parts
+from ..symbolic.enclosure import UNBOUNDED, Enclosure, Span, rough_parts
 
 OFFSET = sp.Symbol("u.offset")  # the solver works on u less this, so that kelvin and pascals cost no digits
+
+_ENDLESS = 1e-20 * UNBOUNDED
 
 
 def less_offset(datum: sp.Expr, factor: sp.Expr, varying: frozenset[sp.Symbol]) -> sp.Expr:
@@ -58,12 +60,13 @@ class Levels:
         self.given = [c.data.components[0] for c in problem.conditions if c.data and c.kind in ("value", "transfer")]
         if not (problem.time.steady or problem.starts_steady):
             self.given += [material.initial.components[0] for material in problem.materials]
-        place = frozenset({*AXES, *problem.fields})
+        place = frozenset({*AXES, RING, *problem.fields, *problem.of_flow})
         self._all = [*self.given, *(level for material in problem.materials for level in _balanced(material, place))]
         flows = not all(material.velocity.is_zero for material in problem.materials)
         if flows and any(c.kind == "total_flux" and c.data and c.data.is_zero for c in problem.conditions):
             self._all.append(sp.S.Zero)  # what enters there is clean
         self.has_offset = bool(self._all) and 0 not in self._all and not (problem.has_exact or problem.has_first_rules)
+        self.has_offset &= not (problem.needs_newton or any(material.water for material in problem.materials))
 
     def offsets(self, members: Members) -> Floats:
         """The level nearest to 0. So a u that decays to 0 keeps its small digits too."""
@@ -75,6 +78,11 @@ class Levels:
         nearest = np.maximum(spans[:, 0].min(axis=0), np.minimum(spans[:, 1].max(axis=0), 0))
         return np.where(np.abs(nearest) < 1e90, nearest, 0)
 
+    def middle(self, members: Members) -> Floats:
+        """Of the given levels, or else 0: where Newton's method starts without a first guess."""
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(np.mean(self.bounds(self.given, members), axis=0), nan=0, posinf=0, neginf=0)
+
     def bounds(self, expressions: Iterable[sp.Expr], members: Members) -> tuple[Floats, Floats]:
         """Below and above every value that the expressions take; infinite where they may be undefined."""
         low, high = np.full(len(members), np.inf), np.full(len(members), -np.inf)
@@ -82,7 +90,7 @@ class Levels:
         for expression in expressions:
             used = expression.free_symbols & self._problem.fields.keys()
             span = Enclosure([known], ranges=self.ranges | {n: self._field_span(n, members) for n in used})(expression)
-            is_defined = np.isfinite(span.low) & np.isfinite(span.high)
+            is_defined = (np.abs(span.low) < _ENDLESS) & (np.abs(span.high) < _ENDLESS)
             low = np.minimum(low, np.where(is_defined, span.low, -np.inf))
             high = np.maximum(high, np.where(is_defined, span.high, np.inf))
         return low, high
@@ -93,8 +101,11 @@ class Levels:
         problem, corners = self._problem, self._problem.mesh.corners
         ranges = dict(zip(AXES, map(Span, corners.min(axis=(0, 1)), corners.max(axis=(0, 1))), strict=False))
         ranges |= {name: Span(series.values.min(), series.values.max()) for name, series in problem.series.items()}
+        anything = Span(np.float64(-UNBOUNDED), np.float64(UNBOUNDED))
         return (
             ranges
+            | dict.fromkeys((*problem.unknowns, *problem.of_flow), anything)
+            | {RING: Span(*(2 * np.pi * end for end in ranges[AXES[0]][:2]))}
             | dict.fromkeys(NORMAL, Span(np.float64(-1), np.float64(1)))
             | {TIME: Span(np.float64(0), np.float64(problem.time.end))}
         )

@@ -1,18 +1,26 @@
 """Manufactured data: what the equation and its conditions need for a given u to be the solution."""
 
+from collections.abc import Callable
+
 import sympy as sp
 
 from ..errors import InputError
-from ..formulas.functions import AXES, NORMAL, STEP, TIME, call, number
+from ..formulas.functions import AXES, NORMAL, STEP, TIME, UNKNOWN, call, number
+from ..formulas.scope import Formula
 from ..problem.definition import Definition
 from ..problem.equation import Material, by_key
 from ..problem.time import Time
+from ..symbolic.antiderivative import integral
 from ..symbolic.equation import Unknown, flux, residual
 
 
 def exact_solution(material: Material) -> sp.Expr:
     assert material.exact
     return material.exact.components[0]
+
+
+def _solved(material: Material, formula: Formula) -> tuple[sp.Expr, ...]:
+    return tuple(part.xreplace(material.exacts) for part in formula.components)
 
 
 def _unknown(material: Material, differenced: Time | None = None) -> Unknown:
@@ -22,7 +30,7 @@ def _unknown(material: Material, differenced: Time | None = None) -> Unknown:
 
 
 def exact_flux(material: Material) -> list[sp.Expr]:
-    return [_tidy(part) for part in flux(material.diffusion.components, _unknown(material))]
+    return [_tidy(part) for part in flux(_solved(material, material.diffusion), _unknown(material))]
 
 
 def exact_normal_flux(material: Material) -> sp.Expr:
@@ -32,9 +40,13 @@ def exact_normal_flux(material: Material) -> sp.Expr:
 
 def time_difference(u: sp.Expr, time: Time) -> sp.Expr:
     """The scheme's own difference quotient. A source made with it for u_t leaves no error in time."""
+    return _quotient(u, time, lambda before: u - before)
+
+
+def _quotient(u: sp.Expr, time: Time, change_since: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
     quotients = [
-        (number(lead) * u - sum(number(w) * u.xreplace({TIME: TIME - n * STEP}) for n, w in enumerate(past, 1))) / STEP
-        for ((lead, past, *_),) in time.scheme.formulas
+        sum(number(w) * change_since(u.xreplace({TIME: TIME - n * STEP})) for n, w in enumerate(stage.past, 1)) / STEP
+        for (stage,) in time.scheme.formulas
     ]
     quotient = quotients.pop()
     for step in range(len(quotients), 0, -1):
@@ -42,11 +54,19 @@ def time_difference(u: sp.Expr, time: Time) -> sp.Expr:
     return quotient
 
 
-def exact_source(material: Material, differenced: Time | None = None, is_axisymmetric: bool = False) -> sp.Expr:
+def exact_source(
+    material: Material, differenced: Time | None = None, is_axisymmetric: bool = False, own: sp.Symbol = UNKNOWN
+) -> sp.Expr:
     """The form's load: what the terms give without u, and what the exact solution leaves of the equation."""
-    given = by_key({key: formula.components for key, formula in material.given.items()})
+    given = by_key({key: _solved(material, formula) for key, formula in material.given.items()})
     spreading = exact_flux(material)[0] / AXES[0] if is_axisymmetric else 0
-    return _tidy(material.source.components[0] + spreading + residual(given, _unknown(material, differenced)))
+    u, stored, (capacity,) = _unknown(material, differenced), 0, material.in_u["capacity"].components
+    if differenced and capacity != 0:  # the scheme takes differences of the stored amount
+        now, before = sp.Dummy(), sp.Dummy()
+        change = integral(capacity, own, before, now).value.xreplace({**material.exacts, now: u.value})
+        stored = _quotient(u.value, differenced, lambda earlier: change.xreplace({before: earlier}))
+        given = {**given, "capacity": material.capacity.components[0]}
+    return _tidy(material.source.components[0] + spreading + stored + residual(given, u))
 
 
 def check_differentiable(problem: Definition) -> None:
@@ -57,6 +77,11 @@ def check_differentiable(problem: Definition) -> None:
             (material.exact, {*problem.fields, *problem.series}),
             (material.diffusion, {*problem.fields}),
         ):
+            if formula.symbols & problem.of_flow:
+                raise InputError(
+                    f"{formula.key} depends on the flow of [darcy], which has no derivative, so `exact` cannot "
+                    "manufacture a source. Give the velocity as a formula"
+                )
             for name in sorted(map(str, formula.symbols & barred)):
                 raise InputError(
                     f"{formula.key} uses '{name}', which is data with no derivative, so `exact` cannot "

@@ -1,72 +1,29 @@
 """Every datum that the solver integrates or samples, as one formula for each zone."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import repeat
 
 import numpy as np
 import sympy as sp
 
 from ..arrays import Ints
-from ..formulas.functions import AXES, NORMAL, NUMBER, RING, TIME, U, call, switches
+from ..formulas.functions import AXES, NORMAL, RING, TIME, U, switches
 from ..formulas.scope import Formula
 from ..problem.boundary import Condition
 from ..problem.definition import Definition
 from ..problem.equation import Material
 from ..problem.quantities import OverPlace
 from ..symbolic.enclosure import rough_parts
-from ..symbolic.equation import COEFFICIENTS, SCALAR, TERMS, Sign
+from ..symbolic.equation import COEFFICIENTS
 from ..symbolic.splitting import Dependence
+from .bound_data import bound_data
 from .continuity import check_continuous
+from .datum import Datum, SideZone
+from .laws import PAST, WEIGHTS, derive_laws
 from .levels import OFFSET, Levels, less_offset
 from .manufactured import check_differentiable, exact_flux, exact_normal_flux, exact_solution, exact_source
 from .timing import Timing
-
-
-@dataclass(frozen=True, eq=False)
-class Datum:
-    """A formula for each zone of the cells, or for each zone of the sides."""
-
-    name: str
-    formulas: tuple[Formula, ...]
-    on_sides: bool = False
-    is_refined: bool = False  # integrated piece by piece where it is rough
-    one_sided: bool = False  # where it jumps on a facet, each cell must read its own value
-
-    @cached_property
-    def symbols(self) -> frozenset[sp.Symbol]:
-        return frozenset().union(*(formula.symbols for formula in self.formulas))
-
-    @property
-    def is_zero(self) -> bool:
-        return all(formula.is_zero for formula in self.formulas)
-
-    def uses(self, symbols: frozenset[sp.Symbol]) -> bool:
-        return not self.symbols.isdisjoint(symbols)
-
-    def mapped(self, name: str, function: Callable[..., list[sp.Expr]]) -> "Datum":
-        """Another datum, computed from this one's components."""
-        formulas = tuple(Formula(f.key, tuple(map(sp.sympify, function(*f.components)))) for f in self.formulas)
-        return replace(self, name=name, formulas=formulas, is_refined=False)
-
-
-@dataclass(frozen=True, eq=False)
-class SideZone:
-    """Sides with one condition and one material. An interface between materials has no condition."""
-
-    sides: Ints
-    condition: Condition | None
-    material: Material
-
-    @property
-    def kind(self) -> str:
-        return self.condition.kind if self.condition else "interface"
-
-    @property
-    def beside(self) -> Formula | None:
-        """The coefficient that the condition's data balances."""
-        return self.material.velocity if self.kind == "total_flux" else None
 
 
 class ProblemData:
@@ -79,14 +36,15 @@ class ProblemData:
             check_differentiable(problem)
             check_continuous(problem)
         self.timing = timing = Timing(problem)
-        per_member = [name for name, field in problem.fields.items() if field.per_member]
+        self.unknowns = frozenset({*problem.unknowns, *PAST})
+        self.solved = self.unknowns | problem.of_flow
         self.dependence = Dependence(
-            place=frozenset({*AXES, *NORMAL, RING, *problem.fields}),
-            time=frozenset({TIME, *problem.series, *timing.symbols}),
-            member=frozenset({NUMBER, OFFSET, *map(sp.Symbol, problem.members.names), *per_member}),
+            place=frozenset({*AXES, *NORMAL, RING, *problem.fields, *self.solved}),
+            time=frozenset({TIME, *problem.series, *timing.symbols, *WEIGHTS}),
+            member=problem.by_member | {OFFSET, *self.unknowns},
         )
         self.within_cell = frozenset(
-            {*AXES, RING, *(name for name, field in problem.fields.items() if field.on_points)}
+            {*AXES, RING, *self.solved, *(name for name, field in problem.fields.items() if field.on_points)}
         )
 
         refines = not problem.has_first_rules
@@ -103,8 +61,17 @@ class ProblemData:
                 name, tuple(Formula(k, tuple(function(m))) for k, m in zip(keys, problem.materials, strict=True))
             )
 
-        self.c, self.diffusion = given("c"), given("diffusion", False)
+        self.diffusion = given("diffusion", False)
+        # Where κ may vanish at a point, 1/κ would choke the whole cell. The form then has q = -κ∇u for c q = -∇u.
+        self.holds_diffusion = self.diffusion.uses(self.unknowns) or any(
+            m.dispersivity and m.diffusion.symbols & self.within_cell for m in problem.materials
+        )
+        self.c = replace(self.diffusion, name="c") if self.holds_diffusion else given("c")
+        self.start_diffusion = self.diffusion
+        if self.diffusion.uses(self.unknowns):
+            self.c, self.start_diffusion = (self.diffusion.mapped(name, lambda *_: [0]) for name in ("c", "none"))
         jumps = any(switches(sp.Tuple(*material.velocity.components)) for material in problem.materials)
+        jumps |= problem.is_axisymmetric and bool(problem.of_flow)  # which is 0/0 on the axis
         self.velocity = replace(given("velocity", False), one_sided=jumps)
         self.reaction, self.capacity = given("reaction"), given("capacity")
         self.source = Datum(
@@ -113,8 +80,9 @@ class ProblemData:
         self.initial = given("initial")
         self.exact = None
         if problem.has_exact:
+            own = problem.equation.unknown
             differenced = problem.time if exact_in_time and not problem.time.steady else None
-            self.source = derived("source", lambda m: [exact_source(m, differenced, problem.is_axisymmetric)])
+            self.source = derived("source", lambda m: [exact_source(m, differenced, problem.is_axisymmetric, own)])
             self.initial = derived("initial", lambda m: [exact_solution(m)])
             self.exact = derived("solution", lambda m: [exact_solution(m), *exact_flux(m)])
 
@@ -133,6 +101,8 @@ class ProblemData:
 
         self.point_rates = tuple(timing.load(source.rate_there) for source in problem.point_sources)
 
+        self.laws = derive_laws(problem, timing, self.diffusion, self.side_zones)
+        self.unrefined = self._unrefined(problem)
         self.levels = Levels(problem)
         if self.levels.has_offset:
             self._take_off_offset()
@@ -142,28 +112,47 @@ class ProblemData:
         self.mean_diffusion = self.diffusion.mapped("mean_diffusion", lambda *k: [_diagonal_mean(k, dim)])
         # For telling whether a thin feature matters.
         self.cell_speed, self.cell_diffusion = (
-            replace(d, is_refined=refines) for d in (self.speed, self.mean_diffusion)
+            replace(d, is_refined=refines and d.symbols.isdisjoint(self.solved))
+            for d in (self.speed, self.mean_diffusion)
         )
-        # Each is followed by its negative, so that the largest values give both bounds.
-        self.bounds = {"diffusion": self.diffusion.mapped("diffusion_bounds", lambda *k: _diffusion_bounds(k, dim))}
-        signed = {
-            term.key: Datum(term.key, tuple(timing.sampled(m.given[term.key]) for m in problem.materials))
-            for term in TERMS
-            if term.rank == SCALAR and term.sign != Sign.ANY
-        }
-        for name, datum in (signed | {d.name: d for d in (self.capacity, self.reaction, self.transfer)}).items():
-            self.bounds[name] = datum.mapped(f"{name}_bounds", lambda value: [value, -value])
+        self.bounds = bound_data(problem, timing, self.transfer)
         self.given_speed, self.ring = self.speed, None
         if problem.is_axisymmetric:
             self._weigh_by_radius()
         ring = RING if problem.is_axisymmetric else sp.S.One
         self.quantities = [self._quantity(n, quantity, ring) for n, quantity in enumerate(problem.over_places)]
+        self.water: list[Datum] = []  # what a solved flow adds, and what it takes
+        if any(material.water for material in problem.materials):
+            both = Datum("water", tuple(m.water or Formula("", (sp.S.Zero,) * 2) for m in problem.materials))
+            self.water = [
+                replace(both.mapped(name, lambda *w, n=n: [ring * w[n]]), is_refined=refines)
+                for n, name in enumerate(("added", "taken"))
+            ]
+
+    def _unrefined(self, problem: Definition) -> list[Datum]:
+        """The rough factors of terms that are only ever taken at the points of the rule."""
+        terms = [([m.in_u[name] for m in problem.materials], False) for name in ("capacity", "reaction", "source")]
+        terms += [([m.molecular for m in problem.materials], False)] * self.holds_diffusion
+        terms += [(list(law.value.formulas), True) for name, law in self.laws.items() if name == "on_side"]
+        varying, found = self.within_cell - {RING} - self.solved, []
+
+        def factors(expression: sp.Expr) -> list[sp.Expr]:
+            parts = rough_parts(expression, varying)
+            inner = [f for part in parts if part.free_symbols & self.unknowns for a in part.args for f in factors(a)]
+            return [part for part in parts if not part.free_symbols & self.unknowns] + inner
+
+        for formulas, on_sides in terms:
+            sizes = (sp.Add(*(f**2 for part in formula.components for f in factors(part))) for formula in formulas)
+            each = tuple(Formula(formula.key, (size,)) for formula, size in zip(formulas, sizes, strict=True))
+            found.append(Datum("unrefined", each, on_sides, is_refined=True))
+        return [datum for datum in found if self.rough_zones(datum)]
 
     def _quantity(self, number: int, quantity: OverPlace, ring: sp.Expr) -> Datum:
         """Of an integral that is linear in u and fixed in time, only the factor of u, which is integrated once."""
         (formula,), is_sum = quantity.formula.components, quantity.kind in ("integral", "mean")
         factor = formula.diff(U)
         is_linear = is_sum and not quantity.on_sides and factor.free_symbols.isdisjoint({U, *self.dependence.time})
+        is_linear = is_linear and factor.free_symbols.isdisjoint(self.unknowns)
         is_linear = is_linear and U in formula.free_symbols and sp.expand_mul(formula - U * factor) == 0
         zones = len(self.side_zones if quantity.on_sides else self.c.formulas)
         each = Formula(quantity.formula.key, ((factor if is_linear else formula) * (ring if is_sum else 1),))
@@ -172,20 +161,15 @@ class ProblemData:
 
     @property
     def factors_of_u(self) -> list[Datum]:
-        return [datum for datum in self.quantities if datum.is_refined]
+        return [*(datum for datum in self.quantities if datum.is_refined), *self.water]
 
     def _weigh_by_radius(self) -> None:
         """The equation times 2πx is a plane one, whose q is the flow through a whole ring. The bounds stay as given."""
-
-        def weighed(datum: Datum, factors: Iterable[sp.Expr] = repeat(RING)) -> Datum:
-            pairs = zip(datum.formulas, factors, strict=False)
-            return replace(datum, formulas=tuple(Formula(f.key, tuple(w * p for p in f.components)) for f, w in pairs))
-
         for name in ("diffusion", "velocity", "reaction", "capacity", "source", "transfer", "exchange", "outward_speed",
-                     "speed", "mean_diffusion", "cell_speed", "cell_diffusion"):  # fmt: skip
-            setattr(self, name, weighed(getattr(self, name)))
-        self.c = weighed(self.c, repeat(1 / RING))
-        self.side_data = weighed(self.side_data, (1 if zone.kind == "value" else RING for zone in self.side_zones))
+                     "speed", "mean_diffusion", "cell_speed", "cell_diffusion", "start_diffusion"):  # fmt: skip
+            setattr(self, name, getattr(self, name).weighed())
+        self.c = self.c.weighed(repeat(RING if self.holds_diffusion else 1 / RING))
+        self.side_data = self.side_data.weighed(1 if zone.kind == "value" else RING for zone in self.side_zones)
         self.ring = Datum("ring", (Formula("mesh.axisymmetric", (RING,)),) * len(self.c.formulas))
 
     def _take_off_offset(self) -> None:
@@ -210,9 +194,8 @@ class ProblemData:
         """Where a datum that is refined may have features that the quadrature misses."""
         if not datum.is_refined or (datum.on_sides and self._dim == 1):
             return []
-        parts = (
-            [rough_parts(part, self.within_cell - {RING}) for part in formula.components] for formula in datum.formulas
-        )
+        varying = self.within_cell - {RING} - self.solved
+        parts = ([rough_parts(part, varying) for part in formula.components] for formula in datum.formulas)
         return [zone for zone, found in enumerate(parts) if any(found)]
 
     @property
@@ -233,11 +216,13 @@ class ProblemData:
         ]
         return [
             *self.coefficients,
-            self.diffusion,
+            self.start_diffusion,
             self.initial,
+            *(datum for law in self.laws.values() for datum in (law.value, *law.slopes.values())),
             *scales,
             *self.bounds.values(),
             *self.quantities,
+            *self.unrefined,
             *filter(None, [self.exact]),
         ]
 
@@ -268,6 +253,7 @@ def _side_data(zone: SideZone, timing: Timing) -> Formula:
         return Formula(condition.data.key, (factor * timing.load(condition.data, zone.beside).components[0],))
     value = (1 if zone.kind == "value" else _exchange(zone).components[0]) * exact_solution(material)
     flux = 0 if condition.kind == "value" else exact_normal_flux(material)
+    flux -= condition.in_u.components[0].xreplace(material.exacts) if condition.in_u else 0
     return Formula(f"the data of boundary.{condition.name} derived from exact", (sp.sympify(value - flux),))
 
 
@@ -288,19 +274,3 @@ def _outward_speed(material: Material) -> sp.Expr:
 
 def _diagonal_mean(entries: tuple[sp.Expr, ...], dim: int) -> sp.Expr:
     return entries[0] if len(entries) == 1 else sum(entries[:: dim + 1]) / dim
-
-
-def _diffusion_bounds(entries: tuple[sp.Expr, ...], dim: int) -> list[sp.Expr]:
-    """An upper bound of κ, and minus a lower bound that is positive just where κ is positive definite."""
-    if len(entries) == 1:
-        return [entries[0], -entries[0]]
-    a = sp.Matrix(dim, dim, entries)
-    trace, minor = a.trace(), a[0, 0] * a[1, 1] - a[0, 1] ** 2
-    determinant = minor
-    if dim == 3:
-        determinant = (
-            a[2, 2] * minor - a[0, 0] * a[1, 2] ** 2 - a[1, 1] * a[0, 2] ** 2 + 2 * a[0, 1] * a[1, 2] * a[0, 2]
-        )
-    leading = call("min", a[0, 0], minor)
-    lowest = determinant / (trace / (dim - 1)) ** (dim - 1)
-    return [trace, -call("where", call("less", 0, leading), lowest, leading)]

@@ -1,5 +1,6 @@
 """The solves of a run: which formula each step takes, and when."""
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from math import comb, factorial
 from typing import NamedTuple
@@ -39,9 +40,11 @@ STEADY_START = Taken(0, Stage(1, (1,)), 0.0, 0.0)
 class Steps:
     """A formula of several steps starts again, with its first one, where it would overshoot a load or be unstable."""
 
-    def __init__(self, problem: Definition, data: ProblemData) -> None:
+    def __init__(self, problem: Definition, data: Sequence[ProblemData]) -> None:
         self._time, self._formulas = problem.time, problem.time.scheme.formulas
-        self._starts = np.flatnonzero(_overshoots(problem, data)) if len(self._formulas) > 1 else np.arange(2)
+        self._starts = np.arange(2)
+        if len(self._formulas) > 1:
+            self._starts = np.flatnonzero(np.any([_overshoots(problem, each) for each in data], axis=0))
         self._starts_steady = problem.starts_steady
         self.solve_count = self._time.steps * self._time.scheme.stages + self._starts_steady
 

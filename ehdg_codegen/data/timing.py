@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
-from ..formulas.functions import AXES, DEFINITIONS, NORMAL, TIME
+from ..formulas.functions import AXES, DEFINITIONS, NORMAL, RING, TIME
 from ..formulas.scope import Formula
 from ..problem.definition import Definition
 from ..symbolic.enclosure import rough_parts
@@ -28,7 +28,7 @@ class Timing:
 
     def __init__(self, problem: Definition) -> None:
         self._is_plain = problem.has_exact or problem.has_first_rules
-        self._place = frozenset({*AXES, *NORMAL, *problem.fields})
+        self._place = frozenset({*AXES, *NORMAL, RING, *problem.fields, *problem.unknowns, *problem.of_flow})
         self.within = {symbol: during(symbol) for symbol in (TIME, *problem.series)}
         self.symbols = frozenset(self.within.values())
 

@@ -15,7 +15,12 @@ import sympy as sp
 X, Y, Z, TIME, NUMBER = sp.symbols("x y z t j")
 AXES = (X, Y, Z)
 NORMAL = sp.symbols("normal.x normal.y normal.z")  # no name that a user can declare has a dot
-U = sp.Symbol("u.value")  # the solution, where a formula may read it
+U = sp.Symbol("u.value")  # the solution, as a quantity reads it
+UNKNOWN = sp.Symbol("u.unknown")  # the same in its own equation. A species has its name instead
+# What a solved flow hands on: the head, the velocity times the ring, and what wells add and take, over the volume.
+HEAD, INJECTED, WITHDRAWN = sp.symbols("darcy.head darcy.injected darcy.withdrawn")
+FLOW = sp.symbols("darcy.x darcy.y darcy.z")
+OF_FLOW = frozenset({HEAD, INJECTED, WITHDRAWN, *FLOW})
 RING = sp.Symbol("mesh.ring")  # 2πx, by which an axisymmetric problem is multiplied; it never counts as rough
 STEP = sp.Symbol("time.step")  # a constant of every problem, for derived formulas
 

@@ -19,9 +19,10 @@ from .parser import Lookup, from_sympy, normal_name, parse
 
 _BUILT_IN = ("x", "y", "z", "t", "j", "pi")
 _RESERVED = (*_BUILT_IN, "and", "or", "not", "exact")
-_LOCAL = {"u": "Only [quantities] can use the solution."} | dict.fromkeys(
-    ("nx", "ny", "nz"), "The normal can be used only on a boundary."
-)
+_LOCAL = dict.fromkeys(("nx", "ny", "nz"), "The normal can be used only on a boundary.") | {
+    "u": "The solution cannot be used here.",
+    "head": "There is a head only with [darcy].",
+}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,19 @@ class Formula:
     def is_zero(self) -> bool:
         return all(component == 0 for component in self.components)
 
+    def parted(self, symbols: Collection[sp.Symbol]) -> tuple["Formula", "Formula"]:
+        """The terms of a scalar without any of these symbols, and those with."""
+        if self.symbols.isdisjoint(symbols):
+            return self, Formula(self.key, (sp.S.Zero,) * len(self.components))
+        free, bound = self.components[0].as_independent(*symbols, as_Add=True)
+        return Formula(self.key, (free,)), Formula(self.key, (bound,))
+
+    def refuse(self, symbols: Collection[sp.Symbol], reason: str) -> None:
+        """Raise if it uses one of these."""
+        for name in sorted(symbol.name for symbol in self.symbols.intersection(symbols)):
+            shown = {"u.unknown": "u", "darcy.head": "head"}.get(name, name)
+            raise InputError(f"{self.key} cannot use '{shown}': {reason}")
+
 
 class Scope:
     """Constants with their values, and the other declared names with the tables that declare them."""
@@ -46,6 +60,7 @@ class Scope:
     def __init__(self, constants: Section, formulas: Section | None = None) -> None:
         self.dim = 3
         self.constants: dict[sp.Symbol, float] = {}
+        self.solved: dict[str, sp.Symbol] = {}  # what `u` and `head` stand for in the equation that is being read
         self._declared: dict[str, str] = {}
         self._definitions = {
             self.declare(name, constants.path(name)).name: value for name, value in constants.table.items()
@@ -93,7 +108,7 @@ class Scope:
     def check_named(self) -> None:
         """Read those of [formulas] too that nothing uses."""
         for name in self._named:
-            self._read(name, self._with(self.normal | {"u": U}, self._symbol))
+            self._read(name, self._with(self.normal | self.solved | {"u": U}, self._symbol))
 
     def _with(self, local: Mapping[str, sp.Symbol], lookup: Lookup) -> Lookup:
         return lambda name: local[name] if name in local and name not in self._declared else lookup(name)
@@ -104,7 +119,8 @@ class Scope:
         A plain number becomes a constant, so that changing it needs no compile.
         """
         with naming(key):
-            components = [self._read(value, self._with(local or {}, self._symbol)) for value in values]
+            lookup = self._with({**self.solved, **(local or {})}, self._symbol)
+            components = [self._read(value, lookup) for value in values]
         for index, component in enumerate(components):
             if component.is_number and component != 0:
                 components[index] = sp.Symbol(f"{key}.{index}" if len(components) > 1 else key)

@@ -53,6 +53,7 @@ class Section:
         if not isinstance(table, Mapping):
             raise InputError(f"{name} must be a table, [{name}], not {shown(table)}")
         self.name = name
+        self._paths: dict[str, str] = {}  # of keys that were written elsewhere
         self.table: dict[str, Any] = {str(key): value for key, value in table.items()}
         for key in self.table if known is not None else ():
             if key not in (known or ()):
@@ -71,7 +72,20 @@ class Section:
 
     def path(self, key: str) -> str:
         """The key as messages name it."""
-        return f"{self.name}.{key}" if self.name else key
+        return self._paths.get(key) or (f"{self.name}.{key}" if self.name else key)
+
+    def over(self, base: "Section", but: Sequence[str] = ()) -> "Section":
+        """With the keys of another table that this one lacks."""
+        inherited = [key for key in base.table if key not in self and key not in but]
+        merged = Section(self.name, {key: base[key] for key in inherited} | self.table)
+        merged._paths = {key: base.path(key) for key in inherited} | self._paths
+        return merged
+
+    def renamed(self, names: Mapping[str, str]) -> "Section":
+        """With some keys under other names, which messages do not show."""
+        other = Section(self.name, {names.get(key, key): value for key, value in self.table.items()})
+        other._paths = {new: self.path(old) for old, new in names.items()}
+        return other
 
     def section(self, key: str, known: Sequence[str] | None = None) -> "Section":
         """A table inside this one; a missing one is empty."""

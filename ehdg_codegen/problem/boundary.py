@@ -1,6 +1,7 @@
 """The [boundary] table: one condition for every facet of the boundary."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -11,9 +12,10 @@ from ..formulas.scope import Formula, Scope
 from ..inputs.section import Section, is_number
 from ..mesh.periodic import evened, joined
 from ..mesh.topology import Mesh, describe_point
+from .equation import Tables
 
 KINDS = ("value", "flux", "total_flux", "transfer")
-_KEYS = (*KINDS, "ambient", "where", "periodic")
+BOUNDARY_KEYS = (*KINDS, "ambient", "where", "periodic")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +27,15 @@ class Condition:
     sides: Ints
     data: Formula | None  # the value, the flux or the ambient value; None takes it from `exact`
     transfer: Formula | None = None
+    in_u: Formula | None = None  # a further outward flux, which depends on the unknowns
 
 
 def with_periodic_sides(root: Section, mesh: Mesh) -> Mesh:
     """The mesh with its periodic sides joined."""
-    sections, pairs = root.section("boundary").sections(_KEYS), {}
+    sections, pairs = root.section("boundary").sections(BOUNDARY_KEYS), {}
     for name, section in sections.items():
         if "periodic" in section:
-            section.refuse([key for key in _KEYS if key != "periodic"], "cannot be used with `periodic`")
+            section.refuse([key for key in BOUNDARY_KEYS if key != "periodic"], "cannot be used with `periodic`")
             other = str(section["periodic"]) if is_number(section["periodic"]) else section.text("periodic")
             for group in (group for group in (name, other) if group not in mesh.facet_groups):
                 raise InputError(
@@ -45,10 +48,10 @@ def with_periodic_sides(root: Section, mesh: Mesh) -> Mesh:
 
 
 def read_conditions(
-    root: Section, scope: Scope, mesh: Mesh, has_exact: bool, is_axisymmetric: bool
+    tables: Tables, scope: Scope, mesh: Mesh, has_exact: bool, is_axisymmetric: bool
 ) -> tuple[Condition, ...]:
     """The conditions that hold somewhere, with the default one last."""
-    sections = {name: s for name, s in root.section("boundary").sections(_KEYS).items() if "periodic" not in s}
+    sections = {name: s for name, s in tables.boundary.items() if "periodic" not in s}
     radii = mesh.points[mesh.side_vertices(mesh.boundary), 0].max(axis=1)
     axis = mesh.boundary[is_axisymmetric & (radii <= 1e-9 * mesh.extent[0])]
     default = sections.pop("default", Section("boundary.default", {"value": "exact"}) if has_exact else None)
@@ -78,8 +81,26 @@ def read_conditions(
     elif len(rest):
         groups = [name for name, sides in mesh.facet_groups.items() if np.isin(sides, rest).any()]
         place = ", ".join(groups[:24]) or f"the facet at {describe_point(mesh.side_midpoints(rest[:1]))}"
-        raise InputError(f"boundary: {len(rest)} facets have no condition ({place}). Add one, or a [boundary.default]")
+        key = f"{tables.prefix}boundary"
+        raise InputError(f"{key}: {len(rest)} facets have no condition ({place}). Add one, or a [{key}.default]")
     return tuple(condition for condition in conditions if len(condition.sides))
+
+
+def with_flux_in_u(condition: Condition, own: sp.Symbol, unknowns: Collection[sp.Symbol], has_exact: bool) -> Condition:
+    """With what depends on the unknowns moved to `in_u`. What `exact` leaves of such a condition is manufactured."""
+    data, transfer = condition.data, condition.transfer
+    if all(formula.symbols.isdisjoint(unknowns) for formula in (data, transfer) if formula):
+        return condition
+    if transfer:
+        ambient = data.components[0] if data else 0
+        in_u = Formula(transfer.key, (transfer.components[0] * (own - ambient),))
+        level = None if has_exact or not data else data.parted(unknowns)[0]
+        return replace(condition, data=level, transfer=Formula(transfer.key, (sp.S.Zero,)), in_u=in_u)
+    assert data
+    if condition.kind == "value":
+        data.refuse(unknowns, "it must be known beforehand. Use a transfer")
+    linear, in_u = (None, data) if has_exact else data.parted(unknowns)
+    return replace(condition, data=linear, in_u=in_u)
 
 
 def _pick_sides(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:

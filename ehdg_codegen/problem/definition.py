@@ -3,41 +3,43 @@
 import copy
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..errors import InputError, quietly, warn
-from ..formulas.functions import STEP, TIME
+from ..formulas.functions import HEAD, NUMBER, OF_FLOW, STEP, TIME
 from ..formulas.parser import normal_name
 from ..formulas.scope import Formula, Scope
 from ..inputs.folder import Folder
 from ..inputs.limits import MAX_FIELDS
 from ..inputs.section import Section, is_list, naming
 from ..mesh.locate import Location, locate
-from ..mesh.periodic import parted
-from .boundary import Condition, read_conditions, with_periodic_sides
+from ..symbolic.schemes import SCHEMES
+from .boundary import Condition, with_periodic_sides
 from .dates import read_calendar
 from .domain import MESH_KEYS, read_domain
-from .equation import read_materials, starts_steady
+from .equation import Material
 from .fields import FIELD_KEYS, read_field
 from .fields.random import RandomField
 from .members import read_members, read_seed
-from .point_sources import read_point_sources
-from .quantities import read_quantities
+from .point_sources import PointSource
+from .quantities import BUILT_IN_OUTPUTS, Outputs, OverPlace, OverTime, read_outputs
 from .series import SERIES_KEYS, read_series
 from .settings import check_snapshots, read_method, read_output
+from .system import Equation, SystemReader, declare_species
 from .time import FirstTime, Time, read_time
 
 FORMAT = 1
 TABLES = ("mesh", "equation", "region", "boundary", "point_sources", "series", "constants", "members", "sampling",
-          "fields", "time", "method", "probes", "output", "format", "formulas", "quantities")  # fmt: skip
-_WITH_FORMULAS = ("equation", "region", "boundary", "point_sources", "formulas", "quantities")
-BUILT_IN_OUTPUTS = ("integral", "l2_norm", "u_min", "u_max")
+          "fields", "time", "method", "probes", "output", "format", "formulas", "quantities", "darcy",
+          "species")  # fmt: skip
+_WITH_FORMULAS = ("equation", "region", "boundary", "point_sources", "formulas", "quantities", "darcy", "species")
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,10 @@ class Points:
 
 
 class Definition:
-    """The checked content of a problem's tables, which the layers below read and never change."""
+    """The checked content of a problem's tables, which the layers below read and never change.
+
+    The solver takes one equation at a time: each of `parts` is the same problem with only one.
+    """
 
     has_first_rules = False
 
@@ -94,49 +99,133 @@ class Definition:
             )
             for name, section in root.section("series").sections(SERIES_KEYS).items()
         }
+        species = declare_species(root, scope)
         counts = {field.key: field.count for field in self.fields.values() if field.per_member}
         words = set(_words([root.get(name, {}) for name in _WITH_FORMULAS]))
         self.members, self.sampling = read_members(root, scope, self.folder, words, counts)
 
-        self.starts_steady = starts_steady(root, scope)
-        self.materials, self.zones = read_materials(root, scope, self.mesh, self.time.steady)
-        self.has_exact = self.materials[0].exact is not None
-        self.conditions: tuple[Condition, ...] = read_conditions(
-            root, scope, self.mesh, self.has_exact, self.is_axisymmetric
-        )
-        held = np.concatenate([np.zeros(0, int), *(condition.sides for condition in self.conditions)])
-        if (self.mesh.across.ravel()[held] >= 0).any():
-            self.mesh = parted(self.mesh, held)
-        self.point_sources = read_point_sources(root, scope, self.mesh, self.members)
-        if self.point_sources and self.has_exact:
-            raise InputError("point_sources cannot be used with `exact`: the solution is singular at a point source")
+        reader = SystemReader(scope, self.mesh, self.members, self.is_axisymmetric, self.time.steady)
+        self.equations, self.darcy = reader.read(root, species)
+        self.mesh, self.has_exact = self.equations[0].mesh, self.equations[0].has_exact
+        self.starts_steady = self.equations[0].starts_steady
+        self.system = self.equations  # in a part too
+        self.of_flow = OF_FLOW if self.darcy else frozenset()
+        self._flow_symbols = self.darcy.symbols if self.darcy else frozenset()
         probes = root.section("probes")
         probes.refuse(BUILT_IN_OUTPUTS, "has the name of a built-in output. Rename the probe")
         self.probes = self._points(probes, scope)
-        self.over_places, self.over_time = read_quantities(
-            root, scope, self.mesh, self.conditions, self.time, [*BUILT_IN_OUTPUTS, *self.probes.names]
-        )
+        self._outputs = read_outputs(root, scope, self.equations, self.time, self.probes.names)
         scope.check_named()
         self.constants = scope.constants | {STEP: self.time.step}
         self.used_symbols = frozenset().union(*(formula.symbols for formula in self.formulas()))
         self._check_use_of_names()
 
     @property
+    def parts(self) -> list["Definition"]:
+        """For u, or for each species."""
+        if len(self.equations) == 1 and not self.darcy:
+            return [self]
+        return [self._part(equation, outputs) for equation, outputs in zip(self.equations, self._outputs, strict=True)]
+
+    @property
+    def flow_part(self) -> "Definition | None":
+        """For the head."""
+        if not self.darcy:
+            return None
+        part = self._part(self.darcy, Outputs.of(self.darcy, self.probes.names))
+        part.system, part.of_flow, part.has_exact, part.starts_steady = part.equations, frozenset(), False, False
+        part.time, part.output = Time(0.0, 1, SCHEMES["euler"], steady=True), replace(self.output, exceeds=())
+        part.method = replace(self.method, tau="auto", precision="double", tolerance=min(self.method.tolerance, 1e-12))
+        return part
+
+    def _part(self, equation: Equation, outputs: Outputs) -> "Definition":
+        part = copy.copy(self)
+        part.equations, part._outputs, part.darcy, part.mesh = (equation,), (outputs,), None, equation.mesh
+        return part
+
+    @property
+    def equation(self) -> Equation:
+        """Of a part."""
+        (equation,) = self.equations
+        return equation
+
+    @property
+    def materials(self) -> tuple[Material, ...]:
+        return self.equation.materials
+
+    @property
+    def zones(self) -> Ints:
+        return self.equation.zones
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return self.equation.conditions
+
+    @property
+    def point_sources(self) -> tuple[PointSource, ...]:
+        return self.equation.point_sources
+
+    @property
+    def unknowns(self) -> tuple[sp.Symbol, ...]:
+        """All that are solved for together."""
+        return tuple(equation.unknown for equation in self.system)
+
+    @property
+    def needs_newton(self) -> bool:
+        return len(self.system) > 1 or self.equation.has_laws
+
+    @property
+    def by_member(self) -> frozenset[sp.Symbol]:
+        """The names that differ from member to member, with the flow if it does."""
+        fields = (name for name, field in self.fields.items() if field.per_member)
+        names = frozenset({NUMBER, *map(sp.Symbol, self.members.names), *fields})
+        return names if names.isdisjoint(self._flow_symbols) else names | self.of_flow
+
+    @property
     def random_fields(self) -> dict[str, RandomField]:
         return {name.name: field for name, field in self.fields.items() if isinstance(field, RandomField)}
 
     @property
+    def over_places(self) -> list[OverPlace]:
+        return [quantity for outputs in self._outputs for quantity in outputs.over_places]
+
+    @property
+    def over_time(self) -> list[OverTime]:
+        return [quantity for outputs in self._outputs for quantity in outputs.over_time]
+
+    @property
     def outputs_of_a_step(self) -> list[str]:
-        return [*BUILT_IN_OUTPUTS, *self.probes.names, *(quantity.name for quantity in self.over_places)]
+        return [name for outputs in self._outputs for name in outputs.of_a_step]
+
+    @property
+    def flows_of_water(self) -> list[str]:
+        return [f"darcy.{condition.name}" for condition in self.darcy.conditions] if self.darcy else []
+
+    @property
+    def outputs_of_the_flow(self) -> dict[str, str]:
+        """The heads and the water's flows, each with its name in `flow_part`."""
+        if not self.darcy:
+            return {}
+        flows = {name: name.replace("darcy.", "head.flow.", 1) for name in self.flows_of_water}
+        return {f"head.{name}": f"head.{name}" for name in self.probes.names} | flows
 
     @property
     def outputs(self) -> list[str]:
-        return [*self.outputs_of_a_step, *(quantity.name for quantity in self.over_time)]
+        return [*self.outputs_of_a_step, *(quantity.name for quantity in self.over_time), *self.outputs_of_the_flow]
+
+    @property
+    def built_in_outputs(self) -> list[str]:
+        return [name for outputs in self._outputs for name in outputs.plain[: len(BUILT_IN_OUTPUTS)]]
 
     @property
     def flows(self) -> list[str]:
         """As outputs."""
-        return [f"flow.{condition.name}" for condition in self.conditions]
+        return [name for outputs in self._outputs for name in outputs.flows]
+
+    @property
+    def boundaries(self) -> list[str]:
+        """The same flows, by the names of their boundaries."""
+        return [equation.prefix + condition.name for equation in self.equations for condition in equation.conditions]
 
     def ring(self, points: Floats) -> Floats:
         """What a unit of the mesh's volume at each point stands for."""
@@ -167,16 +256,24 @@ class Definition:
         return Points(names, points, locate(self.mesh, points, lambda point: section.path(names[point])))
 
     def formulas(self) -> Iterator[Formula]:
-        holders = (*self.materials, *self.conditions, *self.point_sources, *self.over_places)
-        return (part for holder in holders for part in vars(holder).values() if isinstance(part, Formula))
+        for equation in filter(None, (*self.equations, self.darcy)):
+            yield from equation.formulas()
+        yield from (quantity.formula for quantity in self.over_places)
 
     def _check_use_of_names(self) -> None:
+        for formula in self.darcy.formulas() if self.darcy else ():
+            formula.refuse({TIME, *self.series}, "the flow is steady")
         for formula in self.formulas():
             if self.time.steady and formula.symbols & {TIME, *self.series}:
                 raise InputError(f"{formula.key} depends on time, but the problem is steady")
-        for source in self.point_sources:
-            if source.rate.symbols & self.fields.keys():
+        for source in (s for equation in filter(None, (*self.equations, self.darcy)) for s in equation.point_sources):
+            if any(rate.symbols & self.fields.keys() for rate in (source.rate, source.in_u) if rate):
                 raise InputError(f"{source.rate.key} cannot use a field: a rate belongs to a point, not to a cell")
+            if source.is_spread:
+                source.rate.refuse([HEAD], "a well's water is known beforehand")
+        for name, count in Counter([*self.outputs, *self.flows]).items():
+            if count > 1 and (self.darcy or self.equations[0].prefix):
+                raise InputError(f"two outputs have the name '{name}'. Rename a probe or a quantity")
         members = self.tables.get("members", {})
         unused = [name for name in self.members.names if name in members and sp.Symbol(name) not in self.used_symbols]
         if unused:

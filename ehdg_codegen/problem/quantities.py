@@ -1,7 +1,7 @@
 """The [quantities] table: further outputs, over a place or over time."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,10 @@ from ..inputs.section import Section
 from ..mesh.topology import Mesh
 from .boundary import Condition
 from .equation import region_cells
+from .system import Equation
 from .time import Time
+
+BUILT_IN_OUTPUTS = ("integral", "l2_norm", "u_min", "u_max")
 
 _OVER_PLACES, _OVER_TIME = ("integral", "mean", "min", "max"), ("over_time", "reaches", "at")
 
@@ -39,20 +42,53 @@ class OverTime:
     number: float = 0  # the level or the time
 
 
-def read_quantities(
-    root: Section, scope: Scope, mesh: Mesh, conditions: Sequence[Condition], time: Time, taken: Collection[str]
-) -> tuple[tuple[OverPlace, ...], tuple[OverTime, ...]]:
-    """`taken` are the names of the other outputs."""
+@dataclass(frozen=True)
+class Outputs:
+    """Those of one equation, by their whole names."""
+
+    plain: tuple[str, ...]  # the built-in ones and the probes
+    flows: tuple[str, ...]
+    over_places: tuple[OverPlace, ...] = ()
+    over_time: tuple[OverTime, ...] = ()
+
+    @classmethod
+    def of(cls, equation: Equation, probes: Sequence[str]) -> "Outputs":
+        """Without any quantity."""
+        plain = tuple(equation.prefix + name for name in (*BUILT_IN_OUTPUTS, *probes))
+        return cls(plain, tuple(f"{equation.prefix}flow.{condition.name}" for condition in equation.conditions))
+
+    @property
+    def of_a_step(self) -> list[str]:
+        return [*self.plain, *(quantity.name for quantity in self.over_places)]
+
+
+def read_outputs(
+    root: Section, scope: Scope, equations: Sequence[Equation], time: Time, probes: Sequence[str]
+) -> tuple[Outputs, ...]:
+    """Each species has a quantity that is written in `u`, or of an output without its species. Others stand once."""
     sections = root.section("quantities").sections((*_OVER_PLACES, "region", "boundary", "of", *_OVER_TIME))
-    flows = [f"flow.{condition.name}" for condition in conditions]
-    root.section("quantities").refuse([*taken, *flows], "has the name of another output. Rename it")
-    places = tuple(
-        _over_place(name, section, root, scope, mesh, conditions)
-        for name, section in sections.items()
-        if section.one_of(*_OVER_PLACES, "of") != "of"
-    )
-    outputs = [*taken, *(quantity.name for quantity in places), *flows]
-    return places, tuple(_over_time(name, s, scope, time, outputs) for name, s in sections.items() if "of" in s)
+    found = [Outputs.of(equation, probes) for equation in equations]
+    taken = [*BUILT_IN_OUTPUTS, *probes, *(name for each in found for name in (*each.plain, *each.flows))]
+    root.section("quantities").refuse(taken, "has the name of another output. Rename it")
+    conditions = [condition for equation in equations[::-1] for condition in equation.conditions]
+    for name, section in sections.items():
+        if section.one_of(*_OVER_PLACES, "of") != "of":
+            place = _over_place(name, section, root, scope, equations[0].mesh, conditions)
+            is_each = U in place.formula.symbols
+            for n, equation in enumerate(equations if is_each else equations[:1]):
+                own = replace(place, name=equation.prefix * is_each + name)
+                found[n] = replace(found[n], over_places=(*found[n].over_places, own))
+    for name, section in ((name, section) for name, section in sections.items() if "of" in section):
+        quantity, stepped = _over_time(name, section, scope, time), [[*each.of_a_step, *each.flows] for each in found]
+        owners = [(n, "") for n, names in enumerate(stepped) if quantity.of in names]
+        owners = owners or [(n, e.prefix) for n, e in enumerate(equations) if e.prefix + quantity.of in stepped[n]]
+        if not owners:
+            hint = suggestion(quantity.of, [output for names in stepped for output in names])
+            raise InputError(f"{section.path('of')}: no output '{quantity.of}' has a value at each step. {hint}")
+        for n, prefix in owners:
+            timed = replace(quantity, name=prefix + name, of=prefix + quantity.of)
+            found[n] = replace(found[n], over_time=(*found[n].over_time, timed))
+    return tuple(found)
 
 
 def _over_place(
@@ -82,13 +118,11 @@ def _named(section: Section, key: str, known: Mapping[str, Ints]) -> Ints:
     return known[name]
 
 
-def _over_time(name: str, section: Section, scope: Scope, time: Time, outputs: list[str]) -> OverTime:
+def _over_time(name: str, section: Section, scope: Scope, time: Time) -> OverTime:
     section.refuse(["region", "boundary"], "cannot be used with `of`")
     of, key = section.text("of"), section.one_of(*_OVER_TIME)
     if time.steady:
         raise InputError(f"{section.path(key)} needs a run in time, but the problem is steady")
-    if of not in outputs:
-        raise InputError(f"{section.path('of')}: no output '{of}' has a value at each step. {suggestion(of, outputs)}")
     if key == "over_time":
         return OverTime(name, section.choice(key, _OVER_PLACES), of)
     number = scope.number(section[key], section.path(key))

@@ -117,7 +117,7 @@ class Executor:
             self._run_batch(plan.job(plan.matrix(one), one, ALONE), one, pool, saved)
 
         if len(alone[0]) and plan.chooser.costs.uses_lanes(len(alone[0])):
-            hdg.library("own")
+            hdg.library("newton" if hdg.needs_newton else "own")
             width = own_width(hdg, self.recording.unbroken_steps(hdg))
             batches = runs(alone.pop(), width, hdg.lanes, multiple=pool.size)
             self._spread(in_lanes, batches, lane_bytes(hdg) + width * member_bytes(hdg, 1), pool)
@@ -165,7 +165,7 @@ class Executor:
             loop.restore(saved)
         loop.run(self._after_step)
         kept = loop.kept[: len(positions)]
-        if kept.all() or (kept.any() and loop.recorder.can_leave_out(kept)):
+        if kept.all() or (kept.any() and loop.tracks[0].recorder.can_leave_out(kept)):
             self.observer.finished(loop.outcome())
         elif kept.any():
             del loop

@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Ints
+from ..errors import quietly
+from ..problem.definition import Definition
 from ..problem.members import Members
 from .coupling.choice import Chooser
 from .coupling.strategies import CONVERGED, Strategy, first_strategy
 from .space.bounds import Bounds
 from .space.discretisation import Discretisation
+from .system import discretise
 from .threads import ThreadPool
 from .time_loop import Job
 from .trace.own_stepper import Workspace
@@ -26,6 +30,9 @@ class Plan:
     bounds: Bounds
     groups: list[Ints]
     strategy: Strategy  # of the groups
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _again, (self.hdg.whole, self.members, self.bounds, self.groups, self.strategy)
 
     @cached_property
     def own(self) -> Ints:
@@ -46,6 +53,11 @@ class Plan:
             members.values, reference.values
         )
         return Job(self.hdg, matrix, reference if is_whole_group else members, self.bounds.take(positions), strategy)
+
+
+def _again(problem: Definition, *others: Any) -> Plan:
+    with quietly():
+        return Plan(discretise(problem, ThreadPool()), *others)
 
 
 def make_plan(

@@ -13,7 +13,7 @@ from ..inputs.limits import check_memory
 from ..problem.definition import Definition
 from ..problem.measurements import Measurements
 from ..solver.measure.recorder import Recording
-from ..solver.space.discretisation import discretise
+from ..solver.system import discretise
 from ..solver.threads import ThreadPool
 from .accuracy.tuner import settled, tuned
 from .ensemble import Progress, agree, prepare, run_plan

@@ -18,12 +18,13 @@ from ..solver.checks.before_run import diagnose
 from ..solver.coupling.couplings import AUTO_ACCURACY
 from ..solver.coupling.strategies import ALONE, CONVERGED, LAGGED, OWN, first_strategy
 from ..solver.executor import Executor
-from ..solver.measure.fields import FIELDS
+from ..solver.measure.fields import map_count
 from ..solver.measure.recorder import Outcome, Recording
 from ..solver.plan import Plan, make_plan
 from ..solver.space.bounds import coefficient_bounds
-from ..solver.space.discretisation import Discretisation, discretise
+from ..solver.space.discretisation import Discretisation
 from ..solver.space.memory import check_memory
+from ..solver.system import discretise
 from ..solver.threads import ThreadPool
 from ..solver.time_loop import TimeLoop
 from .finished import FinishedMembers, joined
@@ -55,7 +56,8 @@ class Stopwatch:
 
 def closing_balance(problem: Definition) -> Definition:
     """The problem for a run that keeps the mass balance, which closes only as far as the iteration goes."""
-    if problem.method.coupling != "converged" or "tolerance" in problem.tables.get("method", {}):
+    iterates = problem.method.coupling == "converged" or problem.needs_newton
+    if not iterates or "tolerance" in problem.tables.get("method", {}):
         return problem
     tighter = copy.copy(problem)
     tighter.method = replace(problem.method, tolerance=_BALANCE_TOLERANCE)
@@ -64,8 +66,8 @@ def closing_balance(problem: Definition) -> Definition:
 
 def choose_recording(hdg: Discretisation, history: bool, fields: bool) -> Recording:
     """The steps to record. Long histories of many members are thinned."""
-    problem, steps = hdg.problem, hdg.time.steps
-    row_bytes = 8 * len(problem.members) * (len(problem.outputs) + len(problem.conditions))
+    problem, steps = hdg.whole, hdg.time.steps
+    row_bytes = 8 * len(problem.members) * (len(problem.outputs) + len(problem.flows))
     stride = -(-steps // int(np.clip(_HISTORY_BYTES / row_bytes, *_HISTORY_ROWS)))
     every = None if problem.time.steady else problem.output.every
     timed = map(problem.time.nearest_step, problem.output.times)
@@ -80,14 +82,8 @@ def choose_recording(hdg: Discretisation, history: bool, fields: bool) -> Record
 def prepare(hdg: Discretisation, members: Members, coupling: str, recording: Recording, pool: ThreadPool) -> Plan:
     """Check that the run fits and that its members are valid, warn, and group."""
     copies = 8 + 2 * len(members) * recording.each_member
-    snapshot_bytes = (
-        8
-        * copies
-        * len(recording.snapshots)
-        * (len(FIELDS) + len(hdg.problem.output.exceeds))
-        * hdg.layout.count
-        * hdg.sizes.fine
-    )
+    maps = len(recording.snapshots) * sum(map(map_count, hdg.species))
+    snapshot_bytes = 8 * copies * maps * hdg.layout.count * hdg.sizes.fine
     strategy = first_strategy(hdg, coupling)
     check_memory(hdg, len(members) if strategy.shares else 1, strategy.states(hdg), snapshot_bytes)
     bounds = coefficient_bounds(hdg, members, pool)
@@ -206,6 +202,7 @@ def _warn_of_lag(plan: Plan, results: FinishedMembers) -> None:
         )
     if (
         plan.hdg.method.coupling == "lagged"
+        and plan.hdg.can_share
         and plan.strategy is not CONVERGED
         and (alone := np.isin(strategies, (ALONE.code, OWN.code)).sum())
     ):

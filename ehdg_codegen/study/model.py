@@ -23,8 +23,8 @@ from ..solver.executor import Collector, Executor
 from ..solver.measure.recorder import Outcome, Recording
 from ..solver.plan import Plan
 from ..solver.space.bounds import coefficient_bounds
-from ..solver.space.discretisation import discretise
 from ..solver.space.memory import check_memory, matrix_bytes
+from ..solver.system import discretise
 from ..solver.threads import ThreadPool
 from ..solver.trace.shared_matrix import SharedMatrix
 
@@ -48,6 +48,8 @@ def checked_outputs(
     default = problem.outputs_of_a_step if len(times) else problem.outputs
     names = tuple(default if outputs is None else [outputs] if isinstance(outputs, str) else outputs)
     for name in names:
+        if name in problem.outputs_of_the_flow:
+            continue
         if name in problem.outputs and name not in default:
             raise InputError(f"'{name}' is taken over the whole run, so it has no value at chosen times")
         if name not in (known := [*default, *problem.flows]):
@@ -74,7 +76,9 @@ class _Rows(Collector):
 
     def finished(self, outcome: Outcome) -> None:
         arrays = outcome.arrays
-        found = arrays["at_times"] if "at_times" in arrays else np.vstack([arrays["outputs"], arrays["flows"]])
+        found = np.vstack([arrays["outputs"], arrays["flows"]])
+        if "at_times" in arrays:  # what holds at all times comes after what has a course
+            found = np.hstack([arrays["at_times"], np.broadcast_to(found, (len(arrays["at_times"]), *found.shape))])
         self._values[outcome.index] = np.moveaxis(found[..., self._chosen, :], -1, 0)
 
 
@@ -87,14 +91,14 @@ class Evaluator:
         self.parameters, self.outputs, self._times = problem.members.names, outputs, times
         with ThreadPool(threads) as pool:
             self._hdg, self._threads, self._given_threads = discretise(problem, pool), pool.size, threads
-        known = [*(problem.outputs_of_a_step if times else problem.outputs), *problem.flows]
+        known = [*problem.outputs_of_a_step, *problem.flows] * bool(times) + [*problem.outputs, *problem.flows]
         self._rows = [known.index(name) for name in outputs]
         self._matrices: list[SharedMatrix] = []  # the one used last comes first
         self._lock = threading.Lock()  # calls from several threads would refactor each other's matrices
         self._is_diagnosed = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evaluator, (self._hdg.problem, self.outputs, self._times, self._given_threads)
+        return Evaluator, (self._hdg.whole, self.outputs, self._times, self._given_threads)
 
     def __call__(self, rows: ArrayLike) -> Floats:
         table = self._as_table(rows)
@@ -133,7 +137,7 @@ class Evaluator:
             diagnose(hdg, members, plan.bounds, "converged", pool)
             self._is_diagnosed = True
         executor = Executor(plan, Recording(times=self._times), collector)
-        if len(members) == 1 and hdg.members_differ and not self._matrices:  # nothing to decide, and nothing to keep
+        if not hdg.can_share or (len(members) == 1 and hdg.members_differ and not self._matrices):  # nothing to keep
             executor.leave(members.index)
             return executor.solve_left(pool)
         gauge, limit = StrainGauge(hdg, pool), strain_limit()

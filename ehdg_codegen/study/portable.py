@@ -20,7 +20,7 @@ def portable(saved: Saved, hdg: Discretisation) -> Saved:
     """What `TimeLoop.save` gives, free of this machine's layout."""
     count, arrays = len(saved["index"]), {}
     for name, values in saved.items():
-        if name in _ALREADY_PORTABLE or not values.ndim or not values.size:
+        if name.partition("@")[0] in _ALREADY_PORTABLE or not values.ndim or not values.size:
             arrays[name] = values
         elif name.startswith(_BY_CELL):
             arrays[name] = from_lanes(values)[hdg.numbering.position, :, :count]
@@ -39,7 +39,7 @@ class Native(Mapping[str, np.ndarray]):
 
     def __getitem__(self, name: str) -> np.ndarray:
         values, hdg = self._index if name == "index" else self._saved[name], self._hdg
-        if name in _ALREADY_PORTABLE or not values.ndim or not values.size:
+        if name.partition("@")[0] in _ALREADY_PORTABLE or not values.ndim or not values.size:
             return values
         padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % hdg.lanes)]
         values = np.pad(values, padding) if name == "kept" else np.pad(values, padding, "edge")

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from ..inputs.section import naming, whole_number
 from ..mesh.locate import Location, locate
 from ..solver.coupling.strategies import ALONE, STRATEGIES
 from ..solver.executor import Collector, Executor
+from ..solver.measure.merging import Arrays, of_part
 from ..solver.measure.recorder import Recording
 from ..solver.plan import Plan
 from ..solver.space.discretisation import Discretisation
@@ -34,7 +35,7 @@ class PointValues:
 def keeps_final_fields(hdg: Discretisation) -> bool:
     """Whether the fields of all members are small enough to keep."""
     per_member = hdg.layout.count * (hdg.sizes.q + hdg.sizes.cell + hdg.sizes.fine)
-    return 8 * per_member * len(hdg.problem.members) <= _KEPT_BYTES
+    return 8 * per_member * len(hdg.species) * len(hdg.problem.members) <= _KEPT_BYTES
 
 
 class FinalFields:
@@ -44,10 +45,25 @@ class FinalFields:
         self._plan, self._strategies, self._threads = plan, results.arrays["way"], threads
         # A history moves the steps at which the lag error is sampled, and so might tip a member into another way.
         self._recording = Recording(history=recording.history[-1:], final_fields=True)
-        kept = results.arrays.get("final")
-        self._coefficients = {} if kept is None else dict(enumerate(np.moveaxis(kept, -1, 0)))
+        self._coefficients = self._by_member(np.arange(len(self._strategies)), results.arrays)
 
-    def at(self, points: ArrayLike, member: int) -> PointValues:
+    def _by_member(self, index: np.ndarray, arrays: Arrays) -> dict[int, Floats]:
+        """(species, cells, coefficients)"""
+        parts = [of_part(arrays, number) for number in range(len(self._plan.hdg.species))]
+        if "final" not in parts[0]:
+            return {}
+        return dict(zip(index.tolist(), np.moveaxis(np.array([part["final"] for part in parts]), -1, 0), strict=True))
+
+    def _species_number(self, name: str | None) -> int:
+        names = [each.name for each in self._plan.hdg.whole.equations if each.prefix]
+        if name is None and len(names) < 2:
+            return 0
+        if name not in names:
+            fault = "must be given" if name is None else f"'{name}' is not in the problem"
+            raise InputError(f"species {fault}. {suggestion(str(name), names)}")
+        return names.index(name)
+
+    def at(self, points: ArrayLike, member: int, species: str | None = None) -> PointValues:
         """The values at points; on a facet, the mean of the cells that meet there."""
         hdg = self._plan.hdg
         with naming("member"):
@@ -57,16 +73,19 @@ class FinalFields:
         basis = tabulate(hdg.degree + 1, location.barycentric) * location.share[:, None]
         if member not in self._coefficients:
             self._solve_near(member)
+        coefficients = self._coefficients[member][self._species_number(species)][location.cell]
         *q, u, u_star = (
             np.bincount(location.point, np.einsum("pi,pi->p", basis[:, : part.shape[1]], part), len(places))
-            for part in np.split(
-                self._coefficients[member][location.cell], np.arange(1, hdg.dim + 2) * hdg.sizes.cell, axis=1
-            )
+            for part in np.split(coefficients, np.arange(1, hdg.dim + 2) * hdg.sizes.cell, axis=1)
         )
-        flux = np.stack(q, axis=1) if not hdg.problem.is_axisymmetric else self._flux_of_rings(location, member, places)
+        flux = (
+            np.stack(q, axis=1)
+            if not hdg.problem.is_axisymmetric
+            else self._flux_of_rings(location, coefficients, places)
+        )
         return PointValues(u.astype(float), flux.astype(float), u_star.astype(float))
 
-    def _flux_of_rings(self, location: Location, member: int, places: Floats) -> Floats:
+    def _flux_of_rings(self, location: Location, coefficients: Floats, places: Floats) -> Floats:
         """The state holds 2πx q, which vanishes on the axis. So q is its projection, weighed by x, on each cell."""
         hdg, rule = self._plan.hdg, data_rule(self._plan.hdg.degree, self._plan.hdg.dim)
         basis, rings = (
@@ -74,7 +93,7 @@ class FinalFields:
             hdg.problem.ring(rule.points @ hdg.problem.mesh.corners[location.cell]),
         )
         masses = np.einsum("p,cp,pi,pj->cij", rule.weights, rings, basis, basis)
-        held = self._coefficients[member][location.cell, : hdg.sizes.q].reshape(-1, hdg.dim, hdg.sizes.cell)
+        held = coefficients[:, : hdg.sizes.q].reshape(-1, hdg.dim, hdg.sizes.cell)
         at_places = tabulate(hdg.degree, location.barycentric) * location.share[:, None]
         flux = np.zeros(places.shape)
         np.add.at(
@@ -95,9 +114,9 @@ class FinalFields:
                 executor.leave(alike[: 1 if strategy is ALONE else plan.hdg.lanes])
             executor.solve_left(pool)
         self._coefficients = {
-            int(index): outcome.arrays["final"][..., lane]
+            index: found
             for outcome in collector.outcomes
-            for lane, index in enumerate(outcome.index)
+            for index, found in self._by_member(outcome.index, outcome.arrays).items()
         }
 
 

@@ -10,9 +10,9 @@ import sympy as sp
 from ..arrays import Floats
 from ..errors import InputError, warn
 from ..inputs.limits import MAX_MEMBERS
-from ..problem.definition import BUILT_IN_OUTPUTS, Definition
+from ..problem.definition import Definition
 from ..solver.measure.recorder import Recording
-from ..solver.space.discretisation import discretise
+from ..solver.system import discretise
 from ..solver.threads import ThreadPool
 from .ensemble import Progress, agree, prepare, run_plan
 from .model import check_only_parameters_vary
@@ -56,6 +56,7 @@ def sobol_indices(
     for name in np.array(problem.outputs)[np.isnan(arrays["outputs"]).any(axis=1)]:
         warn(f"some members never reach the level of {name}, and count as reaching it at t = {end:g}")
     names, accuracy = [*problem.outputs, *problem.flows], max(_ROUNDING, arrays["lag_error"].max())
+    accuracy = max(accuracy, problem.needs_newton * problem.method.tolerance)
     outputs = _without_noise(np.vstack([censored(arrays["outputs"], end), arrays["flows"]]), names, problem, accuracy)
     if noise := [name for name, row in zip(problem.outputs, outputs, strict=False) if not row.any()]:
         warn(
@@ -115,20 +116,31 @@ def _designed(problem: Definition) -> tuple[Definition, list[str], int]:
 
 def _without_noise(outputs: Floats, names: list[str], problem: Definition, accuracy: float) -> Floats:
     """Zeros for each output that varies by no more than the solver's error, which would have indices of its own."""
-    sizes, is_flow = np.median(np.abs(outputs), axis=1), np.isin(names, problem.flows)
-    of_u = np.median(np.abs(outputs[[names.index("u_min"), names.index("u_max")]]).max(axis=0))
-    scales = of_u * np.array(
-        [{"integral": problem.volume, "l2_norm": problem.volume**0.5}.get(name, 1) for name in names]
+    magnitudes = dict(zip(names, np.abs(outputs), strict=True))
+    scales = {name: float(np.median(values)) for name, values in magnitudes.items()}
+    for part in problem.parts:
+        prefix, (integral, norm, *extremes) = part.equation.prefix, part.built_in_outputs
+        of_u = float(np.median(np.maximum(*(magnitudes[name] for name in extremes))))
+        scales |= dict.fromkeys([*extremes, *(prefix + name for name in problem.probes.names)], of_u)
+        scales |= {integral: of_u * problem.volume, norm: of_u * problem.volume**0.5}
+        scales |= _of_flows(part, part.flows, scales)
+    if (flow := problem.flow_part) and scales.keys() >= set(problem.flows_of_water):
+        scales |= _of_flows(flow, problem.flows_of_water, scales)
+    is_noise = np.ptp(outputs, axis=1) <= accuracy * np.array([scales[name] for name in names])
+    return np.where(is_noise[:, None], 0.0, outputs)
+
+
+def _of_flows(part: Definition, names: list[str], sizes: dict[str, float]) -> dict[str, float]:
+    """What passes a closed wall is all noise."""
+    scale, is_still = (
+        100 * max((sizes[name] for name in names), default=0),
+        all(m.velocity.is_zero for m in part.materials),
     )
-    scales = np.where(np.isin(names, [*BUILT_IN_OUTPUTS, *problem.probes.names]), scales, sizes)
-    scales[is_flow] = 100 * sizes[is_flow].max(initial=0)
-    is_closed = [
-        c.kind == "total_flux" or all(m.velocity.is_zero for m in problem.materials) for c in problem.conditions
-    ]
-    for row, condition, closed in zip(np.flatnonzero(is_flow), problem.conditions, is_closed, strict=True):
-        if closed and condition.kind.endswith("flux") and condition.data and condition.data.is_zero:
-            scales[row] = np.inf
-    return np.where((np.ptp(outputs, axis=1) <= accuracy * scales)[:, None], 0.0, outputs)
+    is_closed = (
+        (c.kind == "total_flux" or (c.kind == "flux" and is_still)) and c.data and c.data.is_zero and not c.in_u
+        for c in part.conditions
+    )
+    return {name: np.inf if closed else scale for name, closed in zip(names, is_closed, strict=True)}
 
 
 def _indices(outputs: Floats) -> Floats:

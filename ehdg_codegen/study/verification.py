@@ -12,11 +12,12 @@ from ..data.manufactured import exact_solution
 from ..errors import InputError
 from ..formulas.functions import AXES, TIME, evaluate
 from ..problem.definition import Definition
+from ..solver.measure.merging import of_part
 from ..solver.measure.recorder import ERRORS, Recording
 from ..solver.plan import Plan
 from ..solver.space.batch import Batch
 from ..solver.space.bounds import coefficient_bounds, midpoint
-from ..solver.space.discretisation import discretise
+from ..solver.system import discretise
 from ..solver.threads import ThreadPool
 from ..symbolic.basis import basis_size
 from ..symbolic.splitting import Dependence, split
@@ -101,9 +102,10 @@ def time_study(problem: Definition, chosen: Mapping[str, Any], levels: int | Non
             changed = problem.changed(steps=first * 2**run, coupling=coupling, tolerance=1e-12)
             runs[run] = run_problem(changed, pool, Recording(final_fields=True))
         plan, results = runs.pop(index)
-        gap = results.arrays["final"] - runs[index + 1][1].arrays["final"]
-        q, u, u_star = np.split(gap, [plan.hdg.sizes.q, plan.hdg.sizes.q + plan.hdg.sizes.cell], axis=1)
-        norms = (np.sqrt(np.einsum("c,cim,cim->m", problem.mesh.volumes, part, part)) for part in (u, q, u_star))
+        pair = results.arrays, runs[index + 1][1].arrays
+        gap = np.array([np.subtract(*(of_part(each, n)["final"] for each in pair)) for n in range(len(problem.system))])
+        q, u, u_star = np.split(gap, [plan.hdg.sizes.q, plan.hdg.sizes.q + plan.hdg.sizes.cell], axis=2)
+        norms = (np.sqrt(np.einsum("c,scim,scim->m", problem.mesh.volumes, part, part)) for part in (u, q, u_star))
         rounding = {name: 10 * floor for name, floor in _rounding(plan, results, 1).items()}
         return Level(_cells(problem), first * 2**index, dict(zip(RATED, norms, strict=True)), rounding)
 
@@ -158,6 +160,8 @@ def _check_exact(problem: Definition) -> None:
 
 def _few_steps(problem: Definition, pool: ThreadPool) -> int:
     """Enough to follow the growth from a negative reaction."""
+    if problem.needs_newton:  # which must find the right root
+        return 4 * _FEW_STEPS
     if all(material.reaction.is_zero for material in problem.materials):
         return _FEW_STEPS
     bounds = coefficient_bounds(discretise(problem, pool), problem.members, pool)
@@ -190,15 +194,16 @@ def _peclet(plan: Plan, pool: ThreadPool) -> float:
 
 def _telling_end(problem: Definition) -> float:
     """The problem's end, unless a part of the exact solution has all but vanished there: then a time when none has."""
-    if any(
-        material.exact and material.exact.symbols & {*problem.fields, *problem.series} for material in problem.materials
-    ):
+    zones = [
+        (material, each.zones == zone) for each in problem.equations for zone, material in enumerate(each.materials)
+    ]
+    if any(m.exact and m.exact.symbols & {*problem.fields, *problem.series, *problem.of_flow} for m, _ in zones):
         return problem.time.end  # which is refused
     ends = problem.time.end * np.append(1, np.arange(1, 200) * 0.6180339887 % 1)
     members, strengths = problem.members.take(slice(_FEW_MEMBERS)), []
     on = Dependence(frozenset(AXES), frozenset({TIME}), frozenset(members.by_symbol()))
-    for zone, material in enumerate(problem.materials):
-        places = np.resize(problem.mesh.corners[problem.zones == zone], (40, problem.dim + 1, problem.dim))
+    for material, cells in zones:
+        places = np.resize(problem.mesh.corners[cells], (40, problem.dim + 1, problem.dim))
         inside = np.einsum("pv,pvi->ip", np.random.default_rng(0).dirichlet(np.ones(problem.dim + 1), 40), places)
         known = problem.constants | members.by_symbol() | dict(zip(AXES, inside[..., None, None], strict=False))
         for term in split([exact_solution(material)], on):
@@ -226,8 +231,9 @@ def _rounding(plan: Plan, results: FinishedMembers, time_weight: float) -> dict[
     problem = plan.hdg.problem
     length = float(problem.mesh.volumes.mean()) ** (1 / problem.dim) / (problem.method.degree + 1)
     u = results.arrays["peak_norm"] * (2e-14 + 2e-16 * (problem.mesh.diameter / length) ** 2)
+    kappa = np.max([each.greatest_diffusion for each in plan.bounds.species], axis=0)
     return {
         "u": u,
         "u_star": time_weight * u,
-        "q": time_weight * u * plan.bounds.greatest_diffusion / min(length, problem.mesh.diameter / 30),
+        "q": time_weight * u * kappa / min(length, problem.mesh.diameter / 30),
     }

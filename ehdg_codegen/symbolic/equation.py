@@ -11,9 +11,13 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from ..formulas.functions import AXES
+from ..formulas.functions import AXES, call
 
 SCALAR, VECTOR, TENSOR = range(3)
+
+LEAST_DIFFUSION = sp.Float(1e-60)  # nothing in any units, but it keeps û defined where nothing else moves u
+_STILL = sp.Float(1e-200)  # a square of a speed, which keeps ββᵀ/|β| finite
+_LEAST_RATIO = sp.Float(1e-6)  # of the dispersivities, which keeps the tensor definite in spite of rounding
 
 
 class Sign(Enum):
@@ -59,6 +63,20 @@ def flux(kappa: Sequence[sp.Expr], u: Unknown) -> list[sp.Expr]:
     if len(kappa) == 1:
         return [-kappa[0] * slope for slope in u.gradient]
     return [-_dot(kappa[i * dim : (i + 1) * dim], u.gradient) for i in range(dim)]
+
+
+def dispersed(kappa: Sequence[sp.Expr], velocity: Sequence[sp.Expr], along: sp.Expr, across: sp.Expr) -> list[sp.Expr]:
+    """κ + α_T |β| I + (α_L − α_T) ββᵀ/|β|, flattened (Scheidegger, J. Geophys. Res. 66, 1961)."""
+    dim, speed = len(velocity), sp.sqrt(_dot(velocity, velocity) + _STILL)
+    if dim == 1:
+        return [kappa[0] + along * speed]
+    along, across = call("max", along, _LEAST_RATIO * across), call("max", across, _LEAST_RATIO * along)
+    given = kappa if len(kappa) > 1 else list(kappa[0] * sp.eye(dim))
+    return [
+        given[i * dim + j] + across * speed * int(i == j) + (along - across) * velocity[i] * velocity[j] / speed
+        for i in range(dim)
+        for j in range(dim)
+    ]
 
 
 TERMS = (

@@ -8,6 +8,7 @@
 
 typedef struct {
     int count, is_axisymmetric;
+    int holds_diffusion;            /* the terms of c are those of κ, and q = -κ∇u is projected */
     const double *corners;          /* [cell][vertex][dim] */
     double *geometry;               /* [cell]: a Geometry */
     const int *zone;                /* cells of one zone have the same formulas */
@@ -43,6 +44,13 @@ typedef struct {
 
 enum { MOST_FIELDS = 32 };
 
+/* A polynomial on each cell that has been solved for, or is being. */
+typedef struct {
+    const double *values;           /* [cell][vector][stride][lane], with a single vector unless `per_member` */
+    int per_member, stride, first, size;
+    int trace;                      /* where its trace starts, which is what a side reads; or 0 */
+} Solved;
+
 /* A datum: a formula for each zone, with everything that the formulas read. */
 typedef struct {
     const Cells *cells;
@@ -53,6 +61,8 @@ typedef struct {
     double inset;                   /* the share of the way to the cell's midpoint by which points are moved */
     const double *shared, *members; /* members: [vector][parameter][lane] */
     const Field *fields;
+    int solved_count, is_placeless; /* the formulas of the latter read no coordinate */
+    const Solved *const *solved;    /* NULL for those that are not read */
 } Sampler;
 
 /* What makes the right side of a solve. */
@@ -147,6 +157,59 @@ typedef struct {
 
 typedef void (*SpanRunner)(const Span *, int thread);
 
+/* A term that depends on the unknowns. A derivative is NULL where it is 0. */
+typedef struct {
+    const Sampler *value;           /* NULL if there is no such term */
+    const Sampler *const *slopes;   /* by unknown of the block */
+} Law;
+
+enum { STORED, REACTED, MADE, STORED_DOUBT, RATE_COUNT }; /* the value of `in_cell` */
+
+/* One equation of those that Newton's method solves together. */
+typedef struct {
+    const Cells *cells;
+    const Coefficients *own;
+    const Loads *loads;
+    Law in_cell, diffusion, on_side, at_point;
+    const Reader *reader;
+    const Reading *reading;
+    double *state;                  /* the iterate */
+    double *iterates;               /* [vector][cell]: an Iterate */
+    double *c_inverse;              /* [vector][cell], unless the diffusion is a law */
+    double *tau, *pin;              /* NULL, or the shapes of these in `own`, which follow the diffusion */
+    int earlier_count;
+    const double *earlier[MOST_EARLIER];
+    double in_guess[MOST_EARLIER], in_past[MOST_EARLIER];
+} Unknown;
+
+/* Of each unknown, after the sums of the sweep: squared norms and integrals. */
+enum { OF_CORRECTION, OF_ITERATE, ITERATE_SUM, STORED_SIZE, DOUBT_SIZE, NORM_COUNT };
+
+/* What a lane does between two corrections. */
+enum { STAY, GUESS, ACCEPT, RETRY, ANCHOR, RETURN };
+enum { SKIP, CORRECT, REFACTOR };
+
+typedef struct {
+    int count, vectors;
+    const Unknown *unknowns;
+    const int *work;                /* by vector: SKIP, CORRECT or REFACTOR */
+    const double *move, *damping;   /* [vector][lane] */
+    const double *inertia;          /* [vector][lane]: what ties u to its anchor */
+    double *locals;                 /* [vector][cell] */
+    double *scratch;                /* [thread]: a cell's whole matrix */
+    double *sums;                   /* [thread][vector][SUM_COUNT + count NORM_COUNT][lane] */
+    LaneSweep trace;
+    LaneSweeper sweep;
+    const Schedule *schedule;
+    int threads, *arrivals;
+} Block;
+
+typedef struct {
+    void (*move)(const Block *, int first, int last);
+    void (*correct)(const Block *, int thread);
+    void (*complete)(const Block *);
+} NewtonKernels;
+
 typedef struct {
     ElementMatrix element;
     CellPass step;
@@ -174,4 +237,6 @@ typedef struct {
     void (*errors)(const Sampler *exact, const Terms *c, const double *state, double *squares, int first, int last);
     void (*read_states)(const Cells *, const Reader *, const Coefficients *own, int vectors, const double *state,
                         const Reading *);
+    void (*lift_flow)(const Cells *, const Coefficients *own, const Loads *, const double *lifting, int vectors,
+                      const double *state, double *flow, int stride, int first, int last);
 } CellKernels;

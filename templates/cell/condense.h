@@ -36,6 +36,7 @@ static void invert_c(const Operator *shared, int cell) {
     const int is_triangle = shared->mean.c.size == MASS_SIZE;
     sum_terms(&shared->mean.c, cell, shared->cells->zone[cell], is_triangle ? triangle : inverse);
     if (is_triangle) FOR(i, CELL_SIZE) FOR(j, CELL_SIZE) inverse[i * CELL_SIZE + j] = triangle[triangle_index[i][j]];
+    if (shared->cells->holds_diffusion) return;
     if (c_block(shared) == 1) *inverse = 1 / *inverse;
     else invert(c_block(shared), inverse);
 }

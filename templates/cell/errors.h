@@ -16,7 +16,7 @@ INLINE vec mean_square_error(const Probe *probe, const vec *exact, const vec *co
 
 /* Squared L² errors. The formula gives u and then q. */
 static void errors(const Sampler *exact, const Terms *c, const double *state, double *squares, int first, int last) {
-    Probe probe;
+    NEW_PROBE(probe);
     double inverse[SLOPES * SLOPES];
     vec values[CELL_POINTS * (1 + DIM)], star[FINE_SIZE];
     for (long cell = first; cell < last; cell++) {
@@ -27,7 +27,8 @@ static void errors(const Sampler *exact, const Terms *c, const double *state, do
             const State *x = (const State *)state + cell * exact->vectors + v;
             vec *sums = (vec *)squares + v * ERROR_COUNT;
             evaluate(&probe, v, values);
-            find_u_star(geometry, inverse, c, (At){cell, exact->cells->zone[cell], v, exact->vectors}, x, star);
+            find_u_star(geometry, inverse, resistance_of(exact->cells, c),
+                        (At){cell, exact->cells->zone[cell], v, exact->vectors}, x, star);
             sums[U_ERROR] += geometry->volume * mean_square_error(&probe, values, x->u, CELL_SIZE, 0);
             sums[U_STAR_ERROR] += geometry->volume * mean_square_error(&probe, values, star, FINE_SIZE, 0);
             FOR(i, DIM) sums[Q_ERROR] +=

@@ -10,7 +10,7 @@ static int integrate(const Sampler *sampler, int kind, int size, int per_member,
     const int count = on_sides ? FACET_POINTS : kind == CELLWISE ? 1 : kind == CONVECTION ? POINTS : CELL_POINTS;
     const double *basis = on_sides ? (const double *)facet_basis : (const double *)cell_basis;
     vec values[POINTS * MOST_COMPONENTS], *one_shape = aligned_alloc(sizeof(vec), size * sizeof(vec));
-    Probe probe;
+    NEW_PROBE(probe);
     Refiner refiner = {&probe, kind, size, 0, NULL, NULL};
     int fault = one_shape ? -1 : -2;
     for (long item = first; item < last && fault == -1; item++) {

@@ -28,28 +28,30 @@ INLINE void sum_own_terms(const Terms *terms, At at, const int size, vec *sum) {
     add_load(terms, at, size, sum);
 }
 
-OUTLINE void invert_varying_c(const Terms *c, At at, CellCoefficients *k) {
+INLINE int block_of(const Terms *c) { return c->size == 1 ? 1 : c->size == MASS_SIZE ? CELL_SIZE : Q_SIZE; }
+
+OUTLINE void invert_varying_c(const Terms *c, int is_inverse, At at, CellCoefficients *k) {
     vec triangle[MASS_SIZE];
-    k->c_block = c->size == MASS_SIZE ? CELL_SIZE : Q_SIZE;
     if (c->size == MASS_SIZE) {
         sum_own_terms(c, at, MASS_SIZE, triangle);
         FOR(i, CELL_SIZE) FOR(j, CELL_SIZE) k->c_inverse[i * CELL_SIZE + j] = triangle[triangle_index[i][j]];
-        invert_lanes(CELL_SIZE, k->c_inverse);
+        if (!is_inverse) invert_lanes(CELL_SIZE, k->c_inverse);
     } else {
         sum_own_terms(c, at, Q_SIZE * Q_SIZE, k->c_inverse);
-        invert_lanes(Q_SIZE, k->c_inverse);
+        if (!is_inverse) invert_lanes(Q_SIZE, k->c_inverse);
     }
 }
 
-INLINE void invert_own_c(const Terms *c, At at, CellCoefficients *k) {
-    if (c->size == 1) k->c_block = 1, k->c_inverse[0] = 1 / cellwise_value(c, at);
-    else invert_varying_c(c, at, k);
+INLINE void invert_own_c(const Cells *cells, const Terms *c, At at, CellCoefficients *k) {
+    k->c_block = block_of(c);
+    if (c->size > 1) invert_varying_c(c, cells->holds_diffusion, at, k);
+    else k->c_inverse[0] = cells->holds_diffusion ? cellwise_value(c, at) : 1 / cellwise_value(c, at);
 }
 
-OUTLINE void apply_c_inverse(const CellCoefficients *k, const vec *gradient, vec *q) {
+OUTLINE void apply_c_inverse(int block, const vec *c_inverse, const vec *gradient, vec *q) {
     clear(q, Q_SIZE);
-    if (k->c_block == CELL_SIZE) ADD_PRODUCTS(FULL, DIM, CELL_SIZE, CELL_SIZE, -1.0, k->c_inverse, gradient, q)
-    else ADD_PRODUCT(Q_SIZE, Q_SIZE, -1.0, k->c_inverse, gradient, q)
+    if (block == CELL_SIZE) ADD_PRODUCTS(FULL, DIM, CELL_SIZE, CELL_SIZE, -1.0, c_inverse, gradient, q)
+    else ADD_PRODUCT(Q_SIZE, Q_SIZE, -1.0, c_inverse, gradient, q)
 }
 
 /* q = -C⁻¹ G(u, û) */
@@ -57,7 +59,7 @@ INLINE void find_own_flux(const Geometry *geometry, const CellCoefficients *k, c
     vec gradient[Q_SIZE];
     find_gradient(geometry, x->u, jump, gradient);
     if (k->c_block == 1) FOR(i, Q_SIZE) x->q[i] = -k->c_inverse[0] * gradient[i];
-    else apply_c_inverse(k, gradient, x->q);
+    else apply_c_inverse(k->c_block, k->c_inverse, gradient, x->q);
 }
 
 /* The form without its masses, applied to u and û. */
@@ -120,7 +122,7 @@ INLINE void condense_own_matrix(const Cells *cells, const Coefficients *own, int
     const Geometry *geometry = geometry_of(cells, at.item);
     CellCoefficients k;
     vec columns[COLUMNS][COLUMNS], mass[MASS_SIZE], solve[CELL_SIZE * CELL_SIZE];
-    invert_own_c(&own->c, at, &k);
+    invert_own_c(cells, &own->c, at, &k);
     k.tau = cellwise_value(&own->tau, at), k.pin = cellwise_value(&own->pin, at);
     if (halves == 2) sum_own_terms(&own->velocity, at, CONVECTION_SIZE, k.velocity);
     FOR(i, MASS_SIZE) mass[i] = splat(0);

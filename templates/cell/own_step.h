@@ -1,9 +1,8 @@
 /* Time steps with a matrix for each member. Nothing is lagged, so a solve needs only u, and q only where it is read. */
 #pragma once
-#include <sched.h>
-
 #include "own_condense.h"
 #include "read.h"
+#include "team.h"
 
 /* One sweep of one vector: it finishes a solve, begins the next, or both. */
 typedef struct {
@@ -47,7 +46,7 @@ OUTLINE void complete_cells(const Pass *pass, int first, int last) {
         gather_trace(span, cell, x.trace);
         find_jump(&x, jump);
         if (pass->state || reads_flux(cells, span->reader, cell)) {
-            invert_own_c(&solve->own->c, at, &k);
+            invert_own_c(cells, &solve->own->c, at, &k);
             find_own_flux(geometry_of(cells, cell), &k, jump, &x);
         }
         if (pass->state) pass->state[cell * at.vectors + at.vector] = x;
@@ -121,14 +120,7 @@ static void own_cells(const void *context, int first, int last, double *sums) {
     for (int s = cells->side_start[first]; s < cells->side_start[last]; s++) add_own_conditions(pass, s);
 }
 
-/* `meetings` counts those that this thread has been to. */
-INLINE void meet(const Span *span, int *meetings) {
-    __atomic_fetch_add(span->arrivals, 1, __ATOMIC_ACQ_REL);
-    for (const int all = ++*meetings * span->threads; __atomic_load_n(span->arrivals, __ATOMIC_ACQUIRE) < all;)
-        sched_yield();
-}
-
-static void take_pass(Pass *pass, LaneSweep *sweep, int thread, int *meetings) {
+static void take_pass(Pass *pass, LaneSweep *sweep, Team *team) {
     const Span *span = pass->span;
     if (pass->finished) { /* the oldest u makes room for the new one */
         vec *oldest = pass->recent[span->depth - 1];
@@ -137,17 +129,15 @@ static void take_pass(Pass *pass, LaneSweep *sweep, int thread, int *meetings) {
     }
     sweep->backward = pass->finished != NULL, sweep->forward = pass->begun != NULL;
     sweep->element = pass->begun && pass->begun->refactors ? own_element : NULL;
-    const long solve = (long)thread * span->count + ((pass->finished ? pass->finished : pass->begun) - span->solves);
+    const long solve = (long)team->thread * span->count + ((pass->finished ? pass->finished : pass->begun) - span->solves);
     span->sweep(sweep, span->schedule, span->sums + (solve * span->vectors + pass->vector) * SUM_COUNT * LANES);
-    meet(span, meetings);
-    if (thread == 0) memset(span->schedule->progress, 0, (1 + 2 * span->schedule->count) * sizeof(int));
-    meet(span, meetings);
+    end_walk(team);
 }
 
 /* Every thread of the span calls this. */
 static void run_span(const Span *span, int thread) {
     const long cells = span->cells->count, halves = span->trace.halves;
-    int meetings = 0;
+    Team team = {span->schedule, span->arrivals, span->threads, thread, 0};
     FOR(v, span->vectors) {
         const long room = span->keeps_factors ? v : 0;
         Pass pass = {.span = span, .vector = v};
@@ -158,11 +148,11 @@ static void run_span(const Span *span, int thread) {
         FOR(n, span->depth) pass.recent[n] = (vec *)span->recent[n] + v * cells * CELL_SIZE;
         for (const Solve *solve = span->solves; solve < span->solves + span->count; solve++) {
             pass.finished = solve > span->solves && !solve->refactors ? solve - 1 : NULL, pass.begun = solve;
-            take_pass(&pass, &sweep, thread, &meetings);
+            take_pass(&pass, &sweep, &team);
             const int is_last = solve + 1 == span->solves + span->count;
             if (!is_last && !solve[1].refactors) continue;
             pass.finished = solve, pass.begun = NULL, pass.state = is_last ? (State *)span->state : NULL;
-            take_pass(&pass, &sweep, thread, &meetings);
+            take_pass(&pass, &sweep, &team);
         }
     }
 }

@@ -15,11 +15,19 @@ OUTLINE void invert_stiffness(const Geometry *geometry, double *inverse) {
     invert(SLOPES, inverse);
 }
 
+/* Without c, the first equation gives c q from u and û. */
+INLINE const Terms *resistance_of(const Cells *cells, const Terms *c) { return cells->holds_diffusion ? NULL : c; }
+
 OUTLINE void find_u_star(const Geometry *geometry, const double *inverse, const Terms *c, At at, const State *x,
                          vec *star) {
-    vec resisted[Q_SIZE], along[CELL_SIZE], load[SLOPES];
+    vec resisted[Q_SIZE], along[CELL_SIZE], load[SLOPES], jump[TRACE_SIZE];
     clear(resisted, Q_SIZE), clear(load, SLOPES), clear(star, FINE_SIZE);
-    add_resistance(c, at, x->q, resisted);
+    if (!c) {
+        find_jump(x, jump), find_gradient(geometry, x->u, jump, resisted);
+        FOR(i, Q_SIZE) resisted[i] = -resisted[i];
+    } else {
+        add_resistance(c, at, x->q, resisted);
+    }
     FOR(a, DIM) {
         flux_along(geometry, a, resisted, along);
         FOR(i, CELL_SIZE) FOR(j, SLOPES) load[j] += fine_derivative[a][i][j + 1] * along[i];
@@ -33,7 +41,8 @@ OUTLINE void postprocess(const Cells *cells, const Terms *c, int vectors, const 
     double inverse[SLOPES * SLOPES];
     for (long cell = first; cell < last; cell++) {
         invert_stiffness(geometry_of(cells, cell), inverse);
-        FOR(v, vectors) find_u_star(geometry_of(cells, cell), inverse, c, (At){cell, cells->zone[cell], v, vectors},
+        FOR(v, vectors) find_u_star(geometry_of(cells, cell), inverse, resistance_of(cells, c),
+                                    (At){cell, cells->zone[cell], v, vectors},
                                     (const State *)state + cell * vectors + v,
                                     (vec *)star + (cell * vectors + v) * FINE_SIZE);
     }

@@ -15,7 +15,7 @@ INLINE void gather_value(int kind, vec value, vec *result) {
 
 OUTLINE void read_formula(const Quantity *quantity, At at, int facet, Points points, const vec *coefficients, vec offset,
                           double measure, vec *result) {
-    Probe probe;
+    NEW_PROBE(probe);
     vec u[POINTS], values[POINTS];
     aim(&probe, quantity->formula, at.item, points.places, 0);
     for (int first = 0; first < points.count; first += POINTS) {

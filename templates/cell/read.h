@@ -81,7 +81,7 @@ OUTLINE void read_probes(const Cells *cells, const Reader *reader, const Terms *
     if (reader->of_star) {
         double inverse[SLOPES * SLOPES];
         invert_stiffness(geometry_of(cells, at.item), inverse);
-        find_u_star(geometry_of(cells, at.item), inverse, c, at, x, star);
+        find_u_star(geometry_of(cells, at.item), inverse, resistance_of(cells, c), at, x, star);
     }
     for (long p = reader->probe_start[at.item]; p < reader->probe_start[at.item + 1]; p++)
         sums[FIRST_PROBE + reader->probe[p]] +=

@@ -7,7 +7,7 @@
 static int sample(const Sampler *sampler, const int *items, const double *points, int count, double *values, int first,
                   int last) {
     const int components = sampler->components;
-    Probe probe;
+    NEW_PROBE(probe);
     Refiner refiner = {&probe, MEAN, components, 0, NULL, NULL};
     int has_memory = 1;
     for (long i = first; i < last; i++) {
@@ -30,7 +30,7 @@ static int sample(const Sampler *sampler, const int *items, const double *points
 /* The largest value of each component over the points: [item][vector][component][lane]. */
 static void largest(const Sampler *sampler, const double *points, int count, double *result, int first, int last) {
     const int components = sampler->components;
-    Probe probe;
+    NEW_PROBE(probe);
     vec values[POINTS * MOST_COMPONENTS];
     for (long item = first; item < last; item++) {
         aim(&probe, sampler, item, points, count);

@@ -29,7 +29,7 @@ static void start_cell(const Geometry *geometry, const vec *w, const vec *diffus
 
 /* Returns the first cell on which the diffusion is not finite, or -1. */
 static int start(const double *projected, const Sampler *diffusion, double *state, int first, int last) {
-    Probe probe;
+    NEW_PROBE(probe);
     vec kappa[CELL_POINTS * DIM * DIM];
     for (long cell = first; cell < last; cell++) {
         aim(&probe, diffusion, cell, rule_point[0], CELL_POINTS);

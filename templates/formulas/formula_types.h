@@ -10,6 +10,7 @@ typedef struct {
     const double *member;          /* [parameter][lane] */
     const double *fields;          /* [field][vertex][lane]; a field on cells fills the first vertex only */
     const double *u;               /* [point][lane], for a formula of the solution */
+    const double *solved;          /* [name][point][lane]: the unknowns, and a solved flow */
 } Places;
 
 typedef void (*Formula)(const Places *at, double *values); /* values: [point][component][lane] */

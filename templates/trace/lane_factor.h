@@ -46,7 +46,7 @@ INLINE void add_lane_elements(const LaneSweep *sweep, const int halves, const No
     const int size = tree->facets * tree->facet_size;
     for (int cell = leaf->first_cell; cell < leaf->last_cell; cell++) {
         vec matrix[size * size];
-        int slot[LARGEST_ELEMENT];
+        int slot[size];
         sweep->element(sweep->context, cell, (double *)matrix);
         FOR(f, tree->facets) fill_slots(tree, slot + f * tree->facet_size, tree->place[cell * tree->facets + f]);
         FOR(i, size) {
@@ -117,17 +117,23 @@ OUTLINE void solve_below(vec *own, const vec *other, int size, int first, int la
 }
 
 /* Column by column, so that the rows' updates do not wait for each other. */
-INLINE void factor_block(Front front, const int halves, int first, int last, vec *diagonal, vec *sums) {
+INLINE void factor_block(Front front, const int halves, int any_sign, int first, int last, vec *diagonal, vec *sums) {
     for (int j = first; j < last; j++) {
         const long at = triangle(j);
-        vec root = front.half[0][at + j];
-        sums[WEAK_PIVOTS] += choose(is_sound(root, diagonal[j]), splat(0), splat(1));
+        vec root = front.half[0][at + j], sign = splat(1);
+        mask sound = is_sound(root, diagonal[j]);
+        if (halves == 2 && any_sign) { /* L takes the sign. An iteration mends what a small pivot costs */
+            sign = choose((mask)(root < splat(0)), -sign, sign), root *= sign;
+            sound = (mask)(root > 1e-11 * vec_max(diagonal[j], -diagonal[j]));
+            sums[NEGATIVE_PIVOTS] += (1 - sign) / 2;
+        }
+        sums[WEAK_PIVOTS] += choose(sound, splat(0), splat(1));
         diagonal[j] = splat(0);
         FOR(lane, LANES) root[lane] = sqrt(root[lane]);
-        const vec scale = 1 / root;
+        const vec scale[2] = {1 / root, sign / root};
         UNROLLED(h, halves) {
-            front.half[h][at + j] = scale;
-            for (int i = j + 1; i < last; i++) front.half[h][triangle(i) + j] *= scale;
+            front.half[h][at + j] = scale[h];
+            for (int i = j + 1; i < last; i++) front.half[h][triangle(i) + j] *= scale[halves - 1 - h];
         }
         vec column[2][LANE_PANEL];
         UNROLLED(h, halves) for (int i = j + 1; i < last; i++) column[h][i - first] = front.half[h][triangle(i) + j];
@@ -143,7 +149,7 @@ INLINE void eliminate_lanes(const LaneSweep *sweep, const int halves, const Node
     if (node->first_ghost >= 0) FOR(i, node->pivots) diagonal[i] += ghost[i], ghost[i] = splat(0);
     for (int first = 0, last; first < node->pivots && !__atomic_load_n(sweep->halt, __ATOMIC_RELAXED); first = last) {
         last = first + LANE_PANEL < node->pivots ? first + LANE_PANEL : node->pivots;
-        factor_block(front, halves, first, last, diagonal, sums);
+        factor_block(front, halves, sweep->any_sign, first, last, diagonal, sums);
         UNROLLED(h, halves) solve_below(front.half[h], front.half[halves - 1 - h], node->size, first, last);
         UNROLLED(h, halves) update_rest(front.half[h], front.half[halves - 1 - h], node->size, first, last - first);
     }

@@ -41,7 +41,7 @@ typedef struct {
     int *halt;                                       /* set when memory runs out, or by the driver */
 } Factors;
 
-enum { TRACE_CHANGE, U_SUM, U_NORM, U_CHANGE, Q_CHANGE, DEFECT, WEAK_PIVOTS, SUM_COUNT };
+enum { TRACE_CHANGE, U_SUM, U_NORM, U_CHANGE, Q_CHANGE, DEFECT, WEAK_PIVOTS, NEGATIVE_PIVOTS, SUM_COUNT };
 
 /* One pass over the mesh: finish a solve, work on the cells, begin the next solve. Each part is optional. */
 typedef struct {
@@ -57,6 +57,7 @@ typedef struct {
 typedef struct {
     const Tree *tree;
     int halves;                                      /* 1 if the matrices are symmetric, else 2 */
+    int any_sign;                                    /* of the pivots, which needs both halves */
     int backward, forward;
     double *factors, *rhs, *trace, *diagonal;        /* rhs and diagonal start as zeros, and end so */
     double **fronts;

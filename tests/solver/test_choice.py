@@ -10,7 +10,7 @@ from ehdg_codegen.solver.coupling.strain import StrainGauge
 from ehdg_codegen.solver.coupling.strategies import ALONE, CHECKED, EXTRAPOLATED
 from ehdg_codegen.solver.executor import Executor
 from ehdg_codegen.solver.measure.recorder import Recording
-from ehdg_codegen.solver.space.discretisation import discretise
+from ehdg_codegen.solver.system import discretise
 from ehdg_codegen.solver.threads import SERIAL
 from ehdg_codegen.study.ensemble import prepare
 

@@ -47,7 +47,7 @@ def fingerprint(problem: Definition) -> str:
         # The order counts in these: later regions win, and outputs are stored by position.
         [list(tables.get(name, {}).items()) for name in ("region", "boundary", "point_sources", "probes")],
         [np.sort(mesh.cell_groups.get(name, np.zeros(0))) for name in tables.get("region", {})],
-        [np.sort(condition.sides) for condition in problem.conditions],
+        [np.sort(condition.sides) for condition in problem.equations[0].conditions],
         {name.name: (series.times, series.values) for name, series in problem.series.items()},
         {name.name: field.identity() for name, field in problem.fields.items()},
         len(members),
@@ -61,6 +61,12 @@ def fingerprint(problem: Definition) -> str:
     later = {f"{table}.{key}": tables[table][key] for table, key in _LATER_KEYS if key in tables.get(table, {})}
     later |= {name: list(tables[name].items()) for name in ("formulas", "quantities") if tables.get(name)}
     later |= {f"place of {quantity.name}": np.sort(quantity.items) for quantity in problem.over_places}
+    if problem.darcy or tables.get("species"):
+        later["system"] = _in_order({name: tables.get(name, {}) for name in ("darcy", "species")})
+        later["places"] = [
+            (equation.zones, [np.sort(condition.sides) for condition in equation.conditions])
+            for equation in filter(None, (*problem.equations, problem.darcy))
+        ]
     if time.edges is not None:
         later["time.steps"] = tables["time"].get("steps")
     if method.accuracy:  # which keeps what is given, and chooses the rest
@@ -71,6 +77,10 @@ def fingerprint(problem: Definition) -> str:
         digest.update(len(piece).to_bytes(8, "little"))
         digest.update(piece)
     return digest.hexdigest()
+
+
+def _in_order(value: Any) -> Any:
+    return [(key, _in_order(entry)) for key, entry in value.items()] if isinstance(value, Mapping) else value
 
 
 def _law(given: Any) -> Any:

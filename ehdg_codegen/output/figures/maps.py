@@ -22,13 +22,16 @@ _MOST_NAMED = 12  # probes
 class FieldMaps:
     """The final fields of a run, ready to be drawn in a figure of `WIDTH` by `height` inches."""
 
-    def __init__(self, problem: Definition, snapshots: Snapshots, name: str = "u") -> None:
+    def __init__(self, problem: Definition, snapshots: Snapshots, name: str = "u", key: str = "u") -> None:
         self._problem, self._degree = problem, problem.method.degree + 1
-        self._mean, self._std = snapshots.mean["u"][-1], snapshots.std["u"][-1]
+        self._mean, self._std = snapshots.mean[key][-1], snapshots.std[key][-1]
+        self.name, self._velocity = name, [part[-1] for part in snapshots.velocity] if key == "head" else []
         if self._std.max() <= 1e-11 * abs(self._mean).max():  # rounding
             self._std = np.zeros_like(self._std)
         self._titles = [f"Mean of {name}", f"Standard deviation of {name}"] if len(problem.members) > 1 else [name]
-        self._place = "" if problem.time.steady or name != "u" else f" at t = {problem.time.end:g}"
+        self._place = (
+            "" if problem.time.steady or key == "head" or not snapshots.times[-1] else f" at t = {problem.time.end:g}"
+        )
         self._plane = None if problem.dim == 1 else telling_plane(problem.mesh, self._degree, self._mean)
         self.height, self._rows = 3.2, 1
         if self._plane:
@@ -73,12 +76,15 @@ class FieldMaps:
         raster = Raster(self._problem.mesh, self._degree, plane, _pixels(plane))
         # u is singular at a point source, so the cell that holds one must not set the range of the colours.
         is_singular = np.zeros_like(self._mean)
-        for source in self._problem.point_sources:
+        equations = filter(None, (*self._problem.equations, self._problem.darcy))
+        for source in (source for equation in equations for source in equation.point_sources):
             if source.is_fixed:
                 is_singular[source.locate(self._problem.mesh, self._problem.constants, self._problem.members).cell] = 1
         regular = raster.image(is_singular) < 0.5
         mean = raster.image(self._mean)
         _draw_image(panels[0], plane, mean, "viridis", limits(mean[regular] if regular.any() else self._mean))
+        if self._velocity:
+            _draw_streamlines(panels[0], plane, *(raster.image(self._velocity[axis]) for axis in plane.axes))
         for axes in panels[1:]:  # a deviation is no polynomial, and its interpolant can dip below zero
             deviation = np.maximum(raster.image(self._std), 0)
             greatest = deviation[regular].max(initial=0) or self._std.max() or 1
@@ -156,6 +162,17 @@ def _draw_image(axes: Axes, plane: Plane, image: Floats, colours: str, span: tup
     bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4))
     bar.ax.yaxis.set_offset_position("left")
     dress(bar.ax, grid=False)
+
+
+def _draw_streamlines(axes: Axes, plane: Plane, across: Floats, up: Floats) -> None:
+    """The wider a line, the faster the flow."""
+    across, up = (np.ma.masked_invalid(part[::4, ::4]) for part in (across, up))
+    speed = np.ma.hypot(across, up).filled(0)
+    if not speed.max() > 0:
+        return
+    x, y = (np.linspace(ends[0], ends[1], count) for ends, count in zip(plane.window, speed.shape[::-1], strict=True))
+    widths = 0.3 + 0.9 * np.minimum(speed / (np.quantile(speed[speed > 0], 0.95)), 1)
+    axes.streamplot(x, y, across, up, density=(0.9, 0.7), color="white", linewidth=widths, arrowsize=0.7)
 
 
 def _aspect(plane: Plane) -> float:

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import NullLocator
 
 from ...errors import InputError
-from ...problem.definition import BUILT_IN_OUTPUTS
 from ...study.convergence import RATED, Convergence
 from ...study.solution import Solution
 from ..atomic import writing
@@ -19,22 +18,30 @@ from .panels import FEW_MEMBERS, draw_distribution, draw_history
 from .style import BLUE, MUTED, dress, new_figure, set_title, shortened
 
 _FORMATS = (".png", ".pdf", ".svg")
-_PANELS = 3
+_PANELS, _MOST_MAPS = 3, 4
 _PANEL_HEIGHT = 2.5
 
 
 def overview_figure(solution: Solution) -> Figure:
     """The mean and the deviation of u; below them the histories, or else the distributions, of the first outputs."""
-    maps = FieldMaps(solution.problem, solution.snapshots) if solution.snapshots else None
+    maps = species_maps(solution)[:_MOST_MAPS]
     has_outputs = not maps or has_history(solution) or len(solution.group) > 1
-    heights = [*([maps.height] if maps else []), *([_PANEL_HEIGHT] if has_outputs else [])]
+    heights = [*(each.height for each in maps), *([_PANEL_HEIGHT] if has_outputs else [])]
     figure = new_figure(WIDTH, sum(heights))
     parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel()
-    if maps:
-        maps.draw(parts[0])
+    for each, part in zip(maps, parts, strict=False):
+        each.draw(part)
     if has_outputs:
         _draw_outputs(parts[-1], solution)
     return figure
+
+
+def species_maps(solution: Solution) -> list[FieldMaps]:
+    """Of u, or of each species; or none, if no fields were recorded."""
+    problem, snapshots = solution.problem, solution.snapshots
+    return (
+        [FieldMaps(problem, snapshots, each.name, f"{each.prefix}u") for each in problem.equations] if snapshots else []
+    )
 
 
 def has_history(solution: Solution) -> bool:
@@ -44,7 +51,8 @@ def has_history(solution: Solution) -> bool:
 
 def probes_first(solution: Solution) -> list[str]:
     """The outputs' names, beginning with those that the user asked for."""
-    return list(dict.fromkeys([*solution.problem.outputs[len(BUILT_IN_OUTPUTS) :], *solution.outputs]))
+    built_in = solution.problem.built_in_outputs
+    return sorted(solution.outputs, key=built_in.__contains__)
 
 
 def _draw_outputs(figure: FigureBase, solution: Solution) -> None:

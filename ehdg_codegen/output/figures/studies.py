@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...problem.definition import BUILT_IN_OUTPUTS, Definition
+from ...problem.definition import Definition
 from ...study.calibration import Calibrated
 from ...study.sensitivity import Indices
 from .maps import WIDTH
@@ -28,7 +28,9 @@ def _legend(axes: Axes) -> None:
 
 def indices_figure(indices: Indices, problem: Definition) -> Figure:
     """A row for each of the first outputs that vary: both indices as bars, and the total one over time."""
-    names = dict.fromkeys([*problem.outputs[len(BUILT_IN_OUTPUTS) :], "integral", *problem.flows, "u_max"])
+    built_in = problem.built_in_outputs
+    asked = [name for name in problem.outputs if name not in built_in]
+    names = dict.fromkeys([*asked, built_in[0], *problem.flows, built_in[-1]])
     shown = [name for name in names if any(indices.total_order[name].values())][:6] or ["integral"]
     over_time, factors = indices.over_time, list(indices.total_order["integral"])
     figure, panels = _panels(

@@ -15,14 +15,14 @@ def as_dataset(solution: Solution) -> Any:
     except ImportError:
         raise InputError("to_xarray needs xarray. Install it: pip install xarray") from None
     members, history = solution.problem.members, solution.history
-    final = solution.outputs | {f"flow.{name}": values for name, values in solution.flows.items()}
+    final = solution.outputs | solution.as_outputs(solution.flows)
     final |= {f"balance.{name}": values for name, values in (solution.balance or {}).items()}
     variables: dict[str, Any] = {
         _free(name, "output", {"member", "time"}): ("member", values) for name, values in final.items()
     }
     coordinates: dict[str, Any] = {"member": np.arange(1, len(members) + 1)}
     if history:
-        courses = history.outputs | {f"flow.{name}": values for name, values in history.flows.items()}
+        courses = history.outputs | solution.as_outputs(history.flows)
         variables |= {f"history.{name}": (("time", "member"), values) for name, values in courses.items()}
         coordinates["time"] = history.times
     for name, values in [*zip(members.names, members.values, strict=True), *members.labels.items()]:

@@ -22,7 +22,7 @@ def write_tables(solution: Solution, folder: Path) -> None:
     names, columns = _member_columns(solution)
     write_table(folder / "outputs.csv", names, [columns])
     if history := solution.history:
-        kinds = {"": ["time", "member"], "flow": _flows(history.flows), "output": list(history.outputs)}
+        kinds = {"": ["time", "member"], "flow": solution.problem.flows, "output": list(history.outputs)}
         headings = _headings(kinds)
         write_table(folder / "history.csv", [*headings[""], *headings["output"], *headings["flow"]], _by_time(history))
 
@@ -32,7 +32,7 @@ def _member_columns(solution: Solution) -> tuple[list[str], list[Column]]:
     kinds: dict[str, dict[str, Column]] = {
         "member": {"member": members.index + 1},
         "method": {"group": solution.group, "lag_error": solution.lag_error, "iterated": solution.iterated.astype(int)},
-        "flow": dict(zip(_flows(solution.flows), solution.flows.values(), strict=True)),
+        "flow": dict(solution.as_outputs(solution.flows)),
         "error": {f"error.{name}": values for name, values in (solution.errors or {}).items()},
         "output": dict(solution.outputs),
         "parameter": dict(zip(members.names, members.values, strict=True)),
@@ -41,10 +41,6 @@ def _member_columns(solution: Solution) -> tuple[list[str], list[Column]]:
     headings = _headings({kind: list(columns) for kind, columns in kinds.items()})
     order = ("member", "label", "parameter", "output", "flow", "error", "method")
     return [name for kind in order for name in headings[kind]], [c for kind in order for c in kinds[kind].values()]
-
-
-def _flows(boundaries: Iterable[str]) -> list[str]:
-    return [f"flow.{name}" for name in boundaries]
 
 
 def _headings(kinds: dict[str, list[str]]) -> dict[str, list[str]]:

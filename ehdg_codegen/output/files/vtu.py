@@ -39,8 +39,11 @@ def write_fields(solution: Solution, folder: Path) -> None:
         with writing(folder / name) as file:
             file.write(f"{_HEAD}<FieldData>\n".encode())
             file.write(_array("TimeValue", np.array([time]), 'NumberOfTuples="1"'))
-            file.write(f'</FieldData>\n{piece}<PointData Scalars="u_mean">\n'.encode())
+            file.write(f'</FieldData>\n{piece}<PointData Scalars="{next(iter(snapshots.mean))}_mean">\n'.encode())
             file.writelines(_array(*field) for field in _fields(snapshots, row))
+            if velocity := [values[row] for values in snapshots.velocity]:
+                vectors = np.stack(velocity + [0 * velocity[0]] * (3 - mesh.dim), axis=-1)
+                file.write(_array("velocity_mean", vectors, 'NumberOfComponents="3"'))
             file.writelines([b"</PointData>\n", grid, b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"])
         entries.append(f'<DataSet timestep="{time!r}" part="0" file="{name}"/>\n')
     with writing(folder / "fields.pvd") as file:
@@ -52,8 +55,8 @@ def _fields(snapshots: Snapshots, row: int) -> Iterator[tuple[str, Floats]]:
     for name in snapshots.mean:
         yield f"{name}_mean", snapshots.mean[name][row]
         yield f"{name}_std", snapshots.std[name][row]
-    for level, shares in snapshots.exceeds.items():
-        yield f"exceeds_{level:.12g}", shares[row]
+    for (prefix, level), shares in snapshots.exceeds.items():
+        yield f"{prefix}exceeds_{level:.12g}", shares[row]
     for name, values in (snapshots.members or {}).items():
         count = values.shape[-1]
         for member in range(count):  # padded, as ParaView lists arrays alphabetically

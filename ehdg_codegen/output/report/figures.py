@@ -14,7 +14,7 @@ from ...arrays import Floats
 from ...study.solution import Solution
 from ..figures.maps import WIDTH, FieldMaps
 from ..figures.panels import draw_distribution, draw_history
-from ..figures.plots import has_history, probes_first
+from ..figures.plots import has_history, probes_first, species_maps
 from ..figures.style import new_figure
 
 _MOST_PANELS = 12
@@ -28,22 +28,22 @@ class Gallery:
     left_out: int
 
 
-def draw_figures(solution: Solution) -> dict[str, str | Gallery | None]:
-    """The `maps`, and the galleries `histories`, `flows` and `distributions`; None for what the run does not have."""
-    figures: dict[str, str | Gallery | None] = dict.fromkeys(("maps", "risks", "histories", "flows", "distributions"))
-    names, history = probes_first(solution), solution.history
+def draw_figures(solution: Solution) -> dict[str, Gallery | None]:
+    """By their names in the page; None for what the run does not have."""
+    figures: dict[str, Gallery | None] = dict.fromkeys(("maps", "flow", "risks", "histories", "flows", "distributions"))
+    names, history, snapshots = probes_first(solution), solution.history, solution.snapshots
     with matplotlib.style.context("default"):  # the user's settings would not suit the page
-        if solution.snapshots:
-            maps = FieldMaps(solution.problem, solution.snapshots)
-            figure = new_figure(WIDTH, maps.height)
-            maps.draw(figure)
-            figures["maps"] = data_url(figure, "png", "image/png")
+        if snapshots:
+            maps = dict(zip((each.prefix for each in solution.problem.equations), species_maps(solution), strict=True))
+            figures["maps"] = _of_maps(list(maps.values()))
+            if snapshots.velocity:
+                figures["flow"] = _of_maps([FieldMaps(solution.problem, snapshots, "head", "head")])
             risks = {}
-            for level, shares in list(solution.snapshots.exceeds.items())[:_MOST_PANELS]:
-                figure = new_figure(*maps.size_of_one)
-                maps.draw_share(figure, shares[-1], f"Share with u > {level:g}")
-                risks[f"u > {level:g}"] = data_url(figure, "png", "image/png")
-            figures["risks"] = Gallery(risks, len(solution.snapshots.exceeds) - len(risks)) if risks else None
+            for (prefix, level), shares in list(snapshots.exceeds.items())[:_MOST_PANELS]:
+                figure, name = new_figure(*maps[prefix].size_of_one), f"{maps[prefix].name} > {level:g}"
+                maps[prefix].draw_share(figure, shares[-1], f"Share with {name}")
+                risks[name] = data_url(figure, "png", "image/png")
+            figures["risks"] = Gallery(risks, len(snapshots.exceeds) - len(risks)) if risks else None
         if history and has_history(solution):
             draw = partial(draw_history, times=history.times)
             figures["histories"] = _gallery(
@@ -53,6 +53,15 @@ def draw_figures(solution: Solution) -> dict[str, str | Gallery | None]:
         if len(solution.group) > 1:
             figures["distributions"] = _gallery(draw_distribution, {name: solution.outputs[name] for name in names})
     return figures
+
+
+def _of_maps(maps: list[FieldMaps]) -> Gallery:
+    urls = {}
+    for each in maps[:_MOST_PANELS]:
+        figure = new_figure(WIDTH, each.height)
+        each.draw(figure)
+        urls[each.name] = data_url(figure, "png", "image/png")
+    return Gallery(urls, len(maps) - len(urls))
 
 
 def _gallery(draw: Callable[[Axes, Floats], None], series: Mapping[str, Floats]) -> Gallery:

@@ -67,15 +67,20 @@ def members(solution: Solution) -> Table:
 
 def balance(solution: Solution) -> Table:
     """The terms of the mass balance, and what is left of their sum."""
-    return spread("term", {name: solution.balance[name] for name in (*_TERMS, "imbalance")} if solution.balance else {})
+    names = [equation.prefix + name for equation in solution.problem.equations for name in (*_TERMS, "imbalance")]
+    return spread("term", {name: solution.balance[name] for name in names} if solution.balance else {})
 
 
 def relative_imbalance(solution: Solution) -> float | None:
-    """The greatest imbalance of any member, over the greatest of that member's terms and flows."""
+    """The greatest imbalance of any member and species, over the greatest of its terms and flows."""
     if not solution.balance:
         return None
-    scale = np.abs([values for name, values in solution.balance.items() if name != "imbalance"]).max(axis=0)
-    return float(np.max(abs(solution.balance["imbalance"]) / np.where(scale > 0, scale, 1)))
+    shares = []
+    for prefix in (equation.prefix for equation in solution.problem.equations):
+        terms = {name.removeprefix(prefix): v for name, v in solution.balance.items() if name.startswith(prefix)}
+        imbalance, scale = terms.pop("imbalance"), np.abs(list(terms.values())).max(axis=0)
+        shares.append(abs(imbalance) / np.where(scale > 0, scale, 1))
+    return float(np.max(shares))
 
 
 def groups(solution: Solution) -> Table:

@@ -1,6 +1,7 @@
 """Warnings about a result that cannot be right."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -8,6 +9,7 @@ import sympy as sp
 from ...arrays import Floats
 from ...errors import warn
 from ...problem.definition import Definition
+from ..measure.merging import of_part
 from ..plan import Plan
 
 _OPEN = 0.01  # an imbalance, over the largest flow
@@ -16,6 +18,11 @@ _FAR = 0.5  # of the range of the data
 
 def review(plan: Plan, arrays: Mapping[str, np.ndarray]) -> None:
     """`arrays` are those of the Outcome of all the plan's members."""
+    for number, (hdg, bounds) in enumerate(zip(plan.hdg.species, plan.bounds.species, strict=True)):
+        _review(replace(plan, hdg=hdg, bounds=bounds), of_part(arrays, number))
+
+
+def _review(plan: Plan, arrays: Mapping[str, np.ndarray]) -> None:
     imbalance = arrays.get("imbalance", np.zeros(1))
     if imbalance.max() > _OPEN:
         worst = int(np.argmax(imbalance))
@@ -25,7 +32,7 @@ def review(plan: Plan, arrays: Mapping[str, np.ndarray]) -> None:
             f"the largest, since the diffusion spans a factor of {contrast:.0e}. Lower the greatest diffusion, "
             "or leave the region that has it out of the mesh"
         )
-    if not plan.hdg.problem.has_exact:
+    if not plan.hdg.problem.has_exact and plan.hdg.data.laws.keys() <= {"diffusion"}:
         _check_range(plan, *arrays["outputs"][2:4])
 
 
@@ -41,9 +48,9 @@ def _check_range(plan: Plan, least: Floats, greatest: Floats) -> None:
         is_below = low[worst] - least[worst] > greatest[worst] - high[worst]
         found, side, bound = (least, "below", low) if is_below else (greatest, "above", high)
         warn(
-            f"u of member {worst + 1} reaches {found[worst]:.6g}, but its data allow nothing {side} "
-            f"{bound[worst]:.6g}. Refine the mesh where u is steep, and give a value or a total_flux "
-            "where a flow comes in"
+            f"{plan.hdg.problem.equation.name} of member {worst + 1} reaches {found[worst]:.6g}, but its data "
+            f"allow nothing {side} {bound[worst]:.6g}. Refine the mesh where u is steep, and give a value or a "
+            "total_flux where a flow comes in"
         )
 
 

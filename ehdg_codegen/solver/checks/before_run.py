@@ -13,7 +13,7 @@ from ...problem.members import Members
 from ...symbolic.quadrature import data_rule, facet_points
 from ..coupling.strain import StrainGauge
 from ..space.batch import Batch, chunks
-from ..space.bounds import Bounds, midpoint, sample_times
+from ..space.bounds import Bounds, flow_sample, midpoint, sample_times
 from ..space.discretisation import Discretisation
 from ..space.memory import batch_width
 from ..threads import ThreadPool
@@ -28,6 +28,18 @@ _MOST_CHECKED = 3e7  # values of the velocity
 
 def diagnose(hdg: Discretisation, members: Members, bounds: Bounds, coupling: str, pool: ThreadPool) -> None:
     """Issue the warnings that can be known before the run."""
+    if coupling == "lagged" and not hdg.can_share:
+        warn(
+            'coupling = "lagged" cannot be used with species, data that depend on u, or a solved flow or a dispersion '
+            "that differs by member. Each member has its own matrix"
+        )
+    for species, own in zip(hdg.species, bounds.species, strict=True):
+        _diagnose(species, members, own, coupling == "lagged" and hdg.can_share, pool)
+    if hdg.system and hdg.system.flow:
+        check_cells(hdg.system.flow, members, pool)
+
+
+def _diagnose(hdg: Discretisation, members: Members, bounds: Bounds, lags: bool, pool: ThreadPool) -> None:
     method, time = hdg.method, hdg.time
     fastest = int(np.argmax(bounds.greatest_speed))
     if not isinstance(method.tau, str) and method.tau * (1 + 1e-9) < bounds.greatest_speed[fastest]:
@@ -41,7 +53,7 @@ def diagnose(hdg: Discretisation, members: Members, bounds: Bounds, coupling: st
             f"the negative reaction of member {members.index[np.argmax(growth)] + 1} can grow u by more than a step "
             f"resolves (-reaction Δt / capacity = {growth.max():.3g}). Take more steps"
         )
-    if coupling == "lagged" and not time.steady and time.scheme.stages == 1:
+    if lags and not time.steady and time.scheme.stages == 1:
         strain = StrainGauge(hdg, pool, by_mesh=False, with_tau=False).worst(members)
         stable = time.scheme.stable_strain
         if strain.worst >= stable and strain.coefficient != "capacity":
@@ -51,7 +63,7 @@ def diagnose(hdg: Discretisation, members: Members, bounds: Bounds, coupling: st
                 f'{strain.worst / stable:.3g} times the limit. Use coupling = "auto"'
             )
     _check_divergence(hdg, members, pool)
-    _check_inflow(hdg, members, pool)
+    _check_inflow(hdg, flow_sample(hdg, members), pool)
     check_steps(hdg, members)
     check_cells(hdg, members, pool)
 
@@ -99,6 +111,10 @@ def _spread(hdg: Discretisation, members: Members, values_per_member: int) -> Me
 
 def _check_divergence(hdg: Discretisation, members: Members, pool: ThreadPool) -> None:
     velocity, on = hdg.data.velocity, hdg.data.dependence
+    if velocity.uses(hdg.problem.of_flow):
+        members = flow_sample(hdg, members)
+        if len({formula.components for formula in velocity.formulas}) == 1:
+            return
     first = tuple(part.xreplace({RING: AXES[0]}) for part in velocity.formulas[0].components)
     is_one_smooth_formula = len({formula.components for formula in velocity.formulas}) == 1
     is_one_smooth_formula &= not velocity.one_sided and not velocity.uses(frozenset(hdg.problem.fields))

@@ -4,12 +4,15 @@ A load needs only its amount, which is integrated piece by piece. But a cell tha
 conducts as the mean of c says, whichever way it runs, and the truth may lie anywhere up to the mean of κ.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ...compiler.libraries import C
 from ...compiler.records import aligned_zeros
-from ...data.problem_data import Datum
-from ...errors import warn
+from ...data.datum import Datum
+from ...errors import InputError, warn
 from ...problem.members import Members
 from ..space.batch import Batch
 from ..space.bounds import midpoint, sample_times
@@ -24,7 +27,10 @@ _MATTERS = 0.05  # of the integral of c or of κ
 def check_cells(hdg: Discretisation, members: Members, pool: ThreadPool) -> None:
     """Look at a few members, at a few times."""
     data = hdg.data
-    for datum, check in ((data.cell_speed, _check_velocity), (data.cell_diffusion, _check_diffusion)):
+    checks: list[tuple[Datum, Callable[[Batch, float], str]]] = [
+        (datum, partial(_check_unrefined, datum)) for datum in data.unrefined
+    ]
+    for datum, check in ((data.cell_speed, _check_velocity), (data.cell_diffusion, _check_diffusion), *checks):
         if datum in hdg.compiled.enclosures:
             count = min(len(members), 8 if datum.uses(data.dependence.member) else 1)
             batch = Batch(hdg, members.take(np.linspace(0, len(members) - 1, count).astype(int)), pool)
@@ -50,9 +56,31 @@ def _check_velocity(batch: Batch, time: float) -> str:
     )
 
 
+def _check_unrefined(datum: Datum, batch: Batch, time: float) -> str:
+    hdg = batch.hdg
+    kind, size = (C.SIDE_LOAD, hdg.sizes.facet) if datum.on_sides else (C.LOAD, hdg.sizes.cell)
+    rooms = aligned_zeros(2, len(hdg.layout.zones_of(datum.on_sides)), batch.vectors, size, hdg.lanes)
+    try:
+        for room, budget in zip(rooms, (0.0, 128.0), strict=True):
+            batch.integrate_once(datum, kind, size, True, time, None, room, np.full(batch.width, budget))
+    except InputError:  # a factor may be undefined where its term does not use it
+        return ""
+    seen, true = rooms[:, :, :, 0].reshape(2, -1, batch.width) * (1 if datum.on_sides else hdg.layout.volumes[:, None])
+    shares = np.abs(seen - true).sum(axis=0) / (
+        np.abs(true - np.median(true, axis=0)).sum(axis=0) + 1e-3 * true.sum(axis=0) + 1e-300
+    )
+    if not shares.max() > _MATTERS:
+        return ""
+    return (
+        f"{_keys(hdg, datum)} has features thinner than a cell, which a term with u or a dispersion cannot follow: "
+        f"{min(shares.max(), 1):.0%} of them is lost for member {batch.padded.index[np.argmax(shares)] + 1}. "
+        "Refine the mesh there, or fit it to a [region]"
+    )
+
+
 def _check_diffusion(batch: Batch, time: float) -> str:
     hdg, data, dim = batch.hdg, batch.hdg.data, batch.hdg.dim
-    if dim == 1:  # where the mean of c is right
+    if dim == 1 or data.holds_diffusion:  # in 1D, the mean of c is right
         return ""
     cells, volumes = np.arange(hdg.layout.count), hdg.layout.volumes[:, None]
     c, kappa = (batch.sample(datum, time, cells, midpoint(dim), 128)[:, 0] for datum in (data.c, data.cell_diffusion))

@@ -10,7 +10,7 @@ from ...arrays import Floats, Ints
 from ...data.stages import NODE_MEANS, NODES
 from ...data.step_rule import StepRule
 from ...errors import warn
-from ...formulas.functions import AXES, NORMAL, TIME, evaluate
+from ...formulas.functions import AXES, NORMAL, RING, TIME, evaluate
 from ...formulas.scope import Formula
 from ...problem.members import Members
 from ...symbolic.enclosure import Enclosure
@@ -48,14 +48,19 @@ def check_steps(hdg: Discretisation, members: Members) -> None:
 def _sampled(hdg: Discretisation) -> Iterator[_Sampled]:
     problem, data, zero = hdg.problem, hdg.data, sp.S.Zero
 
+    typical = {symbol: sp.Float(1.37 + n / 7) for n, symbol in enumerate(sorted({RING, *data.solved}, key=str))}
+
     def timed(formulas: list[Formula | None]) -> list[Formula]:
-        return [formula for formula in formulas if formula and formula.symbols & data.dependence.time]
+        found = (formula for formula in formulas if formula and formula.symbols & data.dependence.time)
+        return [Formula(f.key, tuple(part.xreplace(typical) for part in f.components)) for f in found]
 
     def rest(load: Formula, beside: Formula | None = None) -> Formula:
         return Formula(load.key, (data.timing.parts(load, beside)[1],))
 
     for zone, m in enumerate(problem.materials):
-        for formula in timed([m.diffusion, m.velocity, m.reaction, m.capacity, rest(m.source, m.reaction)]):
+        for formula in timed(
+            [m.diffusion, m.velocity, m.reaction, m.capacity, rest(m.source, m.reaction), *m.in_u.values()]
+        ):
             cells = _thinned(np.flatnonzero(problem.zones == zone), _CANDIDATES)
             if len(cells):
                 yield _Sampled(formula, zero, cells, problem.mesh.midpoints[cells])
@@ -63,13 +68,17 @@ def _sampled(hdg: Discretisation) -> Iterator[_Sampled]:
         if part.condition and (given := part.condition.data):
             level = part.material.initial.components[0] if part.kind in ("value", "transfer") else zero
             for formula in timed(
-                [given if part.kind == "value" else rest(given, part.beside), part.condition.transfer]
+                [
+                    given if part.kind == "value" else rest(given, part.beside),
+                    part.condition.transfer,
+                    part.condition.in_u,
+                ]
             ):
                 sides = _thinned(part.sides, _CANDIDATES)
                 where = sides // (hdg.dim + 1), problem.mesh.side_midpoints(sides), problem.mesh.unit_normals(sides)
-                yield _Sampled(formula, level if formula.key == given.key else zero, *where)
+                yield _Sampled(formula, level.xreplace(typical) if formula.key == given.key else zero, *where)
     for source in problem.point_sources:
-        for formula in timed([rest(source.rate_there)]):
+        for formula in timed([rest(source.rate_there), source.in_u and source.there(source.in_u)]):
             yield _Sampled(formula, zero, np.zeros(1, int), problem.mesh.midpoints[:1])
 
 

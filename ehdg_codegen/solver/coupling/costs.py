@@ -10,13 +10,14 @@ import numpy as np
 
 from ...inputs.limits import memory_limit
 from ..space.discretisation import Discretisation
-from ..space.memory import lane_bytes, lane_entries
+from ..space.memory import block_sizes, lane_bytes, lane_entries
 
 SLACK = 3e7  # a difference that nobody would notice beside the start of a process
 
 _LANES, _WIDTH = 8, 64
 _BATCH, _SWEEP = 6e5, 1.2e5  # Python's share of a batch or a factorisation, and of a sweep
 _IN_CACHE, _IN_MEMORY = 1.2e5, 4e5  # entries of a member's own factors
+_ITERATIONS = 3  # of Newton's method in a usual solve
 _STEPS_IN_A_CHANGE = 8  # a run is taken to change over this share of its length
 
 
@@ -38,6 +39,11 @@ class Costs:
         own_factor = hdg.halves * (0.35 * numbering.half_products + 4.5 * numbering.half_fronts) + 5 * columns
         per_entry = np.interp(lane_entries(hdg), [_IN_CACHE, _IN_MEMORY], [1, 2.6])
         own_solve = per_entry * (lane_entries(hdg) + (2 - hdg.halves) * numbering.half_entries) + _SWEEP / 16
+        if hdg.needs_newton:  # which iterates, and factors again now and then
+            own_factor *= sum(size**3 for size in block_sizes(hdg)) * (1 + self._solves / factorisations / 10)
+            own_solve = _ITERATIONS * (own_solve + 20 * len(hdg.species) * self._states + _SWEEP / 2)
+        if hdg.flow_differs:
+            factorisations += 2
         self._vector = float(factorisations * own_factor + self._solves * own_solve + 30 * self._states)
 
     def shared(self, members: int, sweeps: float = 1) -> float:
@@ -59,6 +65,8 @@ class Costs:
 
     def uses_lanes(self, members: int) -> bool:
         """Whether members with their own matrices are solved a vector at a time, rather than one by one."""
+        if self._hdg.needs_newton:
+            return True
         fits = lane_bytes(self._hdg) < memory_limit() / 4
         return fits and math.ceil(members / _LANES) * self._vector < members * self.shared(1)
 

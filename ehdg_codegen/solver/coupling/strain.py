@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...data.problem_data import Datum
+from ...data.datum import Datum
 from ...problem.members import Members
 from ...symbolic.quadrature import data_rule, facet_points
 from ..space.batch import Batch, chunks

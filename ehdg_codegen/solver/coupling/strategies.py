@@ -58,7 +58,7 @@ def first_strategy(hdg: Discretisation, coupling: str) -> Strategy:
 
     A lag that keeps the order of a scheme with stages would be stable only for members that hardly differ.
     """
-    if coupling == "separate":
+    if coupling == "separate" or not hdg.can_share:
         return ALONE
     if coupling == "converged" or hdg.time.steady or hdg.time.scheme.stages > 1:
         return CONVERGED

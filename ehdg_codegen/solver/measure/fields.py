@@ -5,8 +5,11 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...compiler.libraries import C
 from ...compiler.records import aligned_zeros, from_lanes, pointer
+from ...formulas.functions import FLOW, HEAD
 from ...symbolic.basis import lattice, tabulate
 from ..space.batch import Batch
+from ..space.discretisation import Discretisation
+from ..space.system import flow_entries
 
 FIELDS = ("u", "u_star")
 
@@ -42,6 +45,28 @@ def u_and_star(batch: Batch, state: Floats, time: float) -> tuple[Floats, Floats
         for field in (u, star):
             field[:, :, 0] += batch.offset.reshape(-1, hdg.lanes)
     return u, star
+
+
+def flow_maps(hdg: Discretisation) -> list[str]:
+    """The fields of a solved flow, which the first species records after its own."""
+    is_first = bool(hdg.problem.of_flow) and hdg.problem.equation is hdg.problem.system[0]
+    return ["head", *(f"velocity_{axis}" for axis in "xyz"[: hdg.dim])] * is_first
+
+
+def flow_fields(batch: Batch) -> list[Floats]:
+    """Those of `flow_maps`, as `u_and_star` gives u."""
+    hdg = batch.hdg
+    if not (flow_maps(hdg) and batch.solved):
+        return []
+    values, entries = batch.solved.flow.values, flow_entries(hdg.sizes, hdg.dim)
+    values = np.broadcast_to(values, (len(values), batch.vectors, *values.shape[2:]))
+    ring = hdg.problem.ring(hdg.layout.corners.mean(axis=1))[:, None, None, None]
+    return [values[:, :, entries[HEAD]], *(values[:, :, entries[axis]] / ring for axis in FLOW[: hdg.dim])]
+
+
+def map_count(hdg: Discretisation) -> int:
+    """How many fields an equation records in a snapshot."""
+    return len(FIELDS) + len(hdg.problem.output.exceeds) + len(flow_maps(hdg))
 
 
 def fill_nodal(

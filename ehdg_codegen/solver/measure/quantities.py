@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Floats
 from ...compiler.libraries import C
 from ...compiler.records import Record, c_ints
-from ...data.problem_data import Datum
+from ...data.datum import Datum
 from ...errors import InputError
 from ...formulas.functions import U
 from ...problem.quantities import OverPlace
@@ -24,6 +24,7 @@ class Quantities:
         self._pairs = list(zip(problem.over_places, batch.hdg.data.quantities, strict=True))
         self._records: dict[int, Record] = {}
         self.kinds = [_KINDS[quantity.kind] for quantity in problem.over_places]
+        self._water: list[Record] = []
         self.divisors = np.array([self._measure(q) if q.kind == "mean" else 1.0 for q in problem.over_places])[:, None]
 
     def at(self, time: float, only: Collection[str] | None = None) -> list[Record]:
@@ -34,7 +35,16 @@ class Quantities:
             if is_wanted and (number not in self._records or datum.uses(self._batch.hdg.data.dependence.time)):
                 self._records[number] = self._record(quantity, datum, time)
             records.append(self._records[number] if is_wanted else Record("Quantity"))
-        return records
+        return records if only is not None else records + self._of_water()
+
+    def _of_water(self) -> list[Record]:
+        """The u in the water that a solved flow adds, and in what it takes."""
+        batch, hdg = self._batch, self._batch.hdg
+        if hdg.data.water and not self._water:
+            everywhere = np.ones(hdg.layout.count, np.intc)
+            factors = (batch.terms(hdg.expansions[datum.name], 0.0) for datum in hdg.data.water)
+            self._water = [Record("Quantity", counts=everywhere if f.c.count else None, factor=f) for f in factors]
+        return self._water
 
     def _record(self, quantity: OverPlace, datum: Datum, time: float) -> Record:
         batch, hdg = self._batch, self._batch.hdg

@@ -7,7 +7,6 @@ import numpy as np
 from ...arrays import Floats
 from ...compiler.libraries import C
 from ...compiler.records import Record, aligned, aligned_zeros, c_ints, from_lanes, pointer
-from ...problem.definition import BUILT_IN_OUTPUTS
 from ...symbolic.basis import lattice, tabulate
 from ..space.batch import Batch
 from ..space.discretisation import Discretisation
@@ -73,7 +72,7 @@ class Reader:
         """Read no more than these outputs need, in the steps from the first to the one before `until`."""
         hdg, problem = self._batch.hdg, self._batch.hdg.problem
         places = [quantity for quantity in problem.over_places if quantity.name in names]
-        has_norms = not set(names).isdisjoint(BUILT_IN_OUTPUTS)
+        has_norms = not set(names).isdisjoint(problem.built_in_outputs)
         only = np.full(hdg.layout.count, has_norms)
         only[hdg.numbering.position[problem.probes.location.cell]] = True
         if not set(names).isdisjoint(problem.flows) or any(quantity.on_sides for quantity in places):
@@ -115,7 +114,12 @@ class Reader:
         outputs[C.SQUARE] = np.sqrt(np.maximum(sums[C.SQUARE] + offset * (2 * sums[C.INTEGRAL] + offset * volume), 0))
         variation = np.sqrt(np.maximum(sums[C.SQUARE] - sums[C.INTEGRAL] ** 2 / volume, 0))
 
-        outputs = np.vstack([outputs, sums[first_quantity:first_flow] / self._quantities.divisors])
+        divisors = self._quantities.divisors
+        quantities, of_water = np.split(sums[first_quantity:first_flow], [len(divisors)])
+        outputs = np.vstack([outputs, quantities / divisors])
+        if len(of_water):  # the form has them as a reaction and a divergence, and users as a source
+            added, taken = of_water
+            sums[[C.REACTION, C.SOURCE, C.DIVERGENCE]] -= added, taken, added - taken
         flows, unit_flows = sums[first_flow:-2:2], sums[first_flow + 1 : -2 : 2]
         carried = offset * unit_flows
         sums[C.SOURCE] -= sums[-2]  # a manufactured jump of the flux is a source on the interface
@@ -143,7 +147,8 @@ def _reader_record(hdg: Discretisation, threads: int) -> Record:
         names.index(zone.condition.name) if zone.condition and len(zone.sides) else len(names)
         for zone in hdg.data.side_zones
     ]
-    first_flow, of_star = C.FIRST_PROBE + probes.count + len(hdg.problem.over_places), hdg.method.probes == "u_star"
+    first_flow = C.FIRST_PROBE + probes.count + len(hdg.problem.over_places) + len(hdg.data.water)
+    of_star = hdg.method.probes == "u_star"
     return Record(
         "Reader",
         size=first_flow + 2 * (len(names) + 1),

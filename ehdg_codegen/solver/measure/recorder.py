@@ -10,7 +10,7 @@ from ...data.steps import Taken
 from ...errors import InputError
 from ..space.batch import Batch
 from ..space.discretisation import Discretisation
-from .fields import FIELDS, fill_nodal, squared_errors, u_and_star
+from .fields import FIELDS, fill_nodal, flow_fields, map_count, squared_errors, u_and_star
 from .moments import Moments
 from .over_time import Course
 from .readings import RATES, Reading
@@ -74,12 +74,7 @@ class Recorder:
             shapes["history"] = (len(recording.history), len(self._names), width)
             shapes["amounts"] = (max(2, hdg.time.scheme.states), len(RATES) + flows, width)  # the latest first
         if recording.snapshots:
-            nodal = (
-                len(recording.snapshots),
-                len(FIELDS) + len(hdg.problem.output.exceeds),
-                hdg.layout.count,
-                hdg.sizes.fine,
-            )
+            nodal = len(recording.snapshots), map_count(hdg), hdg.layout.count, hdg.sizes.fine
             shapes |= {"mean": nodal, "squares": nodal}
             if recording.each_member:
                 shapes["snapshots"] = (nodal[0], len(FIELDS), *nodal[2:], len(batch.members))
@@ -165,11 +160,12 @@ class Recorder:
 
     def _snapshot(self, row: int, fields: tuple[Floats, Floats], kept: Flags) -> None:
         memory, self._counted[row] = self.memory, int(kept.sum())
-        levels = self.batch.hdg.problem.output.exceeds
-        for number, (field, level) in enumerate(
-            [*((field, None) for field in fields), *((fields[0], a) for a in levels)]
-        ):
-            each = memory["snapshots"][row, number] if self.recording.each_member and level is None else None
+        levels, of_flow = self.batch.hdg.problem.output.exceeds, flow_fields(self.batch)
+        maps = zip(
+            [*fields, *[fields[0]] * len(levels), *of_flow], [None, None, *levels, *[None] * len(of_flow)], strict=True
+        )
+        for number, (field, level) in enumerate(maps):
+            each = memory["snapshots"][row, number] if self.recording.each_member and number < len(FIELDS) else None
             moments = memory["mean"][row, number], memory["squares"][row, number]
             fill_nodal(self.batch, field, level, np.flatnonzero(kept), *moments, each)
 

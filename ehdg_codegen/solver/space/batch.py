@@ -1,19 +1,21 @@
 """A problem's data for some members, laid along the lanes: values, weights and integrated shapes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NoReturn
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import sympy as sp
 
 from ...arrays import Floats, Ints
-from ...compiler.libraries import C
+from ...compiler.libraries import C, ffi
 from ...compiler.records import Record, aligned, aligned_zeros, c_ints, from_lanes, pointer, to_lanes
+from ...data.datum import Datum
+from ...data.laws import WEIGHTS
 from ...data.levels import OFFSET
-from ...data.problem_data import Datum
 from ...errors import InputError, warn
-from ...formulas.functions import TIME, evaluate
+from ...formulas.functions import AXES, RING, TIME, evaluate
 from ...mesh.topology import describe_point
 from ...problem.fields.field import Field
 from ...problem.members import Members
@@ -21,6 +23,9 @@ from ...symbolic.quadrature import data_rule, facet_points
 from ..threads import ThreadPool
 from .discretisation import Discretisation
 from .expansion import Expansion, Slot, make_terms
+
+if TYPE_CHECKING:
+    from .system import Solved
 
 _INSET = 1e-8  # how far inside its cell a one-sided datum is read
 _BUDGETS = (16.0, 128.0, float(C.MOST_BUDGET))  # of rough pieces in a cell
@@ -52,11 +57,13 @@ def refuse_value(
 class Batch:
     """Members that are solved together. The last one is repeated to fill the last vector."""
 
-    def __init__(self, hdg: Discretisation, members: Members, pool: ThreadPool) -> None:
+    def __init__(self, hdg: Discretisation, members: Members, pool: ThreadPool, solved: "Solved | None" = None) -> None:
         self.hdg, self.members, self.pool = hdg, members, pool
+        self.solved = solved or (hdg.system.solved(members, pool) if hdg.system else None)
         self.vectors = -(-len(members) // hdg.lanes)
         self.width = self.vectors * hdg.lanes
         self.padded = members.take(np.minimum(np.arange(self.width), len(members) - 1))
+        self.weights_of_past: Sequence[float] = ()  # of the earlier states in u_t, for a capacity that depends on u
         self._samplers: dict[Datum, Record] = {}
         self._shapes: dict[Slot, tuple[float, Floats]] = {}
         self._centres: dict[Expansion, Floats] = {}
@@ -106,6 +113,11 @@ class Batch:
         self._sampler(datum, time, None, None)
         return self._samplers.pop(datum)
 
+    def kept_sampler(self, datum: Datum, time: float) -> Record:
+        """One that stays in its place, and is set again only if it changes with time."""
+        is_current = datum in self._samplers and not datum.uses(self.hdg.data.dependence.time)
+        return self._samplers[datum] if is_current else self._sampler(datum, time, None, None)
+
     def _sampler(self, datum: Datum, time: float, within: float | None, budget: Floats | None) -> Record:
         hdg = self.hdg
         if datum not in self._samplers:
@@ -118,6 +130,7 @@ class Batch:
                 parameters=len(hdg.compiled.inputs.member),
                 members=self._parameters,
                 inset=_INSET if datum.one_sided else 0,
+                is_placeless=bool(hdg.system) and not datum.uses(frozenset({*AXES, RING})),
             )
             sampler.set_array("formulas", "Formula", hdg.compiled.formulas[datum])
             if datum in hdg.compiled.enclosures:
@@ -125,7 +138,13 @@ class Batch:
             if datum.uses(frozenset(hdg.problem.fields)):
                 sampler.set(field_count=len(self._fields))
                 sampler.set_array("fields", "Field", self._fields)
+            if self.solved and datum.uses(hdg.data.solved):
+                names = hdg.compiled.inputs.solved
+                read = [self.solved.record(name, hdg).c if name in datum.symbols else ffi.NULL for name in names]
+                sampler.set(solved_count=len(names), solved=ffi.new("Solved *[]", read))
         values = known_values(hdg, self.padded, time, within)
+        if self.solved:
+            values |= dict(zip_longest(WEIGHTS, self.weights_of_past, fillvalue=0.0))
         self._samplers[datum].set(
             shared=np.array([values[symbol] for symbol in hdg.compiled.inputs.shared], dtype=float)
         )

@@ -1,15 +1,15 @@
 """Bounds on each member's coefficients over the mesh and the run, and the refusal of invalid ones."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...arrays import Floats
 from ...compiler.records import from_lanes
-from ...data.problem_data import Datum
+from ...data.datum import Datum
 from ...errors import InputError
-from ...formulas.functions import evaluate
+from ...formulas.functions import HEAD, evaluate
 from ...mesh.topology import connected_pieces, describe_point
 from ...problem.members import Members
 from ...symbolic.basis import lattice
@@ -35,22 +35,42 @@ class Bounds:
     greatest_capacity: Floats
     least_reaction: Floats
     greatest_speed: Floats  # 0 where τ does not need it
+    later: tuple["Bounds", ...] = ()  # of the other species
+
+    @property
+    def species(self) -> tuple["Bounds", ...]:
+        return self, *self.later
 
     def take(self, positions: np.ndarray) -> "Bounds":
-        return Bounds(*(values[positions] for values in vars(self).values()))
+        own = {name: values[positions] for name, values in vars(self).items() if name != "later"}
+        return Bounds(**own, later=tuple(other.take(positions) for other in self.later))
 
 
 def coefficient_bounds(hdg: Discretisation, members: Members, pool: ThreadPool) -> Bounds:
     """Check the coefficients of these members, and bound them."""
+    first, *later = (_bounds(species, members, pool) for species in hdg.species)
+    return replace(first, later=tuple(later))
+
+
+def flow_sample(hdg: Discretisation, members: Members) -> Members:
+    """The members that a check looks at, if it would have to solve for the flow of each."""
+    return members.take(slice(hdg.lanes)) if hdg.flow_differs else members
+
+
+def _bounds(hdg: Discretisation, members: Members, pool: ThreadPool) -> Bounds:
     data, degree = hdg.data, hdg.degree
     inside, on_facets = data_rule(degree, hdg.dim).points, facet_points(degree, hdg.dim)
 
-    signs = {term.key: term.sign for term in TERMS} | {"transfer": Sign.NOT_NEGATIVE}
+    signs = {term.key: term.sign for term in TERMS} | dict.fromkeys(
+        ("transfer", "dispersivity", "molecular"), Sign.NOT_NEGATIVE
+    )
     least, greatest = {}, {}
     for name, datum in data.bounds.items():
         is_tensor = name == "diffusion" and len(data.diffusion.formulas[0].components) > 1
         rule = _LEAST[signs[name]], signs[name].value + " definite" * is_tensor
-        greatest[name], negated = _largest(hdg, members, pool, datum, on_facets if datum.on_sides else inside, *rule)
+        some = flow_sample(hdg, members) if datum.uses(hdg.problem.of_flow) else members
+        found = _largest(hdg, some, pool, datum, on_facets if datum.on_sides else inside, *rule)
+        greatest[name], negated = found if some is members else np.repeat(found.max(axis=1)[:, None], len(members), 1)
         least[name] = -negated
     speed = np.zeros(len(members))
     if hdg.method.tau != "auto":
@@ -58,7 +78,7 @@ def coefficient_bounds(hdg: Discretisation, members: Members, pool: ThreadPool) 
         speed = _largest(
             hdg, members, pool, data.given_speed, midpoint(hdg.dim) if only_for_a_warning else speed_points(hdg)
         )[0]
-    if hdg.time.steady or hdg.problem.starts_steady:
+    if (hdg.time.steady or hdg.problem.starts_steady) and data.laws.keys() <= {"diffusion"}:
         _check_unique(hdg, members, pool)
     return Bounds(
         least["diffusion"], greatest["diffusion"], least["capacity"], greatest["capacity"], least["reaction"], speed
@@ -112,6 +132,7 @@ def _largest(
                 zone, time, point = places(row)
                 is_finite = np.isfinite(values[row, :, member]).all()
                 problem = fault if is_finite else "is not finite" + " and positive" * bool(least > 0)
+                problem += " at the first u, which `initial` sets," * datum.uses(hdg.data.unknowns)
                 refuse_value(hdg, datum.formulas[zone].key, problem, some.index[member], time, point)
             top = np.maximum(top, largest)
         parts.append(top)
@@ -170,8 +191,9 @@ def _check_unique(hdg: Discretisation, members: Members, pool: ThreadPool) -> No
             lane, loose = np.argwhere(~held.T)[0]
             place = describe_point(layout.corners[np.argmax(piece == loose)].mean(axis=0))
             key, member = "time.steady" if hdg.time.steady else "equation.initial", batch.padded.index[lane] + 1
+            name, is_flow = hdg.problem.equation.name, hdg.problem.equation.unknown == HEAD
             raise InputError(
-                f"{key}: member {member} has no unique steady solution: nothing fixes "
-                f"the level of u{f' on the piece of the mesh at {place}' if count > 1 else ''}. "
-                "Give a boundary a value or a transfer, or add a reaction"
+                f"{'darcy' if is_flow else key}: member {member} has no unique steady solution: nothing fixes "
+                f"the level of {name}{f' on the piece of the mesh at {place}' if count > 1 else ''}. "
+                f"Give a boundary a value or a transfer{'' if is_flow else ', or add a reaction'}"
             )

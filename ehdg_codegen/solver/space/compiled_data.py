@@ -9,8 +9,9 @@ import sympy as sp
 from ...compiler.formula_source import Inputs, Wanted
 from ...compiler.libraries import compile_formulas, ffi
 from ...compiler.toolchain import Toolchain
+from ...data.datum import Datum
 from ...data.levels import OFFSET
-from ...data.problem_data import Datum, ProblemData
+from ...data.problem_data import ProblemData
 from ...formulas.functions import NUMBER
 from ...problem.definition import Definition
 from .expansion import Expansion
@@ -36,6 +37,7 @@ def compile_data(
         shared=tuple(sorted(used & {*data.dependence.time, *problem.constants}, key=str)),
         member=tuple(sorted(used & {NUMBER, OFFSET, *map(sp.Symbol, problem.members.names)}, key=str)),
         fields=tuple((name, field.on_points) for name, field in problem.fields.items() if name in used),
+        solved=tuple(sorted(used & data.solved, key=str)),
     )
     names = {(f.components, False): datum.name for datum in reversed(listed) for f in datum.formulas}
     rough = {datum: zones for datum in listed if (zones := data.rough_zones(datum))}

@@ -1,10 +1,11 @@
 """Everything that a problem's members have in common, and the stages that make it."""
 
 import threading
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from ...compiler.records import Record
 from ...compiler.toolchain import Toolchain, find_toolchain
 from ...data.problem_data import ProblemData
 from ...data.steps import Steps
-from ...errors import quietly
 from ...problem.definition import Definition
 from ...problem.settings import Method
 from ...problem.time import Time
@@ -26,6 +26,9 @@ from .layout import Layout
 from .numbering import Numbering
 from .sizes import Sizes
 
+if TYPE_CHECKING:
+    from .system import System
+
 COEFFICIENTS = (*equation.COEFFICIENTS, "transfer")  # all that a matrix depends on
 
 _LONG_RUN = 2e6  # cells times steps
@@ -34,7 +37,7 @@ _BUILDING = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class Discretisation:
-    """A problem made ready to solve, for any members. The solver calls it `hdg`."""
+    """One equation made ready to solve, for any members. The solver calls it `hdg`. The first stands for its system."""
 
     problem: Definition
     sizes: Sizes
@@ -47,17 +50,40 @@ class Discretisation:
     numbering: Numbering
     layout: Layout
     toolchain: Toolchain
+    system: "System | None" = None  # unless it is a linear equation that stands alone
     fixed_shapes: dict[Slot, Floats] = field(default_factory=dict)  # of the place alone, once they are integrated
     doubted: set[str] = field(default_factory=set)  # keys whose integrals have had a warning
     halt: np.ndarray = field(default_factory=lambda: np.zeros(1, np.intc))  # not 0 stops all factoring
     places: dict[Any, np.ndarray] = field(default_factory=dict)  # by quantity, whether each cell or side counts
     readers: dict[int, Record] = field(default_factory=dict)  # by the number of threads
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _again, (self.problem,)
+    @property
+    def whole(self) -> Definition:
+        """The problem with all its equations."""
+        return self.system.problem if self.system else self.problem
+
+    @property
+    def species(self) -> Sequence["Discretisation"]:
+        return self.system.species if self.system else (self,)
+
+    @property
+    def needs_newton(self) -> bool:
+        return self.problem.needs_newton
+
+    @property
+    def flow_differs(self) -> bool:
+        """Whether each member has a solved flow of its own."""
+        return not self.problem.of_flow.isdisjoint(self.data.dependence.member)
+
+    @cached_property
+    def can_share(self) -> bool:
+        """Whether members that differ can be iterated or lagged on one matrix. Flows are known only by batch."""
+        differing = [datum for datum in self.data.coefficients if datum.uses(self.data.dependence.member)]
+        has_own_flow = self.flow_differs and any(datum.uses(self.problem.of_flow) for datum in differing)
+        return not (self.needs_newton or has_own_flow or (self.data.holds_diffusion and self.data.c in differing))
 
     def library(self, name: str) -> Any:
-        """The kernels of the "shared" or the "own" steps, which are built when they are first asked for."""
+        """The kernels of the "shared", "own" or "newton" steps, which are built when they are first asked for."""
         with _BUILDING:
             return cell_kernels(self.degree, self.dim, self._own_toolchain if name == "own" else self.toolchain, name)
 
@@ -98,7 +124,7 @@ class Discretisation:
     @property
     def halves(self) -> int:
         """How many triangles a member's own factors have."""
-        return 1 if self.data.velocity.is_zero else 2
+        return 1 if self.data.velocity.is_zero and not self.needs_newton else 2
 
     @cached_property
     def matrix_moves(self) -> bool:
@@ -115,13 +141,19 @@ class Discretisation:
         return any(self.expansions[name].datum.uses(self.data.dependence.member) for name in COEFFICIENTS)
 
 
-def discretise(
-    problem: Definition, pool: ThreadPool, exact_in_time: bool = False, toolchain: Toolchain | None = None
+def discretise_part(
+    problem: Definition, pool: ThreadPool, exact_in_time: bool, toolchain: Toolchain, like: Discretisation | None = None
 ) -> Discretisation:
     """Derive the data, split it and compile it, while another thread numbers the mesh and builds the kernels."""
-    toolchain, sizes = toolchain or find_toolchain(), Sizes.of(problem.method.degree, problem.dim)
+    sizes = Sizes.of(problem.method.degree, problem.dim)
+
+    def number() -> Numbering:
+        if like and np.array_equal(like.problem.mesh.across, problem.mesh.across):
+            return like.numbering
+        return Numbering(problem.mesh, sizes.facet, trace_kernels(toolchain))
+
     with ThreadPoolExecutor(min(pool.size, 2)) as background:
-        numbered = background.submit(lambda: Numbering(problem.mesh, sizes.facet, trace_kernels(toolchain)))
+        numbered = background.submit(number)
         built = start_cell_kernels(problem.method.degree, problem.dim, toolchain, background)
         likely = start_cell_kernels(problem.method.degree, problem.dim, toolchain, background, _likely_library(problem))
         if pool.size == 1:
@@ -130,23 +162,20 @@ def discretise(
         expansions = expand_data(data, sizes)
         compiled = compile_data(problem, data, expansions.values(), toolchain)
         kernels, numbering = built.result(), numbered.result()
-    layout = Layout(problem, data.side_zones, numbering)
+    layout = Layout(problem, data, numbering)
     pool.ranges(lambda first, last: kernels.measure_cells(layout.cells.c, first, last), layout.count, 20)
     layout.choose_pins()
-    steps, solver = Steps(problem, data), trace_kernels(toolchain)
+    steps, solver = Steps(problem, [data]), trace_kernels(toolchain)
     return Discretisation(
         problem, sizes, data, steps, expansions, compiled, kernels, solver, numbering, layout, toolchain
     )
 
 
-def _again(problem: Definition) -> Discretisation:
-    with quietly():
-        return discretise(problem, ThreadPool())
-
-
 def _likely_library(problem: Definition) -> str:
     """A wrong guess only costs time, and only until both are in the cache."""
-    is_wide = any(field.per_member for field in problem.fields.values())
+    if problem.needs_newton:
+        return "newton"
+    is_wide = any(field.per_member for field in problem.fields.values()) or problem.of_flow & problem.by_member
     lags = problem.method.coupling == "lagged" or (problem.method.coupling == "auto" and not is_wide)
     return "shared" if len(problem.members) < 3 or (lags and not problem.time.steady) else "own"
 

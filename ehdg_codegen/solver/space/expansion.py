@@ -10,7 +10,8 @@ from ...arrays import Floats
 from ...compiler.cell_source import triangle_size
 from ...compiler.libraries import C
 from ...compiler.records import Record, to_lanes
-from ...data.problem_data import Datum, ProblemData
+from ...data.datum import Datum
+from ...data.problem_data import ProblemData
 from ...formulas.scope import Formula
 from ...symbolic.splitting import Dependence, Term, split
 from .sizes import Sizes

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...compiler.records import Record, c_ints
-from ...data.problem_data import SideZone
+from ...data.problem_data import ProblemData
 from ...problem.definition import Definition
 from .numbering import Numbering
 
@@ -20,7 +20,8 @@ def first_of_each_cell(cells: np.ndarray, count: int) -> np.ndarray:
 class Layout:
     """The Cells structure, and the arrays of it that the driver reads too."""
 
-    def __init__(self, problem: Definition, side_zones: list[SideZone], numbering: Numbering) -> None:
+    def __init__(self, problem: Definition, data: ProblemData, numbering: Numbering) -> None:
+        side_zones = data.side_zones
         mesh, order = problem.mesh, numbering.order
         self.count, facets = mesh.cells.shape
         self.zone, self.corners = c_ints(problem.zones[order]), mesh.corners.take(order, axis=0)
@@ -42,6 +43,7 @@ class Layout:
             "Cells",
             count=self.count,
             is_axisymmetric=problem.is_axisymmetric,
+            holds_diffusion=data.holds_diffusion,
             corners=self.corners,
             geometry=self.geometry,
             zone=self.zone,

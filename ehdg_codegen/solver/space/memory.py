@@ -24,7 +24,10 @@ def member_bytes(hdg: Discretisation, states: int) -> int:
     own = sum(e.size for e in hdg.expansions.values() for slot in e.slots if slot.own and not e.datum.on_sides)
     per_cell = hdg.sizes.q + 2 * hdg.sizes.cell + states * hdg.sizes.state + own + 4
     fields = sum(field.size for field in hdg.problem.fields.values() if field.per_member)
-    return 8 * (hdg.layout.count * per_cell + 3 * hdg.numbering.rows + 2 * fields)
+    if hdg.needs_newton:
+        per_cell += 4 * (hdg.sizes.cell + hdg.sizes.trace) + 4 * hdg.sizes.state
+    flow = bool(hdg.problem.of_flow) * (hdg.dim * hdg.sizes.fine + 2 * hdg.sizes.state)
+    return 8 * (hdg.layout.count * (len(hdg.species) * per_cell + flow) + 3 * hdg.numbering.rows + 2 * fields)
 
 
 def matrix_bytes(hdg: Discretisation) -> int:
@@ -40,13 +43,20 @@ def kept_matrices(hdg: Discretisation) -> int:
 
 def lane_entries(hdg: Discretisation) -> int:
     """Of one member's own factors and local operators."""
-    local = hdg.sizes.cell * (hdg.sizes.cell + hdg.halves * hdg.sizes.trace)
-    return hdg.halves * hdg.numbering.half_entries + hdg.layout.count * local
+    local = hdg.sizes.cell * (hdg.sizes.cell + hdg.halves * hdg.sizes.trace) + hdg.needs_newton * hdg.c_inverse_size
+    return sum(size**2 for size in block_sizes(hdg)) * (
+        hdg.halves * hdg.numbering.half_entries + hdg.layout.count * local
+    )
+
+
+def block_sizes(hdg: Discretisation) -> list[int]:
+    """How many unknowns each of a member's matrices has."""
+    return list(map(len, hdg.system.blocks)) if hdg.system else [1]
 
 
 def lane_bytes(hdg: Discretisation) -> int:
     """What a vector of members with their own matrices takes, with the largest fronts that are alive together."""
-    fronts = 3 * hdg.halves * hdg.numbering.tree.c.largest_front**2 // 2
+    fronts = 3 * hdg.halves * (max(block_sizes(hdg)) * hdg.numbering.tree.c.largest_front) ** 2 // 2
     return hdg.lanes * (8 * (lane_entries(hdg) + fronts) + member_bytes(hdg, 1))
 
 
@@ -56,5 +66,6 @@ def check_memory(hdg: Discretisation, members: int, states: int, other_bytes: fl
     shapes = sum(e.size * e.shared for e in hdg.expansions.values() if not e.datum.on_sides)
     matrices = kept_matrices(hdg) if members > width or hdg.steps.comes_back else 1
     needed = matrices * matrix_bytes(hdg) + width * member_bytes(hdg, states) + 8 * hdg.layout.count * (shapes + 80)
+    needed = max(needed, lane_bytes(hdg)) if hdg.needs_newton else needed
     cure = "Use fewer cells or a lower degree" + ", or fewer snapshots in [output]" * (other_bytes > needed)
     limits.check_memory(needed + other_bytes, f"the run on {hdg.layout.count:,} cells at degree {hdg.degree}", cure)

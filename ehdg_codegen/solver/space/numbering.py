@@ -19,9 +19,11 @@ def _depth(threads: int) -> int:
 class Numbering:
     """The dissection tree, with the rows of every front. Cells are renumbered so that each node holds a range."""
 
-    def __init__(self, mesh: Mesh, facet_size: int, kernels: Any) -> None:
+    def __init__(self, mesh: Mesh, facet_size: int, kernels: Any, unknowns: int = 1) -> None:
+        """The order of the cells does not depend on how many unknowns each facet has rows for."""
         cells, facets = mesh.cells.shape
         leaf_cells = min(8, max(2, 16 // facet_size))  # smaller leaves save entries, but cost more in calls
+        facet_size *= unknowns
         self.tree = Record("Tree", cells=cells, facets=facets, facet_size=facet_size, leaf_cells=leaf_cells)
         nodes = np.zeros(2 * cells * ffi.sizeof("Node") // 8)
         self.tree.set(nodes=ffi.from_buffer("Node[]", nodes), ghost_depth=_GHOST_DEPTH)

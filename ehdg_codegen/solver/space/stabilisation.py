@@ -66,7 +66,7 @@ def own_tau(batch: Batch, time: float, greatest_speed: Floats, tau: str | float)
     if hdg.problem.has_first_rules:
         kappa = batch.largest(hdg.data.mean_diffusion, time, midpoint(hdg.dim))[:, :, 0]
         return Tau(kappa / hdg.problem.mesh.diameter + (0 if speed is None else speed), None)
-    return Tau(speed, _diffusion(batch, time))
+    return Tau(speed, None if "diffusion" in hdg.data.laws else _diffusion(batch, time))  # which Newton's method sets
 
 
 def _speed(batch: Batch, time: float) -> Floats:
@@ -82,7 +82,7 @@ def _speed(batch: Batch, time: float) -> Floats:
 def _diffusion(batch: Batch, time: float) -> Floats:
     """A scalar κ is taken from the c that groups are made by, so that a group's pins differ no more than its c."""
     hdg, data = batch.hdg, batch.hdg.data
-    is_scalar = len(data.c.formulas[0].components) == 1
+    is_scalar = len(data.c.formulas[0].components) == 1 and not data.holds_diffusion
     datum = data.c if is_scalar else data.mean_diffusion
     is_uniform = len(datum.formulas) == 1 and not datum.uses(data.dependence.place)
     values = batch.sample(datum, time, np.arange(1 if is_uniform else hdg.layout.count), midpoint(hdg.dim))

@@ -7,11 +7,13 @@ import numpy as np
 from ...arrays import Flags, Floats
 from ...errors import SolveError
 from ...problem.members import Members
+from ...symbolic.equation import LEAST_DIFFUSION
 from ..space.bounds import Bounds
 from ..space.discretisation import Discretisation
 
 _LARGEST_NORM = 1e140  # norms are sums of squares
 _GROWTH = 10
+_STAGNANT = float(LEAST_DIFFUSION) ** -0.5  # a steady u that only the least diffusion bounds
 
 SafeNorm = Callable[[int, int], float]  # a member's greatest norm up to a step, solved alone with an automatic τ
 
@@ -24,12 +26,15 @@ class BlowUpGuard:
     ) -> None:
         self.members, self.time, self.bounds, self._safe_norm = members, hdg.time, bounds, safe_norm
         self._low_tau = (
-            np.zeros(len(members), bool) if isinstance(tau, str) else bounds.greatest_speed > tau * (1 + 1e-9)
+            np.zeros(len(members), bool)
+            if isinstance(tau, str) or hdg.needs_newton
+            else bounds.greatest_speed > tau * (1 + 1e-9)
         )
         loads = [hdg.data.source, hdg.data.side_data]
         is_forced = hdg.matrix_moves or any(datum.uses(hdg.data.dependence.time) for datum in loads)
-        is_forced |= bool(hdg.problem.point_sources)
+        is_forced |= bool(hdg.problem.point_sources or hdg.data.laws)
         self._is_bounded = (bounds.least_reaction >= 0) & (not is_forced)
+        self._may_stagnate = hdg.time.steady & (bounds.least_diffusion < 10 * float(LEAST_DIFFUSION))
         self.memory = {name: np.zeros(len(members)) for name in ("first", "trusted", "peak")}
 
     def check(self, step: int, norm: Floats, lag_error: Floats | None, watched: Flags) -> None:
@@ -64,6 +69,8 @@ class BlowUpGuard:
             self._stop(
                 member, step, f"blows up: its norm has grown to {norm[member]:.3g} with nothing to drive it", cure
             )
+        for member in np.flatnonzero(watched & self._may_stagnate & (norm > _STAGNANT)).tolist():
+            self._stop(member, step, "grows without end where the water stands still", "Give it a diffusion")
         for member in np.flatnonzero(watched & ~(norm < _LARGEST_NORM)).tolist():
             cure = "If it really grows so far, shorten the run or change the units; otherwise take shorter steps"
             self._stop(member, step, f"is not finite, or its norm has passed {_LARGEST_NORM:.0e}", cure)

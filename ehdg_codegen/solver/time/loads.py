@@ -99,6 +99,7 @@ class Loads:
             density = at.share / problem.mesh.volumes[at.cell]
             load = np.zeros((len(cells), hdg.sizes.cell, at.count))
             load[entry, :, at.point] = tabulate(problem.method.degree, at.barycentric) * density[:, None]
+            load[:, 1:] *= not source.is_spread
             keys.append(cells.astype(int) * len(problem.point_sources) + number)
             loads.append(np.broadcast_to(load, (*load.shape[:2], len(members))))
         order = np.argsort(np.concatenate(keys))

@@ -7,12 +7,13 @@ import numpy as np
 
 from ...arrays import Flags, Floats
 from ...compiler.libraries import C
-from ...compiler.records import Record, aligned_zeros, pointer
+from ...compiler.records import Record, aligned_zeros
 from ...data.steps import Taken
 from ..measure.readings import Reader, Reading
 from ..space.batch import Batch
 from ..space.bounds import Bounds
 from ..space.stabilisation import Tau, own_tau
+from ..space.start import first_state
 from .loads import Loads
 
 _UNIFORM = 1e-7  # of its norm: a smaller variation of u is rounding
@@ -72,6 +73,10 @@ class Stepper(ABC):
         """(cells, vectors, coefficients, lanes) of the latest states, the latest first."""
 
     @abstractmethod
+    def in_force(self) -> Record:
+        """The Coefficients of the members' own equations in the last solve, as far as a reading needs them."""
+
+    @abstractmethod
     def _first_coefficients(self) -> Record: ...
 
     def first_reading(self) -> Reading:
@@ -91,21 +96,11 @@ class Stepper(ABC):
 
     def start(self) -> None:
         """Project the initial value."""
-        hdg, batch = self.hdg, self.batch
+        hdg = self.hdg
         if hdg.time.steady or hdg.problem.starts_steady or hdg.data.initial.is_zero:
             self.states = [None]
             return
-        state, cells, work = self.new_state(), hdg.layout.count, 10 * hdg.sizes.state * batch.width
-        projected = batch.integrate(hdg.data.initial, C.FINE_LOAD, hdg.sizes.fine, True, 0.0)
-        given = pointer(projected), batch.sampler(hdg.data.diffusion, 0.0), pointer(state)
-        for fault in batch.pool.ranges(lambda *span: hdg.kernels.start(*given, *span), cells, work):
-            if fault >= 0:
-                batch.refuse_not_finite(hdg.data.diffusion, 0.0, fault)
-        arguments = hdg.layout.cells.c, batch.vectors, pointer(state)
-        batch.pool.ranges(lambda *span: hdg.kernels.average_traces(*arguments, *span), cells, work / 20)
-        if self.tau_rule == "auto" and not hdg.problem.has_first_rules:
-            batch.pool.ranges(lambda *span: hdg.kernels.close_pins(*arguments, *span), cells, work / 20)
-        self.states = [state]
+        self.states = [first_state(self.batch, self.tau_rule == "auto" and not hdg.problem.has_first_rules)]
 
     def norms(self, sums: Floats) -> Norms:
         """From the sums of a sweep."""

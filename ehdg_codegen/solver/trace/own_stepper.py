@@ -30,7 +30,7 @@ def own_width(hdg: Discretisation, unbroken: int) -> int:
     entries, solves = hdg.lanes * lane_entries(hdg), min(hdg.steps.solve_count, _LONGEST_SPAN)
     vectors = _KEPT_ENTRIES / entries
     is_one_span = not hdg.shapes_move and unbroken >= min(hdg.time.steps, _LONGEST_SPAN / 2)
-    if is_one_span or hdg.matrix_moves:  # then no factors need to be kept
+    if (is_one_span or hdg.matrix_moves) and not hdg.needs_newton:  # then no factors need to be kept
         vectors = max(vectors, _SPAN_WORK / entries / (solves + 10))
     return min(max(int(vectors), 1) * hdg.lanes, batch_width(hdg))
 
@@ -135,6 +135,9 @@ class OwnStepper(Stepper):
     def settle(self) -> None:
         if self._queue:
             self._take_span(None)
+
+    def in_force(self) -> Record:
+        return self._own
 
     def _first_coefficients(self) -> Record:
         return self._coefficients(self.hdg.steps.solves(1)[0])

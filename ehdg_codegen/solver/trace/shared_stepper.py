@@ -100,14 +100,14 @@ class SharedStepper(Stepper):
 
     def _first_coefficients(self) -> Record:
         self._load(self.hdg.steps.solves(1)[0])
-        return self._in_force()
+        return self.in_force()
 
     def _sweep(self, mode: int, updated: Flags | None = None) -> Floats:
         assert self._factors
         backward, self._needs_backward = self._needs_backward, False
         finished = self._sums if mode in (C.ADVANCE, C.FINISH) else None
         self.step.set(
-            mode=mode, finished=finished and finished.record, own=None if finished is None else self._in_force()
+            mode=mode, finished=finished and finished.record, own=None if finished is None else self.in_force()
         )
         mask = None if updated is None else lane_mask(updated)
         sums = self.sweeps.run(self._factors.lu, self.batch.pool, backward, self.step, mode != C.FINISH, mask)
@@ -139,8 +139,7 @@ class SharedStepper(Stepper):
         self._taken, self._own = taken, None
         self.step.set(shared=self._factors.operator, lag=Record("Coefficients", **lag))
 
-    def _in_force(self) -> Record:
-        """The Coefficients of the members' own equations at the open solve, as far as a reading needs them."""
+    def in_force(self) -> Record:
         if self._own is None:
             time, expansions = self._taken.time, self.hdg.expansions
             shared = {name: part[:, None, None] for name, part in self.matrix.tau.parts().items()}

@@ -23,7 +23,7 @@ class Grids:
     """Makes the steps of one problem, none of which is longer than `longest`."""
 
     def __init__(self, hdg: Discretisation, some: Members, longest: float) -> None:
-        problem, timing = hdg.problem, hdg.data.timing
+        problem, timing = hdg.whole, hdg.data.timing
         self._time, self._longest = problem.time, min(longest, problem.time.end / _FIRST_STEPS)
         timed = [formula for formula in problem.formulas() if formula.symbols & hdg.data.dependence.time]
         data = sp.Tuple(*(part for formula in timed for part in formula.components)).xreplace(timing.within)

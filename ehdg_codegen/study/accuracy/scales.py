@@ -1,6 +1,7 @@
 """What errors are measured against: the outputs of u less an offset, and their sizes."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ import sympy as sp
 from ...arrays import Floats
 from ...compiler.libraries import C
 from ...compiler.records import Record, aligned_zeros
-from ...formulas.functions import AXES, NORMAL, evaluate
+from ...formulas.functions import AXES, NORMAL, U, evaluate
 from ...problem.members import Members
+from ...solver.measure.merging import of_part
 from ...solver.measure.readings import Reader
 from ...solver.space.batch import Batch, chunks, known_values, runs
 from ...solver.space.bounds import Bounds
@@ -40,6 +42,23 @@ class Measured(NamedTuple):
 
 def measure(hdg: Discretisation, members: Members, bounds: Bounds, arrays: Mapping[str, np.ndarray]) -> Measured:
     """From the arrays of an Outcome that has `scales`."""
+    problem, rows = hdg.whole, dict[str, Floats]()
+    for number, (species, own) in enumerate(zip(hdg.species, bounds.species, strict=True)):
+        rows |= _measure(species, members, own, of_part(arrays, number))
+    if hdg.system and hdg.system.flow:
+        of_flow = of_part(arrays, "flow")
+        least, greatest = of_flow["diffusion"]
+        found = _measure(
+            hdg.system.flow, members, replace(bounds, least_diffusion=least, greatest_diffusion=greatest), of_flow
+        )
+        rows |= {name: found[own] for name, own in problem.outputs_of_the_flow.items()}
+    return Measured(*np.stack([rows[name] for name in [*problem.outputs, *problem.flows]], axis=1))
+
+
+def _measure(
+    hdg: Discretisation, members: Members, bounds: Bounds, arrays: Mapping[str, np.ndarray]
+) -> dict[str, Floats]:
+    """Of one equation, by output. Nothing is promised of the extremes, so their floor is infinite."""
     outputs, flows, volume = censored(arrays["outputs"], hdg.time.end), arrays["flows"], hdg.problem.volume
     variation, source, unit_flows = arrays["scales"][0], arrays["scales"][1], arrays["scales"][2:]
     offset = _offsets(hdg, members)
@@ -61,7 +80,8 @@ def measure(hdg: Discretisation, members: Members, bounds: Bounds, arrays: Mappi
     floors[len(outputs) :] = np.abs([*shifted[len(outputs) :], source, still]).max(axis=0)
     measured = Measured(np.vstack([outputs, flows]), shifted, floors)
     _scale_quantities(hdg, members, measured)
-    return measured
+    floors[[C.LEAST, C.GREATEST]] = np.inf
+    return dict(zip([*hdg.problem.outputs, *hdg.problem.flows], np.stack(measured, axis=1), strict=True))
 
 
 def _scale_quantities(hdg: Discretisation, members: Members, measured: Measured) -> None:
@@ -75,7 +95,7 @@ def _scale_quantities(hdg: Discretisation, members: Members, measured: Measured)
             for some in runs(np.arange(len(members)), batch_width(hdg), hdg.lanes)
         ]
         base, low, high = np.nan_to_num(np.concatenate(parts, axis=-1), posinf=0, neginf=0)
-        shifted[rows] = reported[rows] - base
+        shifted[rows] = reported[rows] - base * [[U in quantity.formula.symbols] for quantity in problem.over_places]
         floors[rows] = _CANCELLED * np.abs(high - low) + _ROUNDING * np.abs(reported[rows])
     for row, quantity in enumerate(problem.over_time, last):
         of, factor = names.index(quantity.of), {"integral": hdg.time.end, "reaches": 0}.get(quantity.kind, 1)
@@ -94,10 +114,8 @@ def _of_constants(batch: Batch, levels: Floats) -> Floats:
 
 
 def sizes(measured: Measured) -> Floats:
-    """Of each output. Nothing is promised of the extremes, so theirs is infinite."""
-    found = np.maximum(np.maximum(np.abs(measured.shifted), measured.floors).max(axis=1), np.finfo(float).tiny)
-    found[[C.LEAST, C.GREATEST]] = np.inf
-    return found
+    """Of each output."""
+    return np.maximum(np.maximum(np.abs(measured.shifted), measured.floors).max(axis=1), np.finfo(float).tiny)
 
 
 def _offsets(hdg: Discretisation, members: Members) -> Floats:
@@ -118,7 +136,7 @@ def _offsets(hdg: Discretisation, members: Members) -> Floats:
 
 
 def _least(hdg: Discretisation, members: Members, value: sp.Expr, points: np.ndarray, is_timed: bool) -> Floats:
-    if not value.free_symbols.isdisjoint({*hdg.problem.fields, *NORMAL}):
+    if not value.free_symbols.isdisjoint({*hdg.problem.fields, *NORMAL, *hdg.data.solved}):
         return hdg.data.levels.bounds([value], members)[0]
     places = hdg.problem.mesh.points[points[:: -(-len(points) // _PLACES)]]
     times, parts = np.linspace(0, hdg.time.end * is_timed, _TIMES)[:, None, None], []

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...data.steps import Steps
 from ...errors import quietly
 from ...problem.definition import Definition
 from ...problem.members import Members
@@ -18,8 +17,9 @@ from ...solver.measure.recorder import Recording
 from ...solver.plan import Plan
 from ...solver.space.batch import runs
 from ...solver.space.bounds import coefficient_bounds
-from ...solver.space.discretisation import Discretisation, discretise
+from ...solver.space.discretisation import Discretisation
 from ...solver.space.memory import check_memory
+from ...solver.system import discretise, with_problem
 from ...solver.threads import SERIAL, ThreadPool
 from ...solver.time_loop import TimeLoop
 from ...solver.trace.own_stepper import Workspace, own_width
@@ -78,16 +78,17 @@ class Trials:
     def hdg(self, level: Level, time: Time) -> Discretisation:
         if level not in self._spaces and level.precision != "double":
             space = self.hdg(level._replace(precision="double"), time)
-            problem = space.problem.with_time(time)
+            problem = space.whole.with_time(time)
             problem.method = replace(problem.method, precision=level.precision)
-            self._spaces[level] = replace(space, problem=problem)
+            self._spaces[level] = with_problem(space, problem)
         if level not in self._spaces:
-            problem = self.problem_at(level, {"steady": True} if time.steady else {"end": time.end, "steps": 1})
+            steps = {"end": time.end, "steps": 1, "scheme": time.scheme.name}
             with quietly():
-                self._spaces[level] = discretise(problem, self.pool)
+                self._spaces[level] = discretise(
+                    self.problem_at(level, {"steady": True} if time.steady else steps), self.pool
+                )
         space = self._spaces[level]
-        problem = space.problem.with_time(time)
-        return replace(space, problem=problem, steps=Steps(problem, space.data))
+        return with_problem(space, space.whole.with_time(time))
 
     def cost(self, level: Level, time: Time, members: int) -> float:
         """In seconds of one core, by the model of the work."""
@@ -126,13 +127,18 @@ class Trials:
 
 
 def _watched(loop: TimeLoop) -> Floats:
-    """(2, steps, members): the norms of the estimate and of u."""
+    """(2, steps, members of each species in turn): the norms of the estimate and of u."""
     hdg, shares, found = loop.hdg, loop.hdg.time.scheme.error, []
     loop.start()
-    before = loop.stepper.latest_u()[0].copy()
+
+    def latest() -> list[Floats]:
+        by_species = [track.stepper.latest_u()[: len(shares) - 1] for track in loop.tracks]
+        return [np.hstack(states) if states[1:] else states[0] for states in zip(*by_species, strict=True)]
+
+    before = latest()[0].copy()
     for step in range(1, hdg.time.steps + 1):
         loop.run(last_step=step)
-        states = [*loop.stepper.latest_u()[: len(shares) - 1], before]
+        states = [*latest(), before]
         error, before = sum(share * u for share, u in zip(shares, states, strict=False)), states[0].copy()
         found.append([np.einsum("c,cvil,cvil->vl", hdg.layout.volumes, part, part).ravel() for part in (error, before)])
-    return np.sqrt(np.swapaxes(found, 0, 1)) * loop.kept
+    return np.sqrt(np.swapaxes(found, 0, 1)) * np.tile(loop.kept, len(loop.tracks))

@@ -84,7 +84,13 @@ class Tuner(Estimator):
         if given := self.problem.tables["method"].get("precision"):
             return str(given)
         run = self.trials.cost(self.level, self.time, len(self.problem.members))
-        if not self.may_round or self.time.steady or run < _WORTH_COMPILING or self.accuracy < 1e-5:
+        if (
+            not self.may_round
+            or self.problem.needs_newton
+            or self.time.steady
+            or run < _WORTH_COMPILING
+            or self.accuracy < 1e-5
+        ):
             return "double"
         levels = self.level, self.level._replace(precision="single")
         double, single = (self.trials.measured(level, self.time, self.tried).shifted for level in levels)
@@ -120,11 +126,8 @@ class Tuner(Estimator):
         hdg = self.trials.hdg(self.level, replace(problem.time, steps=16))
         with quietly():
             bounds = coefficient_bounds(hdg, some, self.trials.pool)
-        rates = (
-            -2 * bounds.least_reaction / bounds.least_capacity,
-            [_HISTORY_STEPS * self._has_history / problem.time.end],
-        )
-        return Grids(hdg, some, 1 / max(*np.concatenate(rates), 1e-300))
+        growth = max(np.max(-2 * each.least_reaction / each.least_capacity) for each in bounds.species)
+        return Grids(hdg, some, 1 / max(growth, _HISTORY_STEPS * self._has_history / problem.time.end, 1e-300))
 
     def _sizes(self) -> Floats:
         if not self.levels:

@@ -1,0 +1,87 @@
+"""The terms that depend on the unknowns, and the derivatives of them that Newton's method needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from ..formulas.scope import Formula
+from ..problem.definition import Definition
+from ..problem.equation import Material
+from ..symbolic.antiderivative import integral
+from ..symbolic.schemes import SCHEMES
+from .datum import Datum, SideZone
+from .timing import Timing
+
+_MOST_STATES = max(scheme.states for scheme in SCHEMES.values())
+# An equation's own unknown in the latest states, and what the scheme weighs each with.
+PAST = sp.symbols(f"u.past:{_MOST_STATES}")
+WEIGHTS = sp.symbols(f"time.weight:{_MOST_STATES}")
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A term, and its derivatives by those unknowns that it depends on."""
+
+    value: Datum
+    slopes: dict[sp.Symbol, Datum]
+
+
+def derive_laws(
+    problem: Definition, timing: Timing, diffusion: Datum, side_zones: Sequence[SideZone]
+) -> dict[str, Law]:
+    """Those that there are, by their names in newton.h."""
+    none, laws = Formula("", (sp.S.Zero,)), {}
+    if any(not part.is_zero for material in problem.materials for part in material.in_u.values()):
+        laws["in_cell"] = _in_cell(problem, timing)
+    if diffusion.uses(frozenset(problem.unknowns)):
+        laws["diffusion"] = _law(problem, diffusion)
+    fluxes = (timing.sampled((zone.condition and zone.condition.in_u) or none) for zone in side_zones)
+    laws["on_side"] = _law(problem, Datum("on_side", tuple(fluxes), on_sides=True))
+    if problem.is_axisymmetric:
+        laws = {
+            name: Law(law.value.weighed(), {unknown: slope.weighed() for unknown, slope in law.slopes.items()})
+            for name, law in laws.items()
+        }
+    rates = (timing.sampled(source.there(source.in_u or none)) for source in problem.point_sources)
+    laws["at_point"] = _law(problem, Datum("at_point", tuple(rates)))  # each source stands for a zone
+    return {name: law for name, law in laws.items() if not law.value.is_zero}
+
+
+def _law(problem: Definition, datum: Datum) -> Law:
+    slopes = {
+        unknown: datum.mapped(f"{datum.name}_slope", lambda *parts, by=unknown: [part.diff(by) for part in parts])
+        for unknown in problem.unknowns
+        if unknown in datum.symbols
+    }
+    return Law(datum, slopes)
+
+
+def _in_cell(problem: Definition, timing: Timing) -> Law:
+    """The value is what is stored, what reacts, what is made, and the doubt of the first. A slope is of their sum."""
+    own, states = problem.equation.unknown, 0 if problem.time.steady else problem.time.scheme.states
+
+    def terms(material: Material) -> tuple[Formula, dict[sp.Symbol, Formula]]:
+        key = " or ".join(part.key for part in material.in_u.values() if not part.is_zero)
+        capacity, reaction, source = (
+            timing.sampled(material.in_u[name]).components[0] for name in ("capacity", "reaction", "source")
+        )
+        weighed = [
+            [weight * part for part in integral(capacity, own, past, own)]
+            for weight, past in zip(WEIGHTS[:states], PAST, strict=False)
+        ]
+        stored, doubt = (sp.Add(*(parts[n] for parts in weighed)) for n in (0, 1))
+        slopes = {
+            unknown: (sum(WEIGHTS[:states]) * capacity if unknown == own else stored.diff(unknown))
+            + (reaction * own - source).diff(unknown)
+            for unknown in problem.unknowns
+        }
+        value = Formula(key, (stored, reaction * own, source, doubt))
+        return value, {unknown: Formula(key, (slope,)) for unknown, slope in slopes.items()}
+
+    values, slopes = zip(*map(terms, problem.materials), strict=True)
+    value = Datum("in_cell", values)
+    by_unknown = (unknown for unknown in problem.unknowns if unknown in value.symbols)
+    return Law(
+        value, {u: replace(value, name="in_cell_slope", formulas=tuple(s[u] for s in slopes)) for u in by_unknown}
+    )

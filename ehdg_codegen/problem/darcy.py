@@ -1,0 +1,82 @@
+"""The [darcy] table: a steady flow, −∇·(K ∇head) = source, and the u that its sources add."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+import sympy as sp
+
+from ..arrays import Ints
+from ..errors import InputError, suggestion
+from ..formulas.functions import FLOW, INJECTED, RING, WITHDRAWN, call
+from ..formulas.parser import normal_name
+from ..formulas.scope import Formula, Scope
+from ..inputs.section import Section
+from ..mesh.topology import Mesh
+from .boundary import BOUNDARY_KEYS
+from .equation import Material, Tables, Water, region_cells
+from .point_sources import POINT_KEYS, PointSource
+from .species import check_periodic
+
+_KEYS = ("conductivity", "source", "carries", "initial")
+
+
+def darcy_tables(root: Section) -> Tables:
+    """Under the keys of [equation]. A region of [region] needs no second `where`."""
+    darcy = root.section("darcy", (*_KEYS, "region", "boundary", "point_sources"))
+    boundary, shared = darcy.section("boundary").sections(BOUNDARY_KEYS), root.section("region")
+    check_periodic(root.section("boundary").sections(BOUNDARY_KEYS), boundary)
+    regions = {}
+    for name, section in darcy.section("region").sections((*_KEYS, "where")).items():
+        named = shared.section(name)
+        regions[name] = [_as_equation(section.over(named, but=[key for key in named.table if key != "where"]))]
+    wells = darcy.section("point_sources").sections((*POINT_KEYS, "carries"))
+    return Tables([_as_equation(darcy)], regions, boundary, wells, "darcy.")
+
+
+def _as_equation(section: Section) -> Section:
+    return section.renamed({"conductivity": "diffusion"})
+
+
+class Carrier:
+    """The flow as each species reads it."""
+
+    def __init__(
+        self, tables: Tables, materials: Sequence[Material], zones: Ints, wells: Sequence[PointSource], mesh: Mesh,
+        is_axisymmetric: bool, unknowns: Collection[sp.Symbol],
+    ) -> None:  # fmt: skip
+        self._tables, self._materials, self._zones, self._wells, self._mesh = tables, materials, zones, wells, mesh
+        self._ring, self._unknowns = RING if is_axisymmetric else sp.S.One, unknowns
+
+    def water(self, species: sp.Symbol, scope: Scope) -> Water:
+        """Wells are spread over their cells, where the projection of a point would make water leave too."""
+        carries = [self._carries(self._tables.equation[0], species, scope)] * len(self._materials)
+        for name, (section,) in self._tables.regions.items():
+            if "carries" in section:
+                for zone in set(self._zones[region_cells(name, section, scope, self._mesh)].tolist()):
+                    carries[zone] = self._carries(section, species, scope)
+        of_wells, sources = int(bool(self._wells)) / self._ring, []
+        for material, carried in zip(self._materials, carries, strict=True):
+            (w,) = material.whole("source").components
+            added, taken = (call("max", sign * w, 0) for sign in (1, -1))
+            sources.append((added + of_wells * INJECTED, taken + of_wells * WITHDRAWN, added * carried.components[0]))
+        return Water(tuple(part / self._ring for part in FLOW[: self._mesh.dim]), self._zones, sources)
+
+    def injections(self, species: sp.Symbol, scope: Scope) -> list[PointSource]:
+        """The u that comes with the water of the wells."""
+        found = []
+        for well, section in zip(self._wells, self._tables.point_sources.values(), strict=True):
+            if not (carried := self._carries(section, species, scope)).is_zero:
+                rate = Formula(carried.key, (call("max", well.rate.components[0], 0) * carried.components[0],))
+                found.append(replace(well, rate=rate, is_spread=True))
+        return found
+
+    def _carries(self, section: Section, species: sp.Symbol, scope: Scope) -> Formula:
+        value, key = section.get("carries", 0), section.path("carries")
+        if isinstance(value, Mapping):
+            names = [unknown.name for unknown in self._unknowns if scope.declares(unknown.name)]
+            for name in (name for name in value if normal_name(name) not in names):
+                raise InputError(f"{key}: there is no species '{name}'. {suggestion(name, names)}")
+            value, key = {normal_name(n): v for n, v in value.items()}.get(species.name, 0), f"{key}.{species.name}"
+        carried = scope.formula([value], key)
+        carried.refuse(self._unknowns, "it must be known beforehand")
+        return carried

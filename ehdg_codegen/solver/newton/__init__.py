@@ -1,0 +1,1 @@
+"""Newton's method, for species and for data that depend on u."""

@@ -1,0 +1,106 @@
+"""One solve of a block: Newton's method, and where that fails, steps in a pseudo-time that lead it to the solution."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from ...arrays import Flags
+from ...compiler.libraries import C
+from ...data.steps import Taken
+from ...errors import SolveError, warn
+from ...formulas.functions import HEAD
+from .block import Block
+from .iteration import Iteration
+
+_SPARE_STEPS = 20  # as in couplings.py
+_MOST_ROUNDS, _PATIENCE = 200, 20
+_LOOSE = 1e-2  # the tolerance of a step in pseudo-time
+_SETTLED = 1e-3  # the change in such a step
+_LARGE_DOUBT = 0.02
+
+
+class BlockSolver:
+    """A long step may have several roots. That at which u would grow faster than the step is the wrong one."""
+
+    def __init__(self, block: Block) -> None:
+        self._block, self._iteration = block, Iteration(block)
+        self._everyone = np.ones(block.batch.width, bool)
+
+    def solve(self, taken: Taken) -> None:
+        block, hdg = self._block, self._block.hdg
+        self._iteration.is_stale |= block.open(taken)
+        tolerance = hdg.method.tolerance / (hdg.time.steps + _SPARE_STEPS)
+        done = self._iteration.converge(self._everyone, tolerance)
+        is_chosen = block.is_linear or (not taken.rate and not hdg.problem.starts_steady and self._has_guess)
+        done &= is_chosen | ~block.is_indefinite
+        if not done.all():
+            left = ~done if block.is_linear else self._continue(~done, taken, tolerance)
+            if left.any():
+                self._give_up(int(np.argmax(left)), taken)
+        elif block.is_indefinite.any() and not block.is_linear:
+            member = block.batch.padded.index[np.argmax(block.is_indefinite)] + 1
+            self._warn_once(
+                "stability", f"the steady state of member {member} that the first guess leads to is likely unstable"
+            )
+        self._check_doubt()
+        block.close()
+
+    @property
+    def _has_guess(self) -> bool:
+        return any(stepper.hdg.problem.equation.has_initial for stepper in self._block.steppers)
+
+    def _continue(self, left: Flags, taken: Taken, tolerance: float) -> Flags:
+        """Each step ties u to its last result by an inertia. After each that succeeds, a solve without is tried."""
+        block, iteration = self._block, self._iteration
+        bounds, length = block.steppers[0].bounds, block.hdg.problem.mesh.diameter
+        inertia = bounds.greatest_diffusion / length**2 + taken.lead * bounds.greatest_capacity
+        inertia = np.pad(inertia, (0, len(left) - len(inertia)), "edge")
+        is_alone, is_settled, moves = np.full(len(left), taken.rate > 0), np.zeros_like(left), left * C.RETURN
+        for attempt in range(_MOST_ROUNDS):
+            block.move(moves)
+            block.inertia[:], iteration.is_stale[left] = np.where(left & ~is_alone, inertia, 0), True
+            done = iteration.converge(left, np.where(is_alone, tolerance, _LOOSE))
+            done &= ~block.is_indefinite | (is_alone & is_settled)
+            left, advanced = left & ~(done & is_alone), done & ~is_alone
+            if not left.any():
+                break
+            is_settled = advanced & (iteration.first_change < _SETTLED) & (attempt > _PATIENCE)
+            moves = left * np.where(advanced, C.ANCHOR, C.RETURN)
+            inertia, is_alone = inertia * np.where(is_alone, 1, np.where(advanced, 1 / 3, 4)), advanced
+        block.inertia[:], iteration.is_stale[:] = 0, True
+        return left
+
+    def _check_doubt(self) -> None:
+        block = self._block
+        for stepper, doubt in zip(block.steppers, block.doubt, strict=True) if block.doubt.max() > _LARGE_DOUBT else ():
+            key = " or ".join(dict.fromkeys(m.given["capacity"].key for m in stepper.hdg.problem.materials))
+            if doubt.max() > _LARGE_DOUBT:
+                self._warn_once(
+                    key,
+                    f"{key} changes so much with u within a step that the stored amount of member "
+                    f"{block.batch.padded.index[np.argmax(doubt)] + 1} is in doubt. Take more steps, or write its peak "
+                    "as a Gaussian, or piece by piece with `where`",
+                )
+
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._block.hdg.doubted:
+            self._block.hdg.doubted.add(topic)
+            warn(message)
+
+    def _give_up(self, lane: int, taken: Taken) -> NoReturn:
+        block, hdg = self._block, self._block.hdg
+        names = " and ".join(stepper.hdg.problem.equation.name for stepper in block.steppers)
+        when = (
+            f"at step {taken.number} of {hdg.time.steps}, t = {taken.time:.6g}" if taken.rate else "in the steady state"
+        )
+        what = f"{names} of member {block.batch.padded.index[lane] + 1}"
+        if block.is_linear:
+            cure = "Take more steps" if taken.rate else "Give a boundary a value or a transfer, or add a decay"
+            raise SolveError(f"the equations for {what} have no unique solution {when}. {cure}")
+        cure = "Take more steps" if taken.rate else "Give a first guess in `initial`"
+        cure += "" if taken.rate or hdg.problem.equation.unknown == HEAD else ", or run the problem in time"
+        raise SolveError(
+            f"Newton's method does not converge for {what} {when}. There may be no solution, as in a runaway. {cure}. "
+            "The solution may also stray beyond its true range: guard a formula that cannot take that, as in "
+            "max(u, 0), and keep the diffusion and the capacity positive"
+        )

@@ -1,0 +1,52 @@
+"""Making a whole problem ready to solve: each of its equations, and what joins them."""
+
+from dataclasses import replace
+
+from ..compiler.toolchain import Toolchain, find_toolchain
+from ..data.steps import Steps
+from ..errors import InputError
+from ..problem.definition import Definition
+from .flow import FlowSolver
+from .space.discretisation import Discretisation, discretise_part
+from .space.system import System
+from .threads import ThreadPool
+
+_LARGEST_ELEMENT = 256  # rows of the trace on one cell, whose matrix lies on a thread's stack
+
+
+def discretise(
+    problem: Definition, pool: ThreadPool, exact_in_time: bool = False, toolchain: Toolchain | None = None
+) -> Discretisation:
+    """That of the first equation, which leads to the others."""
+    toolchain, species = toolchain or find_toolchain(), list[Discretisation]()
+    for part in problem.parts:
+        species.append(discretise_part(part, pool, exact_in_time, toolchain, species[0] if species else None))
+    first, flow = species[0], None
+    if not (first.needs_newton or problem.darcy):
+        return first
+    if of_flow := problem.flow_part:
+        flow = discretise_part(of_flow, pool, False, toolchain, first)
+        flow = _joined(System(of_flow, None, None), [flow]) if flow.needs_newton else flow
+    hdg = _joined(System(problem, flow, FlowSolver(flow, first) if flow else None), species)
+    assert hdg.system
+    for block in hdg.system.blocks:
+        if len(block) > (most := _LARGEST_ELEMENT // hdg.sizes.trace):
+            raise InputError(
+                f"species: {len(block)} depend on each other both ways, and at degree {hdg.degree} in {hdg.dim}D the "
+                f"limit is {most}. Lower the degree"
+            )
+    return hdg
+
+
+def with_problem(hdg: Discretisation, problem: Definition) -> Discretisation:
+    """For the same problem in other steps, or with another precision."""
+    if not hdg.system:
+        return replace(hdg, problem=problem, steps=Steps(problem, [hdg.data]))
+    species = [replace(each, problem=part) for each, part in zip(hdg.species, problem.parts, strict=True)]
+    return _joined(replace(hdg.system, problem=problem, species=[]), species)
+
+
+def _joined(system: System, species: list[Discretisation]) -> Discretisation:
+    steps = Steps(system.problem, [each.data for each in species])
+    system.species.extend(replace(each, steps=steps, system=system, halt=species[0].halt) for each in species)
+    return system.species[0]
