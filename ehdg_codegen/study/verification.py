@@ -110,9 +110,17 @@ def time_study(problem: Definition, chosen: Mapping[str, Any], levels: int | Non
         return Level(_cells(problem), first * 2**index, dict(zip(RATED, norms, strict=True)), rounding)
 
     method = "each error is the distance, at the final time, from the run with twice the steps on the same mesh"
-    expected: dict[str, float] = dict.fromkeys(RATED, problem.time.scheme.order)
+    expected: dict[str, float] = dict.fromkeys(RATED, _order_in_time(problem))
     study = Convergence("time", problem.method.degree, problem.time.scheme.name, coupling, method, expected, ())
     return _refine(study, level, lambda index: _work(problem, 1, 2 * first * 2**index, coupling), levels)
+
+
+def _order_in_time(problem: Definition) -> int:
+    """Stages of order 1 promise only 2 where the matrix changes (Lubich and Ostermann, Math. Comp. 64, 1995)."""
+    scheme, timed = problem.time.scheme, {TIME, *problem.series}
+    coefficients = (f for e in problem.equations for m in e.materials for key, f in m.given.items() if key != "source")
+    changes = problem.needs_newton or any(formula.symbols & timed for formula in coefficients)
+    return min(scheme.order, 2) if scheme.stages > 1 and changes else scheme.order
 
 
 def _refine(

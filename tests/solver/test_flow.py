@@ -12,10 +12,6 @@ CARRIED = {"velocity": "darcy", "diffusion": 0, "dispersivity": [1, 0.1]}
 ALONG_X = {"xmin": {"value": 1}, "xmax": {"value": 0}, "default": {"flux": 0}}
 
 
-def largest_term(balance):
-    return np.abs(list(balance.values())).max(axis=0)
-
-
 def rough(mesh, **tables):
     usual = {
         "fields": {"g": {"covariance": "exponential", "length": 0.3, "std": 2}},
@@ -34,7 +30,7 @@ def test_no_mass_is_made_in_a_field_of_variance_4(dim, degree):
     mesh = {"box": [[0, 1]] * dim, "cells": [40, 12, 4][dim - 1]}
     result = ehdg.solve(rough(mesh, method={"degree": degree}), history=True)
     balance = result.balance
-    assert (np.abs([balance["divergence"], balance["imbalance"]]) < 1e-10 * largest_term(balance)).all()
+    assert_allclose([balance["divergence"], balance["imbalance"]], 0, atol=1e-11)
     assert_allclose(result.outputs["integral"] + balance["outflow.xmax"], 0.5, rtol=1e-10)
     assert_allclose(result.outputs["darcy.xmin"], -result.flows["darcy.xmax"], rtol=1e-10)
 
@@ -138,9 +134,8 @@ def test_wells_add_what_they_carry_and_take_what_is_there():
     assert_allclose([balance["reacted"], balance["divergence"], balance["imbalance"]], 0, atol=1e-11)
     assert (balance["source"][:4] < 0.99 * added[:4]).all()
     del wells["out"]
-    assert_allclose(
-        ehdg.solve(square({"point_sources": wells}, members=members)).outputs["integral"], 4 * added, atol=2e-3
-    )
+    alone = ehdg.solve(square({"point_sources": wells}, members=members), history=True)
+    assert_allclose(alone.outputs["integral"] / 4 + alone.balance["outflow"], added, atol=1e-10)
 
 
 def test_water_that_carries_the_u_of_its_place_changes_nothing():

@@ -172,7 +172,7 @@ def _draw_streamlines(axes: Axes, plane: Plane, across: Floats, up: Floats) -> N
         return
     x, y = (np.linspace(ends[0], ends[1], count) for ends, count in zip(plane.window, speed.shape[::-1], strict=True))
     widths = 0.3 + 0.9 * np.minimum(speed / (np.quantile(speed[speed > 0], 0.95)), 1)
-    axes.streamplot(x, y, across, up, density=(0.9, 0.7), color="white", linewidth=widths, arrowsize=0.7)
+    axes.streamplot(x, y, across, up, density=(0.7, 0.45), color="white", linewidth=widths, arrowsize=0.7)
 
 
 def _aspect(plane: Plane) -> float:

@@ -128,7 +128,10 @@ class Estimator:
         if time.steady:
             return np.zeros(own.shape[:2])
         change = np.abs(own - self.trials.measured(level, time.halved, positions).both).max(axis=-1)
-        return self._safety * change / (1 - 2.0 ** -min(time.scheme.order, 2 if self.problem.over_time else 3))
+        order = min(time.scheme.order, 2 if self.problem.over_time else 3)
+        if time.scheme.stages > 1 and self.problem.needs_newton:  # its stiff parts may be of the first order
+            order = 1
+        return self._safety * change / (1 - 2.0**-order)
 
     def sizes(self, measured: Measured) -> Floats:
         """The range of u beside a point source grows without end, so the coarsest level's caps it."""

@@ -46,7 +46,7 @@ def test_a_stiff_exchange_moves_as_one_retarded_solute():
         "bound": {"source": "k*(2*free - bound)", "diffusion": 0, "velocity": 0},
     }
     both = ehdg.solve(Problem(equation={"diffusion": 0.1, "velocity": 1}, species=species, **shared))
-    one = ehdg.solve(Problem(equation={"diffusion": 0.1, "velocity": 1, "capacity": "3 + 0*k"}, **shared))
+    one = ehdg.solve(Problem(equation={"diffusion": 0.1, "velocity": 1, "capacity": "3 + 1e-30*k"}, **shared))
     assert_allclose(both.outputs["free.p"], one.outputs["p"], atol=3e-5)
     assert_allclose(both.outputs["bound.p"], 2 * one.outputs["p"], atol=1e-4)
 
