@@ -1,4 +1,4 @@
-"""The bundled problem `spill` against MODFLOW 6, flow and transport together, at equal error in the breakthrough curves.
+"""The bundled problem `spill` against MODFLOW 6, flow and transport, at equal error in the breakthrough curves.
 
     python benchmarks/modflow.py [MF6]        needs: pip install flopy, and the program mf6 (conda-forge: modflow6)
 
@@ -114,7 +114,7 @@ def their_member(folder: Path, program: str, logk: np.ndarray, cuts: int, scheme
     mf.ModflowGwtoc(model, concentration_filerecord="spill.ucn", saverecord=every)
     seconds += run(transport, program)
     u = model.output.concentration().get_alldata()[-len(TIMES) :, 0]
-    well = RegularGridInterpolator((y, x), u.transpose(1, 2, 0))(WELL[::-1])[0]
+    well = RegularGridInterpolator((y, x), u.transpose(1, 2, 0))(WELL[::-1])
     return np.array([well, u[:, :, -1] @ outflows]), seconds
 
 
@@ -151,9 +151,8 @@ def main(program: str, folder: Path) -> None:
     for target in TARGETS:
         ours, theirs = (min((run for run in runs if run[1] <= target), default=None) for runs in found.values())
         if ours and theirs:
-            print(
-                f"{target:.0%}: ehdg {ours[2]} {ours[0]:.1f} s, MODFLOW {theirs[2]} {theirs[0]:.0f} s, ratio {theirs[0] / ours[0]:.1f}"
-            )
+            times = f"ehdg {ours[2]} {ours[0]:.1f} s, MODFLOW {theirs[2]} {theirs[0]:.0f} s"
+            print(f"{target:.0%}: {times}, ratio {theirs[0] / ours[0]:.1f}")
         else:
             print(f"{target:.0%}: not reached by {'MODFLOW' if ours else 'ehdg'} with these settings")
 

@@ -1,4 +1,4 @@
-"""The bundled problems `column` and `groundwater`, against solutions that owe nothing to the solver."""
+"""Bundled problems, against solutions that owe nothing to the solver."""
 
 import numpy as np
 import pytest
@@ -71,3 +71,21 @@ def test_a_printed_copy_loads_from_anywhere(cli, tmp_path, name):
 def test_the_array_that_copies_of_the_first_groundwater_name_is_still_there():
     fields = {"logk": {"file": BUNDLED / "groundwater_logk.npy", "on": "points"}}
     assert len(ehdg.solve(ehdg.load("groundwater", fields=fields, sampling={})).group) == 64
+
+
+def test_nafems_t2():
+    assert ehdg.solve("nafems_t2").outputs["target"] == pytest.approx(927.0076, abs=1e-3)
+
+
+def test_the_decay_chain_follows_the_steady_closed_form():
+    """Each species is a sum of exponentials (Sun, Petersen and Clement, J. Contam. Hydrol. 35, 1999)."""
+    result = ehdg.solve(ehdg.load("decay_chain", sampling={"count": 8}))
+    k1, k2 = result.members["k1"], result.members["k2"]
+    first, second = (np.exp(10 * (1 - np.sqrt(1 + 2 * k))) for k in (k1, k2))
+    np.testing.assert_allclose(result.outputs["parent.well"], first, atol=1e-4)
+    np.testing.assert_allclose(result.outputs["daughter.well"], k1 / (k1 - k2) * (second - first), atol=1e-4)
+
+
+def test_the_spill_is_all_stored_or_discharged():
+    outputs = ehdg.solve(ehdg.load("spill", sampling={"count": 4})).outputs
+    np.testing.assert_allclose(0.25 * outputs["integral"] + outputs["discharged"], 0.2 * 16 * 20 * 100, rtol=1e-9)

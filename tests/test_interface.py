@@ -151,3 +151,4 @@ def test_kernels():
 def test_bundled_problems(cli):
     names = [line.split()[0] for line in cli("example").out.splitlines()]
     assert_names(names, "column example1 example2 example3 groundwater nafems_t3 nafems_t4 plume smith_hutton wells")
+    assert_names(names, "decay_chain nafems_t2 spill")

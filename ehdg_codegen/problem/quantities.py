@@ -75,6 +75,9 @@ def read_outputs(
         if section.one_of(*_OVER_PLACES, "of") != "of":
             place = _over_place(name, section, root, scope, equations[0].mesh, conditions)
             is_each = U in place.formula.symbols
+            if len(equations) == 1:  # which may be solved without binding its name
+                own_u = tuple(part.xreplace({equations[0].unknown: U}) for part in place.formula.components)
+                place = replace(place, formula=Formula(place.formula.key, own_u))
             for n, equation in enumerate(equations if is_each else equations[:1]):
                 own = replace(place, name=equation.prefix * is_each + name)
                 found[n] = replace(found[n], over_places=(*found[n].over_places, own))

@@ -25,7 +25,7 @@ def discretise(
     if not (first.needs_newton or problem.darcy):
         return first
     if of_flow := problem.flow_part:
-        flow = discretise_part(of_flow, pool, False, toolchain, first)
+        flow = replace(discretise_part(of_flow, pool, False, toolchain, first), halt=first.halt)
         flow = _joined(System(of_flow, None, None), [flow]) if flow.needs_newton else flow
     hdg = _joined(System(problem, flow, FlowSolver(flow, first) if flow else None), species)
     assert hdg.system

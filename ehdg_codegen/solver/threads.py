@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import copy_context
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,19 @@ def available_cores() -> int:
     """The cores that this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, round(min(cores, cpu_limit())))
+
+
+class lazy(Generic[T]):
+    """A cached property of what one thread owns. That of Python 3.11 has one lock for all objects."""
+
+    def __init__(self, find: Callable[[Any], T]) -> None:
+        self._find, self.__doc__ = find, find.__doc__
+
+    def __get__(self, owner: object, _: type | None = None) -> T:
+        if owner is None:  # asked of the class
+            raise AttributeError(self._find.__name__)
+        found = vars(owner)[self._find.__name__] = self._find(owner)
+        return found
 
 
 class ThreadPool:

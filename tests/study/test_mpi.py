@@ -106,6 +106,19 @@ def test_the_command_prints_and_writes_once(python, cli, stream, tmp_path, asser
     assert (tmp_path / "out/report.html").exists()
 
 
+def test_ranks_share_the_members_of_species_in_a_solved_flow(python, cli, tmp_path, assert_same):
+    text = (
+        cli("example", "decay_chain")
+        .out.replace("count = 256", "count = 10")
+        .replace("velocity = 1", 'velocity = "darcy"')
+    )
+    flow = '[darcy]\nconductivity = "200*k1"\nboundary = { xmin.value = 1, xmax.value = 0 }\n'
+    (tmp_path / "chain.toml").write_text(f"{text}[output]\nhistory = true\n{flow}")
+    flags = tmp_path / "chain.toml", "--json", "--steps", 10
+    done = python(COMMAND.format(""), "run", *flags, launcher=ranks(2))
+    assert_same(json.loads(done.stdout), cli("run", *flags).json, 1e-9)
+
+
 def test_a_member_that_blows_up_ends_every_rank(python, tmp_path):
     (tmp_path / "growth.toml").write_text(
         'mesh = { box = [[0, 1]], cells = 2 }\nequation = { diffusion = 1, reaction = "a", initial = 1 }\n'

@@ -31,17 +31,15 @@ class BlockSolver:
         self._iteration.is_stale |= block.open(taken)
         tolerance = hdg.method.tolerance / (hdg.time.steps + _SPARE_STEPS)
         done = self._iteration.converge(self._everyone, tolerance)
+        # A first guess may be meant to pick an unstable state.
         is_chosen = block.is_linear or (not taken.rate and not hdg.problem.starts_steady and self._has_guess)
         done &= is_chosen | ~block.is_indefinite
         if not done.all():
             left = ~done if block.is_linear else self._continue(~done, taken, tolerance)
             if left.any():
                 self._give_up(int(np.argmax(left)), taken)
-        elif block.is_indefinite.any() and not block.is_linear:
-            member = block.batch.padded.index[np.argmax(block.is_indefinite)] + 1
-            self._warn_once(
-                "stability", f"the steady state of member {member} that the first guess leads to is likely unstable"
-            )
+        elif block.is_indefinite.any():
+            self._warn_of_growth(int(np.argmax(block.is_indefinite)), taken)
         self._check_doubt()
         block.close()
 
@@ -67,7 +65,7 @@ class BlockSolver:
             is_settled = advanced & (iteration.first_change < _SETTLED) & (attempt > _PATIENCE)
             moves = left * np.where(advanced, C.ANCHOR, C.RETURN)
             inertia, is_alone = inertia * np.where(is_alone, 1, np.where(advanced, 1 / 3, 4)), advanced
-        block.inertia[:], iteration.is_stale[:] = 0, True
+        block.inertia[:], block.is_indefinite[:], iteration.is_stale[:] = 0, False, True
         return left
 
     def _check_doubt(self) -> None:
@@ -82,6 +80,18 @@ class BlockSolver:
                     "as a Gaussian, or piece by piece with `where`",
                 )
 
+    def _warn_of_growth(self, lane: int, taken: Taken) -> None:
+        fault = (
+            "grows faster than a step resolves. Take more steps"
+            if taken.rate
+            else "has a steady state that is likely unstable"
+        )
+        self._warn_once("growth", f"{self._named(lane)} {fault}")
+
+    def _named(self, lane: int) -> str:
+        names = " and ".join(stepper.hdg.problem.equation.name for stepper in self._block.steppers)
+        return f"{names} of member {self._block.batch.padded.index[lane] + 1}"
+
     def _warn_once(self, topic: str, message: str) -> None:
         if topic not in self._block.hdg.doubted:
             self._block.hdg.doubted.add(topic)
@@ -89,11 +99,10 @@ class BlockSolver:
 
     def _give_up(self, lane: int, taken: Taken) -> NoReturn:
         block, hdg = self._block, self._block.hdg
-        names = " and ".join(stepper.hdg.problem.equation.name for stepper in block.steppers)
         when = (
             f"at step {taken.number} of {hdg.time.steps}, t = {taken.time:.6g}" if taken.rate else "in the steady state"
         )
-        what = f"{names} of member {block.batch.padded.index[lane] + 1}"
+        what = self._named(lane)
         if block.is_linear:
             cure = "Take more steps" if taken.rate else "Give a boundary a value or a transfer, or add a decay"
             raise SolveError(f"the equations for {what} have no unique solution {when}. {cure}")

@@ -1,7 +1,6 @@
 """A problem's data for some members, laid along the lanes: values, weights and integrated shapes."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -20,7 +19,7 @@ from ...mesh.topology import describe_point
 from ...problem.fields.field import Field
 from ...problem.members import Members
 from ...symbolic.quadrature import data_rule, facet_points
-from ..threads import ThreadPool
+from ..threads import ThreadPool, lazy
 from .discretisation import Discretisation
 from .expansion import Expansion, Slot, make_terms
 
@@ -68,7 +67,7 @@ class Batch:
         self._shapes: dict[Slot, tuple[float, Floats]] = {}
         self._centres: dict[Expansion, Floats] = {}
 
-    @cached_property
+    @lazy
     def offset(self) -> Floats:
         """What each member's states hold u less."""
         return self.hdg.data.levels.offsets(self.padded)
@@ -77,13 +76,13 @@ class Batch:
         """The value of each symbol that does not depend on the place."""
         return known_values(self.hdg, self.padded, time) | {OFFSET: self.offset}
 
-    @cached_property
+    @lazy
     def _parameters(self) -> Floats:
         values = self.padded.by_symbol() | ({OFFSET: self.offset} if OFFSET in self.hdg.compiled.inputs.member else {})
         rows = np.array([values[symbol] for symbol in self.hdg.compiled.inputs.member]).reshape(-1, self.width)
         return to_lanes(rows, self.hdg.lanes)
 
-    @cached_property
+    @lazy
     def _fields(self) -> list[Record]:
         records = []
         for name, on_points in self.hdg.compiled.inputs.fields:

@@ -13,7 +13,7 @@ from ...compiler.records import Record
 from ...formulas.functions import FLOW, HEAD, INJECTED, WITHDRAWN
 from ...problem.definition import Definition
 from ...problem.members import Members
-from ..threads import ThreadPool
+from ..threads import ThreadPool, lazy
 from .batch import Batch
 from .discretisation import Discretisation
 from .numbering import Numbering
@@ -77,7 +77,7 @@ class Solved:
         self._records: dict[object, Record] = {}
         self._first: dict[sp.Symbol, Floats] = {}
 
-    @cached_property
+    @lazy
     def flow(self) -> SolvedFlow:
         assert self._system.solve_flow
         return self._system.solve_flow(self._members, self._pool)

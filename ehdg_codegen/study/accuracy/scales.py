@@ -95,7 +95,10 @@ def _scale_quantities(hdg: Discretisation, members: Members, measured: Measured)
             for some in runs(np.arange(len(members)), batch_width(hdg), hdg.lanes)
         ]
         base, low, high = np.nan_to_num(np.concatenate(parts, axis=-1), posinf=0, neginf=0)
-        shifted[rows] = reported[rows] - base * [[U in quantity.formula.symbols] for quantity in problem.over_places]
+        is_of_u = [
+            U in q.formula.symbols and q.formula.symbols.isdisjoint(problem.unknowns) for q in problem.over_places
+        ]
+        shifted[rows] = reported[rows] - base * np.array(is_of_u)[:, None]
         floors[rows] = _CANCELLED * np.abs(high - low) + _ROUNDING * np.abs(reported[rows])
     for row, quantity in enumerate(problem.over_time, last):
         of, factor = names.index(quantity.of), {"integral": hdg.time.end, "reaches": 0}.get(quantity.kind, 1)

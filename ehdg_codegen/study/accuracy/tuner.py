@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,7 @@ _LARGE_MESH = 1000  # cells: below that a low degree seldom does
 _PATIENCE, _LONGEST_TRIAL = 3, 100  # seconds
 _HISTORY_STEPS = 40
 _MOST_STEPS = 200_000
+_SHORTER = 12  # are the first steps, each time that Newton's method has failed
 _SETTINGS = {"mesh": ("degree",), "steps": ("steps", "scheme", "time"), "coupling": ("coupling", "tolerance")}
 
 
@@ -108,11 +108,13 @@ class Tuner(Estimator):
 
     def _start(self) -> None:
         """On the first level that can be solved at all."""
-        for attempt, level in enumerate(islice(self._finer, 4)):
-            self.level = level
+        may_shorten = self.problem.needs_newton and self.problem.time.is_open  # a long step may have no solution
+        for attempt in range(4):
+            if not (may_shorten and attempt in (1, 2)):
+                self.level = next(self._finer)
             try:
                 if self.problem.time.is_open:
-                    self._grids = self._make_grids()
+                    self._grids = self._make_grids(_SHORTER**attempt if may_shorten else 0)
                     self.time = self._grids.first()
                     self._fit_steps(np.array(_OF_STEPS * self.accuracy), coarsens=False)
                 self.add_level(self.level, self.time)
@@ -121,13 +123,15 @@ class Tuner(Estimator):
                 if attempt == 3:
                     raise
 
-    def _make_grids(self) -> Grids:
+    def _make_grids(self, least_steps: int) -> Grids:
         problem, some = self.problem, self.problem.members.take(self.tried)
         hdg = self.trials.hdg(self.level, replace(problem.time, steps=16))
         with quietly():
             bounds = coefficient_bounds(hdg, some, self.trials.pool)
         growth = max(np.max(-2 * each.least_reaction / each.least_capacity) for each in bounds.species)
-        return Grids(hdg, some, 1 / max(growth, _HISTORY_STEPS * self._has_history / problem.time.end, 1e-300))
+        return Grids(
+            hdg, some, 1 / max(growth, max(least_steps, _HISTORY_STEPS * self._has_history) / problem.time.end, 1e-300)
+        )
 
     def _sizes(self) -> Floats:
         if not self.levels:
@@ -138,7 +142,12 @@ class Tuner(Estimator):
         assert self._grids
         members, fitting = len(self.problem.members), None
         for attempt in range(12):
-            excess = float(np.max(self.steps_error(self.level, self.time, self.tried)[1] / self._sizes() / allowed))
+            try:
+                excess = float(np.max(self.steps_error(self.level, self.time, self.tried)[1] / self._sizes() / allowed))
+            except SolveError:
+                if not fitting:
+                    raise
+                break
             if excess <= 1:
                 fitting = self.time
                 if not coarsens or excess > 0.65 or self.trials.cost(self.level, self.time, members) < CHEAP:

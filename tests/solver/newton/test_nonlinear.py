@@ -215,7 +215,8 @@ ALL_KINDS = {
 )
 def test_the_orders_hold_with_every_kind_at_once(study, scheme):
     problem = Problem(mesh={"box": [[0, 1], [0, 1]], "cells": 2}, time={"end": 1, "steps": 4}, **ALL_KINDS)
-    assert ehdg.verify(problem.replace(scheme=scheme), study=study).passed
+    verification = ehdg.verify(problem.replace(scheme=scheme), study=study, levels=3 if scheme == "sdirk4" else None)
+    assert verification.passed
 
 
 @pytest.mark.parametrize(

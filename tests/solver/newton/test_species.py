@@ -154,3 +154,8 @@ def test_a_closed_exchange_has_no_unique_steady_state():
 def test_refusals(species, tables, words):
     with pytest.raises(InputError, match=words):
         vessel(species, **tables)
+
+
+def test_a_growth_that_outruns_the_step_has_a_warning():
+    with pytest.warns(ehdg.EhdgWarning, match="a of member 1 grows faster than a step"):
+        ehdg.solve(vessel({"a": {"initial": 1, "source": "3*a"}, "b": {}}, steps=2, scheme="euler"))
