@@ -28,15 +28,16 @@ from ehdg_codegen.problem.files import find_problem
 
 SQUARES, SIDE, WELL = (50, 25), 4.0, (122, 49)
 END, LEAK, TIMES = 600, 100, np.arange(100, 601, 20)
-CHECKED, TARGETS = 4, (0.1, 0.03, 0.01)
+CHECKED, TARGETS = 4, (0.1, 0.03)
 
 # Degree, how often the cells are split, scheme and steps.
-OURS = [(degree, 0, "bdf2", steps) for degree in (0, 1, 2) for steps in (30, 60, 120, 240)] + [(2, 0, "sdirk4", 30)]
-FINER = [(2, 1, "sdirk4", 60), (3, 1, "sdirk4", 120)]  # the last is the reference
-# Cells along a square's side, the scheme of advection, and steps. Its steps are Euler's.
-THEIRS = [(1, scheme, steps) for scheme in ("central", "tvd") for steps in (60, 120, 240, 480, 960)]
-THEIRS += [(2, "central", steps) for steps in (120, 240, 480, 960)] + [(2, "tvd", 480)]
-THEIRS += [(3, "central", 960), (3, "central", 1920), (4, "central", 1920)]
+OURS = [(degree, 0, "bdf2", steps) for degree in (0, 1, 2) for steps in (30, 60, 120)]
+FINER = [(2, 0, "sdirk4", 30), (2, 1, "sdirk4", 60), (3, 1, "sdirk4", 120)]  # the last is the reference
+# Cells along a square's side, the scheme of advection, steps of Euler's, and whether XT3D takes the cross terms.
+THEIRS = [(1, "central", steps, xt3d) for steps in (60, 120, 240, 480) for xt3d in (False, True)]
+THEIRS += [(1, "tvd", 240, True), (1, "utvd", 240, True)]
+THEIRS += [(2, "central", steps, xt3d) for steps in (120, 480, 960) for xt3d in (False, True)]
+THEIRS += [(3, "central", 1920, True)]
 
 
 def grid_fields() -> np.ndarray:
@@ -72,7 +73,7 @@ def run(simulation: flopy.mf6.MFSimulation, program: str) -> float:
     return time.perf_counter() - start
 
 
-def their_member(folder: Path, program: str, logk: np.ndarray, cuts: int, scheme: str, steps: int) -> tuple:
+def their_member(folder: Path, program: str, logk: np.ndarray, cuts: int, scheme: str, steps: int, xt3d: bool) -> tuple:
     """The curves and the seconds. The flow is solved once, and the transport reads it."""
     k, size, mf = 10 * np.exp(np.kron(logk, np.ones((cuts, cuts)))).T[::-1], SIDE / cuts, flopy.mf6
     rows, columns = k.shape
@@ -95,13 +96,13 @@ def their_member(folder: Path, program: str, logk: np.ndarray, cuts: int, scheme
 
     transport, leaking = mf.MFSimulation(sim_ws=folder / "transport", verbosity_level=0), steps * LEAK // END
     mf.ModflowTdis(transport, nper=2, perioddata=[(LEAK, leaking, 1), (END - LEAK, steps - leaking, 1)])
-    closure = {"outer_dvclose": 1e-2 if scheme == "tvd" else 1e9, "inner_dvclose": 1e-4, "rcloserecord": 1e-2}
+    closure = {"outer_dvclose": 1e9 if scheme == "central" else 1e-2, "inner_dvclose": 1e-4, "rcloserecord": 1e-2}
     mf.ModflowIms(transport, linear_acceleration="BICGSTAB", inner_maximum=200, outer_maximum=100, **closure)
     model = mf.ModflowGwt(transport, modelname="spill")
     mf.ModflowGwtdis(model, **grid)
     mf.ModflowGwtic(model, strt=0)
     mf.ModflowGwtadv(model, scheme=scheme)
-    mf.ModflowGwtdsp(model, alh=4, ath1=0.4)
+    mf.ModflowGwtdsp(model, alh=4, ath1=0.4, xt3d_off=not xt3d)
     mf.ModflowGwtmst(model, porosity=0.25)
     mf.ModflowGwtssm(model)
     mf.ModflowGwtfmi(model, packagedata=[("GWFHEAD", "../flow/flow.hds"), ("GWFBUDGET", "../flow/flow.bud")])
@@ -138,13 +139,9 @@ def main(program: str, folder: Path) -> None:
             seconds = np.mean([each for _, each in runs]) * len(logk) / cores
         else:
             error, seconds = errors(our_curves(few, *settings)), np.inf
-            is_better = any(
-                error.max() <= target < min([np.inf, *(run[1] for run in found[name])]) for target in TARGETS
-            )
-            if settings in OURS and (is_better or (settings[2] != "bdf2" and error.max() <= max(TARGETS))):
-                seconds = best_run(
-                    everyone, "--degree", settings[0], "--scheme", settings[2], "--steps", settings[3]
-                ).seconds
+            if settings in OURS and error.max() <= max(TARGETS):
+                flags = "--degree", settings[0], "--scheme", settings[2], "--steps", settings[3]
+                seconds = best_run(everyone, *flags).seconds
         found[name].append((seconds, error.max(), settings))
         print(f"{name:9}{settings!s:28}{error[0]:8.2%}{error[1]:8.2%}{seconds:9.1f}", flush=True)
     print()

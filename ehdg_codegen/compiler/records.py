@@ -72,6 +72,10 @@ class Record:
                 value = pointer(value)
             setattr(self.c, name, value)
 
+    def array(self, name: str) -> np.ndarray:
+        """That which a field was set to."""
+        return self._kept[name]
+
     def set_array(self, name: str, item_type: str, items: list[Any]) -> None:
         """Point a field at a new C array of arrays, Records or other C values."""
         values = [pointer(i) if isinstance(i, np.ndarray) else i.c[0] if isinstance(i, Record) else i for i in items]

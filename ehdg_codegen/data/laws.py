@@ -11,12 +11,24 @@ from ..problem.equation import Material
 from ..symbolic.antiderivative import integral
 from ..symbolic.schemes import SCHEMES
 from .datum import Datum, SideZone
-from .timing import Timing
+from .timing import JUMPING, Timing
 
 _MOST_STATES = max(scheme.states for scheme in SCHEMES.values())
 # An equation's own unknown in the latest states, and what the scheme weighs each with.
 PAST = sp.symbols(f"u.past:{_MOST_STATES}")
 WEIGHTS = sp.symbols(f"time.weight:{_MOST_STATES}")
+
+
+def held(unknown: sp.Symbol) -> sp.Symbol:
+    """The unknown as a jump reads it. Where that is the iterate, there may be no solution, so it can be held."""
+    return sp.Symbol(f"held.{unknown.name}")
+
+
+def _with_held(formula: Formula, problem: Definition) -> Formula:
+    names = {unknown: held(unknown) for unknown in problem.unknowns}
+    jumps = [part for part in sp.Tuple(*formula.components).atoms(sp.Function) if type(part).__name__ in JUMPING]
+    changed = {part: part.xreplace(names) for part in jumps}
+    return Formula(formula.key, tuple(part.xreplace(changed) for part in formula.components))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +61,7 @@ def derive_laws(
 
 
 def _law(problem: Definition, datum: Datum) -> Law:
+    datum = replace(datum, formulas=tuple(_with_held(formula, problem) for formula in datum.formulas))
     slopes = {
         unknown: datum.mapped(f"{datum.name}_slope", lambda *parts, by=unknown: [part.diff(by) for part in parts])
         for unknown in problem.unknowns
@@ -63,8 +76,9 @@ def _in_cell(problem: Definition, timing: Timing) -> Law:
 
     def terms(material: Material) -> tuple[Formula, dict[sp.Symbol, Formula]]:
         key = " or ".join(part.key for part in material.in_u.values() if not part.is_zero)
-        capacity, reaction, source = (
-            timing.sampled(material.in_u[name]).components[0] for name in ("capacity", "reaction", "source")
+        (capacity,) = timing.sampled(material.in_u["capacity"]).components  # whose integral has no jump
+        (reaction,), (source,) = (
+            _with_held(timing.sampled(material.in_u[name]), problem).components for name in ("reaction", "source")
         )
         weighed = [
             [weight * part for part in integral(capacity, own, past, own)]

@@ -20,7 +20,7 @@ from ..symbolic.splitting import Dependence
 from .bound_data import bound_data
 from .continuity import check_continuous
 from .datum import Datum, SideZone
-from .laws import PAST, WEIGHTS, derive_laws
+from .laws import PAST, WEIGHTS, derive_laws, held
 from .levels import OFFSET, Levels, less_offset
 from .manufactured import check_differentiable, exact_flux, exact_normal_flux, exact_solution, exact_source
 from .timing import Timing
@@ -36,7 +36,7 @@ class ProblemData:
             check_differentiable(problem)
             check_continuous(problem)
         self.timing = timing = Timing(problem)
-        self.unknowns = frozenset({*problem.unknowns, *PAST})
+        self.unknowns = frozenset({*problem.unknowns, *map(held, problem.unknowns), *PAST})
         self.solved = self.unknowns | problem.of_flow
         self.dependence = Dependence(
             place=frozenset({*AXES, *NORMAL, RING, *problem.fields, *self.solved}),

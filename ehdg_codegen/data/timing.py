@@ -14,7 +14,7 @@ from ..formulas.scope import Formula
 from ..problem.definition import Definition
 from ..symbolic.enclosure import rough_parts
 
-_JUMPING = ("less", "sign", "floor", "mod")
+JUMPING = ("less", "sign", "floor", "mod")
 _JUST_BEFORE = sp.Float(1 - 2**-48) * TIME
 
 
@@ -69,5 +69,5 @@ class Timing:
     def _just_before(self, expression: sp.Expr) -> sp.Expr:
         if self._is_plain:
             return expression
-        jumps = [part for part in expression.atoms(sp.Function) if type(part).__name__ in _JUMPING]
+        jumps = [part for part in expression.atoms(sp.Function) if type(part).__name__ in JUMPING]
         return expression.xreplace({part: part.xreplace({TIME: _JUST_BEFORE}) for part in jumps})

@@ -42,7 +42,7 @@ INLINE void freeze_coefficients(const Unknown *unknown, At at, CellCoefficients 
     if (law) {
         vec kappa[CELL_POINTS * DIM * DIM], triangle[MASS_SIZE], rows[COLUMNS], rates[RATE_COUNT];
         find_residual(unknown, NULL, at, rows, rates);
-        sample_law(law, at, kappa);
+        sample_diffusion(law, at, kappa);
         k->c_block = law->components > 1 ? Q_SIZE : CELL_SIZE;
         if (law->components > 1) {
             find_tensor_mass(cell_basis[0], kappa, k->c_inverse);
@@ -86,7 +86,8 @@ OUTLINE void add_frozen_form(const Unknown *unknown, int of, At at, vec inertia,
 INLINE void add_tau_slope(const Unknown *unknown, int of, int by, At at, const vec *jump, Jacobian matrix) {
     const Geometry *geometry = geometry_of(unknown->cells, at.item);
     vec kappa[FACETS + 1], slope[FACETS + 1], of_tau[COLUMNS], of_pin[COLUMNS], by_cell = splat(0);
-    sample_means(unknown->diffusion.value, at, kappa), sample_means(unknown->diffusion.slopes[by], at, slope);
+    sample_mean_diffusion(unknown->diffusion.value, at, kappa), sample_means(unknown->diffusion.slopes[by], at, slope);
+    FOR(f, FACETS) slope[f] = choose((mask)(kappa[f] > splat(0)), slope[f], splat(0));
     clear(of_tau, COLUMNS), clear(of_pin, COLUMNS);
     add_penalty(splat(1), splat(0), geometry, jump, of_tau, of_tau + CELL_SIZE);
     add_penalty(splat(0), splat(1), geometry, jump, of_pin, of_pin + CELL_SIZE);
@@ -106,6 +107,10 @@ OUTLINE void add_diffusion_slope(const Unknown *unknown, int of, int by, At at, 
     vec jump[TRACE_SIZE], gradient[Q_SIZE], slope[CELL_POINTS * DIM * DIM], flux[CELL_POINTS * DIM];
     find_jump(x, jump), find_gradient(geometry, x->u, jump, gradient);
     sample_slope(unknown->diffusion.slopes[by], at, slope);
+    if (unknown->diffusion.value->components == 1) {
+        sample_diffusion(unknown->diffusion.value, at, flux);
+        FOR(p, CELL_POINTS) slope[p] = choose((mask)(flux[p] > splat(0)), slope[p], splat(0));
+    }
     conduct(slope, unknown->diffusion.value->components, gradient, flux);
     _Pragma("GCC unroll 1") FOR(j, CELL_SIZE) {
         vec changed[CELL_POINTS * DIM], q[Q_SIZE], rows[COLUMNS];

@@ -96,22 +96,28 @@ INLINE vec front_tau(const Geometry *geometry, const vec *kappa) {
     return tau;
 }
 
-/* q, and τ where it follows the diffusion. A κ that is not positive makes them NaN. */
+/* u strays beyond its true range at single points, where a κ below 0 counts as 0. */
+INLINE void sample_diffusion(const Sampler *law, At at, vec *kappa) {
+    sample_law(law, at, kappa);
+    if (law->components == 1) FOR(p, CELL_POINTS) kappa[p] = vec_max(kappa[p], splat(0));
+}
+
+INLINE void sample_mean_diffusion(const Sampler *law, At at, vec *means) {
+    sample_means(law, at, means);
+    FOR(f, FACETS) means[f] = vec_max(means[f], splat(0));
+}
+
+/* q, and τ where it follows the diffusion. They are NaN unless κ is positive at the cell's mean. */
 INLINE void follow_diffusion(const Unknown *unknown, At at, const vec *gradient, vec *q) {
     const Sampler *law = unknown->diffusion.value;
-    vec kappa[CELL_POINTS * DIM * DIM], flux[CELL_POINTS * DIM], means[FACETS + 1], least = splat(INFINITY);
-    sample_law(law, at, kappa);
-    FOR(p, CELL_POINTS) for (int c = 0; c < law->components; c += DIM + 1)
-        least = vec_min(least, kappa[p * law->components + c]);
+    vec kappa[CELL_POINTS * DIM * DIM], flux[CELL_POINTS * DIM], means[FACETS + 1];
+    sample_diffusion(law, at, kappa), sample_mean_diffusion(law, at, means);
     conduct(kappa, law->components, gradient, flux);
     project_flux(flux, q);
-    if (unknown->tau) {
-        sample_means(law, at, means);
-        FOR(p, FACETS + 1) least = vec_min(least, means[p]);
-        ((vec *)unknown->tau)[at.item * at.vectors + at.vector] = front_tau(geometry_of(unknown->cells, at.item), means);
-        ((vec *)unknown->pin)[at.item * at.vectors + at.vector] = means[FACETS];
-    }
-    q[0] = choose((mask)(least > splat(0)), q[0], splat(NAN));
+    q[0] = choose((mask)(means[FACETS] > splat(0)), q[0], splat(NAN));
+    if (!unknown->tau) return;
+    ((vec *)unknown->tau)[at.item * at.vectors + at.vector] = front_tau(geometry_of(unknown->cells, at.item), means);
+    ((vec *)unknown->pin)[at.item * at.vectors + at.vector] = means[FACETS];
 }
 
 /* The laws of the cell and of its point sources, on the right side. `rates` gets their means. */

@@ -32,6 +32,7 @@ class Block:
         self._numbering, self._kernels = hdg.system.numbering(count), hdg.library("newton")
         numbering, self._threads = self._numbering, self.batch.pool.threads_for(lane_entries(hdg))
         self.is_linear = all(stepper.is_linear for stepper in steppers)
+        self.jumps = any(stepper.jumps for stepper in steppers)
         self.is_singular, self.is_indefinite = np.zeros((2, width), bool)  # by the last factors
         self.doubt = np.zeros((count, width))  # of the stored amounts, as a share
         self.inertia, self._move, self._damping = aligned_zeros(3, width)
@@ -66,9 +67,14 @@ class Block:
     def open(self, taken: Taken) -> bool:
         """Start a solve from its guess. Returns whether the linear part of the matrix has changed."""
         is_new = [stepper.open(taken) for stepper in self.steppers]
+        self.bind_jumps(holds=False)
         self._record.set_array("unknowns", "Unknown", [stepper.record for stepper in self.steppers])
         self.move(np.full(self.batch.width, C.GUESS))
         return any(is_new)
+
+    def bind_jumps(self, holds: bool) -> None:
+        for stepper in self.steppers:
+            stepper.bind_jumps(holds)
 
     def close(self) -> None:
         for stepper in self.steppers:

@@ -59,6 +59,7 @@ class Iteration:
             self.is_stale |= active & (size * self._rate ** (_FACTORING / 2) > 1)
             if (is_fresh := self._renewed(active)).any():
                 found = Correction(*np.where(is_fresh, block.correct(is_fresh, is_fresh), found))
+        done |= active & self._is_below(found, _NOISE_OF_FRESH) & (self._rate < 0.9)  # as beside a root's singularity
         self._peak = np.where(done & (block.inertia == 0), np.fmax(self._peak, found.norm), self._peak)
         return done
 

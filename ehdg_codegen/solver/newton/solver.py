@@ -14,6 +14,7 @@ from .iteration import Iteration
 
 _SPARE_STEPS = 20  # as in couplings.py
 _MOST_ROUNDS, _PATIENCE = 200, 20
+_HOLDS = 4, 30  # in a step, and in a steady solve
 _LOOSE = 1e-2  # the tolerance of a step in pseudo-time
 _SETTLED = 1e-3  # the change in such a step
 _LARGE_DOUBT = 0.02
@@ -35,7 +36,9 @@ class BlockSolver:
         is_chosen = block.is_linear or (not taken.rate and not hdg.problem.starts_steady and self._has_guess)
         done &= is_chosen | ~block.is_indefinite
         if not done.all():
-            left = ~done if block.is_linear else self._continue(~done, taken, tolerance)
+            left = ~done
+            if not block.is_linear:
+                left = (self._hold_jumps if block.jumps else self._continue)(left, taken, tolerance)
             if left.any():
                 self._give_up(int(np.argmax(left)), taken)
         elif block.is_indefinite.any():
@@ -46,6 +49,26 @@ class BlockSolver:
     @property
     def _has_guess(self) -> bool:
         return any(stepper.hdg.problem.equation.has_initial for stepper in self._block.steppers)
+
+    def _hold_jumps(self, left: Flags, taken: Taken, tolerance: float) -> Flags:
+        """Solve with the jumps held at the last result, until that stays.
+
+        If it never does, each side of a jump leads to the other. A step then takes either, with an error of the order
+        of its length, and a steady state only if they hardly differ.
+        """
+        block, iteration, moving = self._block, self._iteration, left.copy()
+        block.move(left * C.RETURN)
+        for _ in range(_HOLDS[not taken.rate]):
+            block.bind_jumps(holds=True)
+            block.move(left * C.ANCHOR)
+            iteration.is_stale |= moving
+            done = iteration.converge(moving, tolerance) & ~block.is_indefinite
+            change = iteration.first_change
+            if (moving & ~done).any() and (failed := self._continue(moving & ~done, taken, tolerance)).any():
+                return failed
+            if not (moving := moving & (change > tolerance)).any():
+                break
+        return moving & (change > _SETTLED) & (not taken.rate)
 
     def _continue(self, left: Flags, taken: Taken, tolerance: float) -> Flags:
         """Each step ties u to its last result by an inertia. After each that succeeds, a solve without is tried."""
@@ -107,7 +130,10 @@ class BlockSolver:
             cure = "Take more steps" if taken.rate else "Give a boundary a value or a transfer, or add a decay"
             raise SolveError(f"the equations for {what} have no unique solution {when}. {cure}")
         cure = "Take more steps" if taken.rate else "Give a first guess in `initial`"
-        cure += "" if taken.rate or hdg.problem.equation.unknown == HEAD else ", or run the problem in time"
+        if taken.rate and hdg.time.scheme.order > 1:
+            cure += ', or scheme = "euler", which does not overshoot'
+        elif not taken.rate and hdg.problem.equation.unknown != HEAD:
+            cure += ", or run the problem in time"
         raise SolveError(
             f"Newton's method does not converge for {what} {when}. There may be no solution, as in a runaway. {cure}. "
             "The solution may also stray beyond its true range: guard a formula that cannot take that, as in "

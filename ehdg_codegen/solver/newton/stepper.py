@@ -7,8 +7,8 @@ import sympy as sp
 
 from ...arrays import Floats
 from ...compiler.libraries import C, ffi
-from ...compiler.records import Record, aligned_zeros, pointer
-from ...data.laws import PAST
+from ...compiler.records import Record, aligned, aligned_zeros, pointer
+from ...data.laws import PAST, held
 from ...data.steps import Taken
 from ..space.batch import Batch
 from ..space.bounds import Bounds
@@ -30,6 +30,9 @@ class NewtonStepper(Stepper):
         self.slopes = {name: [law.slopes.get(unknown) for unknown in block] for name, law in hdg.data.laws.items()}
         slopes = [slope for each in self.slopes.values() for slope in each if slope]
         self.is_linear = not any(slope.uses(hdg.data.unknowns) for slope in slopes) and "diffusion" not in self.slopes
+        self._jumping = [unknown for unknown in hdg.problem.unknowns if held(unknown) in hdg.compiled.inputs.solved]
+        self.jumps = not set(self._jumping).isdisjoint(block)
+        self.is_linear &= not self.jumps
         self.matrix_moves = hdg.matrix_moves or any(slope.uses(frozenset(hdg.data.timing.within)) for slope in slopes)
         self._guess_order = 1 if self.is_linear or hdg.time.steady else _GUESS_ORDER
         super().__init__(batch, bounds, hdg.method.tau, max(self._guess_order, hdg.time.scheme.states), 1)
@@ -86,6 +89,14 @@ class NewtonStepper(Stepper):
             **{name: self._law(name, taken.time) for name in self.slopes},
         )
         return is_new
+
+    def bind_jumps(self, holds: bool) -> None:
+        """Let the jumps follow the unknowns, or hold them as they are now."""
+        solved = self.batch.solved
+        assert solved
+        for unknown in self._jumping:
+            values = solved.record(unknown, self.hdg).array("values")
+            solved.record(held(unknown), self.hdg).set(values=aligned(values) if holds else values)
 
     def close(self) -> None:
         """The iterate becomes the latest state."""

@@ -10,6 +10,7 @@ import sympy as sp
 
 from ...arrays import Floats
 from ...compiler.records import Record
+from ...data.laws import held
 from ...formulas.functions import FLOW, HEAD, INJECTED, WITHDRAWN
 from ...problem.definition import Definition
 from ...problem.members import Members
@@ -50,7 +51,9 @@ class System:
         """The species that must be solved together, each block after those that it reads."""
         unknowns = [each.problem.equation.unknown for each in self.species]
         read = [frozenset().union(*(law.value.symbols for law in each.data.laws.values())) for each in self.species]
-        reads = np.eye(len(read), dtype=bool) | [[unknown in symbols for unknown in unknowns] for symbols in read]
+        reads = np.eye(len(read), dtype=bool) | [
+            [bool({unknown, held(unknown)} & symbols) for unknown in unknowns] for symbols in read
+        ]
         for through in range(len(reads)):
             reads |= reads[:, through, None] & reads[through]
         order = np.argsort(reads.sum(axis=1), kind="stable")
@@ -90,7 +93,7 @@ class Solved:
         return self._first[unknown]
 
     def record(self, symbol: sp.Symbol, reader: Discretisation) -> Record:
-        """A Solved of cell_types.h. The earlier states are those of the equation that reads them."""
+        """A Solved of cell_types.h. Each equation has its own earlier states and held unknowns."""
         key = symbol if symbol in (*reader.problem.unknowns, *reader.problem.of_flow) else (symbol, reader)
         if key in self._records:
             return self._records[key]
@@ -99,7 +102,8 @@ class Solved:
             record = Record("Solved", values=values, per_member=reader.flow_differs, stride=values.shape[2])
             record.set(first=place.start, size=place.stop - place.start)
         else:
-            owner = next((hdg for hdg in self._system.species if hdg.problem.equation.unknown == symbol), reader)
+            owners = zip(reader.problem.unknowns, self._system.species, strict=True)
+            owner = next((hdg for unknown, hdg in owners if symbol in (unknown, held(unknown))), reader)
             sizes = owner.sizes
             record = Record("Solved", values=self.first_state(owner), per_member=True, stride=sizes.state)
             record.set(first=sizes.q, size=sizes.cell, trace=sizes.q + sizes.cell)

@@ -170,6 +170,43 @@ def test_a_front_enters_cells_that_hardly_conduct():
     assert_allclose([outputs["behind"], outputs["integral"]], [[0.3], [0.32]], atol=2e-3)
 
 
+def test_a_conductivity_that_jumps_with_u():
+    layered = {"diffusion": "where(u < 0.5, a, 1)"}
+    ends = {"xmin": {"value": 0}, "xmax": {"value": 1}}
+    problem = rod(100, equation=layered, members={"a": [2, 3, 0.3]}, boundary=ends, time=STEADY)
+    for time in (STEADY, {"end": 20, "steps": 10, "growth": 2}):
+        assert_allclose(ehdg.solve(problem.replace(time=time)).flows["xmin"], [1.5, 2, 0.65], rtol=0.01)
+
+
+def test_a_thermostat_holds_its_level_and_the_balance():
+    heated = {"diffusion": 1, "source": "where(u < 1, 5, 0) - 1"}
+    result = ehdg.solve(rod(equation=heated, boundary=CLOSED, time={"end": 1, "steps": 100}), history=True)
+    assert_allclose(result.history.outputs["integral"][30:], 1, atol=0.05)
+    assert closes(result.balance)
+
+
+def test_a_conductivity_may_vanish_on_the_boundary():
+    ends = {"xmin": {"value": 0}, "xmax": {"value": 1}}
+    result = ehdg.solve(rod(50, equation={"diffusion": "u"}, boundary=ends, time=STEADY, probes={"p": [0.49]}))
+    assert_allclose([result.outputs["p"], result.flows["xmin"]], [[0.7], [0.5]], rtol=2e-3)
+
+
+def test_a_dead_core_ends_where_the_rate_has_no_derivative():
+    ends = {"xmin": {"value": 1}, "xmax": {"flux": 0}}
+    problem = rod(50, equation={"diffusion": 1, "source": "-20*sqrt(max(u, 0))"}, boundary=ends, time=STEADY)
+    assert_allclose(ehdg.solve(problem, history=True).outputs["integral"], np.sqrt(0.6) / 5, rtol=1e-5)
+
+
+def test_stages_keep_the_order_that_theory_promises():
+    equation = {"diffusion": 1, "capacity": "1 + u^2", "exact": "sin(x + 1)*cos(2*t)"}
+    problem = rod(
+        16, equation=equation, boundary={"default": {"flux": "exact"}}, time={"end": 1, "steps": 4, "scheme": "sdirk4"}
+    )
+    verification = ehdg.verify(problem, study="time", levels=2)
+    assert verification.passed
+    assert verification.rates["u"] > 2.4
+
+
 def test_a_steady_start_is_nonlinear_too():
     problem = rod(
         equation={"diffusion": "1 + u", "initial": "steady"},
@@ -210,13 +247,10 @@ ALL_KINDS = {
 }
 
 
-@pytest.mark.parametrize(
-    ("study", "scheme"), [("space", "bdf2"), ("time", "euler"), ("time", "bdf2"), ("time", "sdirk4")]
-)
+@pytest.mark.parametrize(("study", "scheme"), [("space", "bdf2"), ("time", "euler"), ("time", "bdf2")])
 def test_the_orders_hold_with_every_kind_at_once(study, scheme):
     problem = Problem(mesh={"box": [[0, 1], [0, 1]], "cells": 2}, time={"end": 1, "steps": 4}, **ALL_KINDS)
-    verification = ehdg.verify(problem.replace(scheme=scheme), study=study, levels=3 if scheme == "sdirk4" else None)
-    assert verification.passed
+    assert ehdg.verify(problem.replace(scheme=scheme), study=study).passed
 
 
 @pytest.mark.parametrize(
