@@ -241,7 +241,9 @@ def _read_vector(value: Any, key: str, scope: Scope) -> Formula:
     if not is_list(value) and (scope.dim == 1 or value in (0, "0")):
         value = [value] * scope.dim
     if not is_list(value) or len(value) != scope.dim:
-        raise InputError(f"{key} must be a list of {scope.dim} formulas, one for each axis, not {shown(value)}")
+        raise InputError(
+            f'{key} must be a list of {scope.dim} formulas, one for each axis, or "darcy", not {shown(value)}'
+        )
     return scope.formula(value, key)
 
 

@@ -119,7 +119,9 @@ class Executor:
         if len(alone[0]) and plan.chooser.costs.uses_lanes(len(alone[0])):
             hdg.library("newton" if hdg.needs_newton else "own")
             width = own_width(hdg, self.recording.unbroken_steps(hdg))
-            batches = runs(alone.pop(), width, hdg.lanes, multiple=pool.size)
+            # Newton's method is driven from Python, where threads with little else to do only wait for each other.
+            threads = pool.threads_for(len(alone[0]) * lane_entries(hdg) / 8) if hdg.needs_newton else pool.size
+            batches = runs(alone.pop(), width, hdg.lanes, multiple=threads)
             self._spread(in_lanes, batches, lane_bytes(hdg) + width * member_bytes(hdg, 1), pool)
         for saved in unfinished:
             (in_lanes if int(saved["way"]) == OWN.code else by_itself)(saved["index"], pool, saved)

@@ -98,8 +98,9 @@ def column(**tables):
     return ehdg.Problem(**usual | tables)
 
 
-def test_sensitivity_tells_the_flow_from_the_reaction():
-    total = ehdg.sensitivity(column()).total_order
+def test_sensitivity_tells_the_flow_from_the_reaction(tmp_path):
+    with pytest.warns(ehdg.EhdgWarning, match="indices of darcy.xmin, darcy.xmax are given as 0"):
+        total = ehdg.sensitivity(column(), out=tmp_path).total_order
     assert_allclose([total["head.p"]["K"], total["b.p"]["k"]], 1, atol=0.15)
     assert_allclose([total["head.p"]["k"], total["b.p"]["K"], total["darcy.xmax"]["K"]], 0, atol=1e-6)
 

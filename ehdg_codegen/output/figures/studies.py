@@ -31,8 +31,8 @@ def indices_figure(indices: Indices, problem: Definition) -> Figure:
     built_in = problem.built_in_outputs
     asked = [name for name in problem.outputs if name not in built_in]
     names = dict.fromkeys([*asked, built_in[0], *problem.flows, built_in[-1]])
-    shown = [name for name in names if any(indices.total_order[name].values())][:6] or ["integral"]
-    over_time, factors = indices.over_time, list(indices.total_order["integral"])
+    shown = [name for name in names if any(indices.total_order[name].values())][:6] or built_in[:1]
+    over_time, factors = indices.over_time, list(indices.total_order[built_in[0]])
     figure, panels = _panels(
         len(shown) * (1 + bool(over_time)), max(2.4, 0.9 + 0.3 * len(factors)), 2 if over_time else 3
     )

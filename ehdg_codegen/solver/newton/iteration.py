@@ -59,7 +59,8 @@ class Iteration:
             self.is_stale |= active & (size * self._rate ** (_FACTORING / 2) > 1)
             if (is_fresh := self._renewed(active)).any():
                 found = Correction(*np.where(is_fresh, block.correct(is_fresh, is_fresh), found))
-        done |= active & self._is_below(found, _NOISE_OF_FRESH) & (self._rate < 0.9)  # as beside a root's singularity
+        else:  # beside the singularity of a root, the last digits come slowly
+            done |= active & self._is_below(found, _NOISE_OF_FRESH) & (self._rate < 0.9)
         self._peak = np.where(done & (block.inertia == 0), np.fmax(self._peak, found.norm), self._peak)
         return done
 
@@ -88,6 +89,8 @@ class Iteration:
             # An unknown that starts from nothing has no scale of its own yet.
             plain_rate = found.change.sum(axis=0) / old.change.sum(axis=0)
             self._rate = np.where(trying, np.where(damping < 1, 1, np.fmin(rate, 1)), self._rate)
+            if not (trying & ~(rate <= 0.5)).any():
+                break
             is_noise |= trying & (rate > 0.5) & self._is_below(old, _NOISE) & self._is_below(found, 10 * _NOISE)
             trying &= ~is_noise & ~(np.minimum(rate, plain_rate) <= 1 - damping / 4)
             damping[trying] *= np.where(is_fresh, np.where(plain_rate < 4, 0.5, 0.1), 0)[trying]
@@ -96,7 +99,8 @@ class Iteration:
                 block.move(trying * C.RETRY, damping)
             has_failed |= trying & is_fresh & (damping < _LEAST_DAMPING)
             trying &= is_fresh & ~has_failed
-        is_noise |= has_failed & self._is_below(old, _NOISE_OF_FRESH) & np.isfinite(found.change).all(axis=0)
+        if has_failed.any():
+            is_noise |= has_failed & self._is_below(old, _NOISE_OF_FRESH) & np.isfinite(found.change).all(axis=0)
         return found, is_noise, has_failed
 
     def _contraction(self, old: Correction, new: Correction, tolerance: Floats | float) -> Floats:

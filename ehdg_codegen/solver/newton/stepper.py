@@ -37,6 +37,7 @@ class NewtonStepper(Stepper):
         self._guess_order = 1 if self.is_linear or hdg.time.steady else _GUESS_ORDER
         super().__init__(batch, bounds, hdg.method.tau, max(self._guess_order, hdg.time.scheme.states), 1)
         self.sums = np.zeros((C.SUM_COUNT, batch.width))  # of the last solve
+        self._unset = list(self.slopes)  # the laws that the next solve must set
         self._iterate: Floats | None = None
         self._key, self._own, self._has_flux = (np.nan, np.nan), Record("Coefficients"), True
         self._fixed: dict[str, Record] = {}
@@ -86,8 +87,9 @@ class NewtonStepper(Stepper):
             earlier=[pointer(state) for state in earlier],
             in_guess=[*guess, *[0] * (len(earlier) - len(guess))],
             in_past=[*past, *[0] * (len(earlier) - len(past))],
-            **{name: self._law(name, taken.time) for name in self.slopes},
+            **{name: self._law(name, taken.time) for name in self._unset},
         )
+        self._unset = [name for name in self._unset if hdg.data.laws[name].value.uses(hdg.data.dependence.time)]
         return is_new
 
     def bind_jumps(self, holds: bool) -> None:
