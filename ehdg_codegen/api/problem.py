@@ -36,8 +36,8 @@ class Problem:
     def replace(self, **changes: Any) -> "Problem":
         """A copy with whole tables changed, or single settings.
 
-        The settings are `degree`, `cells`, `refine`, `steps`, `end`, `scheme`, `coupling`, `tau`, `tolerance` and
-        `accuracy`.
+        The settings are `degree`, `cells`, `refine`, `steps`, `end`, `scheme`, `coupling`, `tau`, `tolerance`,
+        `accuracy` and `solver`.
         """
         return Problem._of(self._definition.changed(**changes))
 

@@ -32,6 +32,7 @@ class Result(Shown):
         group: the number of the matrix that each member used.
         lag_error: an estimate from above of the relative distance from the member's separate solve.
         iterated: whether the member's lagged term was iterated.
+        iterations: those of the iterative solver in a mean solve; 0 where the direct one was used.
         history: if recorded, `times`, and `outputs` and `flows` of the shape (times, members); otherwise None.
         balance: with a history, the amounts `stored`, `reacted`, `outflow`, `source`, `divergence` and `imbalance`.
         error_budget: with `accuracy` or `estimate`, by output the errors `mesh`, `steps`, `coupling` and `total`.
@@ -44,6 +45,7 @@ class Result(Shown):
         self.outputs, self.statistics, self.errors = solution.outputs, solution.statistics, solution.errors
         self.flows, self.history, self.balance = solution.flows, solution.history, solution.balance
         self.group, self.lag_error, self.iterated = solution.group, solution.lag_error, solution.iterated
+        self.iterations = solution.iterations
         members = solution.problem.members
         self.members = dict(zip(members.names, members.values.copy(), strict=True))
         self.seconds, budget = solution.seconds, solution.budget

@@ -59,6 +59,7 @@ def verify(
     steps: int | None = None,
     scheme: str | None = None,
     coupling: str | None = None,
+    solver: str | None = None,
 ) -> Verification:
     """Refine a problem that has `exact`, and compare the rates of its errors with the theory's.
 
@@ -69,11 +70,12 @@ def verify(
         finest: take the paper's own study to its finest mesh.
         threads: by default, all the cores that this process may use.
         degree, cells, steps, scheme, coupling: fix these, at the first level, instead of leaving them to the study.
+        solver: that of the trace system.
     """
     Section("", {"study": study}).choice("study", ("space", "time"))
     with naming("levels"):
         levels = None if levels is None else whole_number(levels, 2, 20)
-    chosen: dict[str, Any] = {"cells": cells, "steps": steps, "scheme": scheme, "coupling": coupling}
+    chosen: dict[str, Any] = {"cells": cells, "steps": steps, "scheme": scheme, "coupling": coupling, "solver": solver}
     is_paper = problem in (None, "example1") and study == "space" and degree in (None, 0, 1)
     is_paper &= levels is None and all(value is None for value in chosen.values())
     if finest and not is_paper:

@@ -5,7 +5,7 @@ import argparse
 from .. import __version__
 from ..symbolic.schemes import SCHEMES
 
-OVERRIDES = ("degree", "cells", "steps", "scheme", "coupling", "accuracy")
+OVERRIDES = ("degree", "cells", "steps", "scheme", "coupling", "accuracy", "solver")
 
 _PROBLEM = "a TOML file, or the name of a bundled problem"
 
@@ -86,3 +86,4 @@ def _add_common(parser: argparse.ArgumentParser, with_accuracy: bool = True) -> 
     overrides.add_argument(
         "--coupling", choices=("auto", "lagged", "converged", "separate"), help="how members share matrices"
     )
+    overrides.add_argument("--solver", choices=("auto", "direct", "iterative"), help="of the system for the trace")

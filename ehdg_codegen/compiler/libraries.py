@@ -14,7 +14,12 @@ from .formula_source import FORMULAS_NAME, Inputs, Wanted, formula_sources
 from .render import EQUATION_TERMS, TEMPLATES, TRACE_NAME, trace_sources
 from .toolchain import Toolchain
 
-_SHARED_HEADERS = ("formulas/formula_types.h", "trace/trace_types.h", "cell/cell_types.h")
+_SHARED_HEADERS = (
+    "formulas/formula_types.h",
+    "trace/trace_types.h",
+    "iterative/iterative_types.h",
+    "cell/cell_types.h",
+)
 
 
 def _shared_types() -> cffi.FFI:

@@ -44,17 +44,14 @@ def memory_limit() -> int:
     )
 
 
-def least_memory(cells: int, dim: int, degree: int, counts: tuple[int, ...] = ()) -> float:
-    """A low estimate of the bytes of a run, from sizes alone. `counts` are a box's cells along each axis.
+def least_memory(cells: int, dim: int, degree: int) -> float:
+    """A low estimate of the bytes of a run, from sizes alone.
 
     The solver checks again, exactly, once it knows the size of the factors.
     """
     in_cell, on_facet = math.comb(degree + dim, dim), math.comb(degree + dim - 1, dim - 1)
     trace = (dim + 1) * on_facet
     per_cell = 80 + in_cell * (in_cell + 2 * trace) + 2 * (2 * (dim + 1) * in_cell + 2 * trace)
-    if dim == 3 and counts:
-        thin, middle, _ = sorted(counts)
-        per_cell += on_facet**2 * int(14 * thin * (1 + math.log2(middle / thin) / 2))
     return 8.0 * cells * per_cell
 
 

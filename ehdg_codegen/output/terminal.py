@@ -133,6 +133,8 @@ def coupling_text(solution: Solution) -> str:
         )
     if own:
         notes.append("1 member had its own matrix" if own == 1 else f"{own:,} members had their own matrices")
+    if (counts := solution.iterations[solution.iterations > 0]).size:
+        notes.append(f"{counts.mean():.0f} iterations in a mean solve")
     return f"coupling {solution.problem.method.coupling}: {', '.join(notes)}"
 
 

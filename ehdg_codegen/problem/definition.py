@@ -135,7 +135,9 @@ class Definition:
         part = self._part(self.darcy, Outputs.of(self.darcy, self.probes.names))
         part.system, part.of_flow, part.has_exact, part.starts_steady = part.equations, frozenset(), False, False
         part.time, part.output = Time(0.0, 1, SCHEMES["euler"], steady=True), replace(self.output, exceeds=())
-        part.method = replace(self.method, tau="auto", precision="double", tolerance=min(self.method.tolerance, 1e-12))
+        part.method = replace(self.method, tau="auto", precision="double")
+        if part.needs_newton:  # the velocity conserves mass only as far as the iteration goes
+            part.method = replace(part.method, tolerance=min(self.method.tolerance, 1e-12))
         return part
 
     def _part(self, equation: Equation, outputs: Outputs) -> "Definition":
@@ -312,7 +314,8 @@ class Definition:
 
 
 _OVERRIDES = {"degree": "method", "coupling": "method", "tau": "method", "tolerance": "method", "cells": "mesh",
-              "steps": "time", "scheme": "time", "end": "time", "accuracy": "method", "refine": "mesh"}  # fmt: skip
+              "steps": "time", "scheme": "time", "end": "time", "accuracy": "method", "refine": "mesh",
+              "solver": "method"}  # fmt: skip
 
 
 def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

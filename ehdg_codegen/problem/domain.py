@@ -91,15 +91,15 @@ def _read_box(section: Section, scope: Scope, degree: int) -> tuple[Mesh, tuple[
         if len(given) != len(box):
             raise InputError(f"must be one number, or one for each of the box's {len(box)} axes")
         counts = tuple(whole_number(count, 1, MAX_CELLS) for count in given)
-    _check_size(math.prod(counts) * math.factorial(len(box)), len(box), degree, counts)
+    _check_size(math.prod(counts) * math.factorial(len(box)), len(box), degree)
     with naming(key):
         return box_mesh(box, counts), counts
 
 
-def _check_size(cells: int, dim: int, degree: int, counts: tuple[int, ...] = ()) -> None:
+def _check_size(cells: int, dim: int, degree: int) -> None:
     with naming("method.degree"):
         check_degree(degree, dim)
     if cells > MAX_CELLS:
         raise InputError(f"mesh.cells: the mesh would have {cells:,} cells; the limit is {MAX_CELLS:,}")
     what = f"a mesh of {cells:,} cells at degree {degree}"
-    check_memory(least_memory(cells, dim, degree, counts), what, "Use fewer cells or a lower degree")
+    check_memory(least_memory(cells, dim, degree), what, "Use fewer cells or a lower degree")

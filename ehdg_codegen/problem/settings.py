@@ -9,6 +9,7 @@ from ..inputs.section import Section, is_list
 from .time import Time
 
 COUPLINGS = ("auto", "lagged", "converged", "separate")
+SOLVERS = ("auto", "direct", "iterative")
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Method:
     accuracy: float | None = None
     probes: str = "u"  # or "u_star"
     precision: str = "double"  # of the stored factors of members with their own matrices
+    solver: str = "auto"  # of the trace system
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,9 @@ class Output:
 
 
 def read_method(root: Section, scope: Scope) -> Method:
-    section = root.section("method", ("degree", "tau", "coupling", "tolerance", "accuracy", "probes", "precision"))
+    section = root.section(
+        "method", ("degree", "tau", "coupling", "tolerance", "accuracy", "probes", "precision", "solver")
+    )
     tau = section.get("tau", "auto")
     if not (isinstance(tau, str) and tau in ("auto", "paper")):
         try:
@@ -55,7 +59,8 @@ def read_method(root: Section, scope: Scope) -> Method:
             f"method.accuracy is a share, such as 0.01, and must lie between 1e-9 and 0.5, not {accuracy:g}"
         )
     coupling, probes = section.choice("coupling", COUPLINGS), section.choice("probes", ("u", "u_star"))
-    return Method(degree, tau, coupling, tolerance, accuracy, probes, section.choice("precision", ("double", "single")))
+    precision, solver = section.choice("precision", ("double", "single")), section.choice("solver", SOLVERS)
+    return Method(degree, tau, coupling, tolerance, accuracy, probes, precision, solver)
 
 
 def read_output(root: Section, scope: Scope, time: Time) -> Output:

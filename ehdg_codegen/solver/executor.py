@@ -13,7 +13,7 @@ from .coupling.strategies import ALONE, IN_TURN, LAGGED, OWN, STRATEGIES, Strate
 from .measure.recorder import Outcome, Recording
 from .plan import Plan
 from .space.batch import runs
-from .space.memory import batch_width, lane_bytes, lane_entries, matrix_bytes, member_bytes
+from .space.memory import batch_width, krylov_bytes, lane_bytes, lane_entries, matrix_bytes, member_bytes
 from .threads import SERIAL, ThreadPool
 from .time_loop import Job, TimeLoop
 from .trace.own_stepper import Workspace, own_width
@@ -21,6 +21,7 @@ from .trace.shared_matrix import SharedMatrix
 
 Saved = Mapping[str, np.ndarray]  # of TimeLoop.save
 
+_SERIAL_SHARE = 0.5  # of the memory
 _UNEVEN = 1.2  # the busiest thread over the mean; threads that share a task lose about as much
 
 
@@ -122,7 +123,8 @@ class Executor:
             # Newton's method is driven from Python, where threads with little else to do only wait for each other.
             threads = pool.threads_for(len(alone[0]) * lane_entries(hdg) / 8) if hdg.needs_newton else pool.size
             batches = runs(alone.pop(), width, hdg.lanes, multiple=threads)
-            self._spread(in_lanes, batches, lane_bytes(hdg) + width * member_bytes(hdg, 1), pool)
+            each = krylov_bytes(hdg) if hdg.iterates else lane_bytes(hdg) + width * member_bytes(hdg, 1)
+            self._spread(in_lanes, batches, each, pool, is_serial=hdg.iterates)
         for saved in unfinished:
             (in_lanes if int(saved["way"]) == OWN.code else by_itself)(saved["index"], pool, saved)
         vars(workspaces).clear()
@@ -132,20 +134,30 @@ class Executor:
             self._spread(by_itself, singles, matrix_bytes(hdg) + hdg.lanes * member_bytes(hdg, 2), pool)
 
     def _spread(
-        self, solve: Callable[[Ints, ThreadPool], None], tasks: list[Ints], bytes_each: float, pool: ThreadPool
+        self,
+        solve: Callable[[Ints, ThreadPool], None],
+        tasks: list[Ints],
+        bytes_each: float,
+        pool: ThreadPool,
+        is_serial: bool = False,
     ) -> None:
-        """Give each thread whole tasks, if they come out even and fit. Otherwise the threads share each task."""
+        """Give each thread whole tasks, if they come out even and fit. Otherwise the threads share each task.
+
+        Tasks that are mostly serial go side by side as far as memory allows.
+        """
         loads = np.zeros(pool.size)
         for task in tasks:
             loads[np.argmin(loads)] += -(-len(task) // self.plan.hdg.lanes)
         is_even = loads.max() <= _UNEVEN * loads.mean() or pool.threads_for(lane_entries(self.plan.hdg)) == 1
         side_by_side = is_even and len(tasks) > 1 and pool.size * bytes_each < min(2e9, memory_limit() / 4)
-        remaining = iter(tasks)
+        workers, remaining = pool.size if side_by_side else 1, iter(tasks)
+        if is_serial:
+            workers = int(np.clip(_SERIAL_SHARE * memory_limit() / bytes_each, 1, min(pool.size, len(tasks))))
 
         def work(_: int) -> None:
             try:
                 for task in remaining:
-                    solve(task, SERIAL if side_by_side else pool)
+                    solve(task, SERIAL if workers > 1 else pool)
             except _Stopped:
                 return
             except BaseException:
@@ -153,7 +165,7 @@ class Executor:
                 raise
 
         try:
-            pool.each(work, pool.size if side_by_side else 1)
+            pool.each(work, workers)
         except BaseException:
             self._stop.set()
             raise

@@ -6,6 +6,7 @@ from ..compiler.toolchain import Toolchain, find_toolchain
 from ..data.steps import Steps
 from ..errors import InputError
 from ..problem.definition import Definition
+from .coupling.solver_choice import is_iterative
 from .flow import FlowSolver
 from .space.discretisation import Discretisation, discretise_part
 from .space.system import System
@@ -23,10 +24,10 @@ def discretise(
         species.append(discretise_part(part, pool, exact_in_time, toolchain, species[0] if species else None))
     first, flow = species[0], None
     if not (first.needs_newton or problem.darcy):
-        return first
+        return _with_solver(first)
     if of_flow := problem.flow_part:
         flow = replace(discretise_part(of_flow, pool, False, toolchain, first), halt=first.halt)
-        flow = _joined(System(of_flow, None, None), [flow]) if flow.needs_newton else flow
+        flow = _with_solver(_joined(System(of_flow, None, None), [flow]) if flow.needs_newton else flow)
     hdg = _joined(System(problem, flow, FlowSolver(flow, first) if flow else None), species)
     assert hdg.system
     for block in hdg.system.blocks:
@@ -35,7 +36,14 @@ def discretise(
                 f"species: {len(block)} depend on each other both ways, and at degree {hdg.degree} in {hdg.dim}D the "
                 f"limit is {most}. Lower the degree"
             )
-    return hdg
+    return _with_solver(hdg)
+
+
+def _with_solver(hdg: Discretisation) -> Discretisation:
+    if not is_iterative(hdg):
+        return hdg
+    species = [replace(each, iterates=True) for each in hdg.species]
+    return _joined(replace(hdg.system, species=[]), species) if hdg.system else species[0]
 
 
 def with_problem(hdg: Discretisation, problem: Definition) -> Discretisation:

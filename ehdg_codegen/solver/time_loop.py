@@ -23,6 +23,7 @@ from .space.discretisation import Discretisation
 from .threads import ThreadPool
 from .time.blow_up import BlowUpGuard
 from .time.stepper import Stepper
+from .trace.iterative_stepper import IterativeStepper
 from .trace.own_stepper import OwnStepper, Workspace
 from .trace.shared_matrix import SharedMatrix
 from .trace.shared_stepper import SharedStepper
@@ -46,7 +47,7 @@ class Job:
             assert not hdg.needs_newton
             return [SharedStepper(self.matrix, batch, self.bounds, strategy.states(hdg), strategy.lags_tau)], []
         if not (hdg.system and hdg.needs_newton):
-            return [OwnStepper(batch, self.bounds, self.matrix)], []
+            return [(IterativeStepper if hdg.iterates else OwnStepper)(batch, self.bounds, self.matrix)], []
         found, solvers = {}, []
         for block in hdg.system.blocks:
             unknowns = [hdg.problem.unknowns[n] for n in block]
@@ -85,6 +86,7 @@ class Track:
             "imbalance": self.coupling.imbalance(),
             "way": np.full(len(kept), way),
             "solves": np.full(len(kept), self.coupling.solves),
+            "iterations": self.stepper.iterations,
             "peak_norm": self.guard.memory["peak"],
         }
         return self.recorder.outcome(kept, more)
@@ -99,6 +101,7 @@ class Track:
         saved |= {f"state.{i}": np.zeros(0) if state is None else state for i, state in enumerate(stepper.states)}
         saved |= {f"cells.{name}": array for name, array in stepper.extra_states().items()}
         saved["offset"] = stepper.batch.offset  # so that a later version may choose another
+        saved["iterations"] = stepper.iterations
         return {name + ending: array for name, array in saved.items()}
 
     def restore(self, saved: Mapping[str, np.ndarray], ending: str) -> None:
@@ -112,6 +115,7 @@ class Track:
             if stored.size:
                 state[...] = stored
             stepper.states.append(state)
+        stepper.iterations[:] = saved.get(f"iterations{ending}", 0)
         stepper.number, self.coupling.solves = int(saved["step"]), int(saved["solves"])
 
 

@@ -36,6 +36,9 @@ def joined(first: Outcome, second: Outcome) -> Outcome:
     """Two parts as one."""
     if not len(first.index) or not len(second.index):
         return first if len(first.index) else second
-    arrays = {name: np.concatenate([values, second.arrays[name]], axis=-1) for name, values in first.arrays.items()}
+    arrays = {}
+    for name, like in (first.arrays | second.arrays).items():  # what an earlier version did not save counts as 0
+        parts = (p.arrays.get(name, np.zeros((*like.shape[:-1], len(p.index)), like.dtype)) for p in (first, second))
+        arrays[name] = np.concatenate(list(parts), axis=-1)
     moments = first.moments.merged(second.moments) if first.moments else None
     return Outcome(np.concatenate([first.index, second.index]), arrays, moments)

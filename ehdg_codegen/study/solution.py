@@ -59,6 +59,7 @@ class Solution:
     group: Ints
     lag_error: Floats  # an estimate from above of the distance from the separate solve in L², over the variation of u
     iterated: Flags
+    iterations: Floats  # how often the iterative solver preconditioned in a mean solve; 0 under the direct one
     balance: dict[str, Floats] | None  # amounts over the run: stored + reacted + outflow = source + divergence
     history: History | None
     snapshots: Snapshots | None
@@ -101,6 +102,7 @@ def make_solution(plan: Plan, recording: Recording, results: FinishedMembers, se
         _matrix_numbers(plan, arrays["way"]),
         arrays["lag_error"],
         np.array([strategy.iterates for strategy in STRATEGIES])[arrays["way"]] & (arrays["lag_error"] > 0),
+        arrays.get("iterations", np.zeros(len(plan.members))),
         balance,
         history,
         _snapshots(parts, recording, results.moments) if results.moments else None,

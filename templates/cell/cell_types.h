@@ -143,6 +143,7 @@ typedef struct {
     const Reader *reader;
     const Solve *solves;
     int count, vectors;
+    int only_vector, only_pass;     /* -1; or the one pass, of a span of one solve, that is taken */
     int keeps_factors;              /* those of every vector; otherwise all use the same room */
     int depth;                      /* u of this many states is kept, the latest first, each as [vector][cell] */
     double *recent[MOST_EARLIER];
@@ -192,6 +193,7 @@ enum { SKIP, CORRECT, REFACTOR };
 typedef struct {
     int count, vectors;
     const Unknown *unknowns;
+    int only_pass;                  /* -1, or the one pass that is taken: forward, or back */
     const int *work;                /* by vector: SKIP, CORRECT or REFACTOR */
     const double *move, *damping;   /* [vector][lane] */
     const double *inertia;          /* [vector][lane]: what ties u to its anchor */

@@ -137,7 +137,7 @@ static void correct(const Block *block, int thread) {
                            (vec *)block->sums + ((long)thread * block->vectors + v) * sums};
         LaneSweep sweep = block->trace;
         sweep.factors = (double *)((vec *)sweep.factors + 2 * v * sweep.tree->half_total[0]), sweep.context = &pass;
-        FOR(is_back, 2) {
+        FOR(is_back, 2) if (block->only_pass != !is_back) {
             sweep.forward = !is_back, sweep.backward = is_back, sweep.cells = is_back ? block_corrections : block_residuals;
             sweep.element = !is_back && block->work[v] == REFACTOR ? block_element : NULL;
             block->sweep(&sweep, block->schedule, (double *)pass.sums);

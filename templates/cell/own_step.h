@@ -138,7 +138,7 @@ static void take_pass(Pass *pass, LaneSweep *sweep, Team *team) {
 static void run_span(const Span *span, int thread) {
     const long cells = span->cells->count, halves = span->trace.halves;
     Team team = {span->schedule, span->arrivals, span->threads, thread, 0};
-    FOR(v, span->vectors) {
+    FOR(v, span->vectors) if (span->only_vector < 0 || v == span->only_vector) {
         const long room = span->keeps_factors ? v : 0;
         Pass pass = {.span = span, .vector = v};
         pass.locals = (stored *)span->locals + room * cells * local_size(halves);
@@ -148,11 +148,11 @@ static void run_span(const Span *span, int thread) {
         FOR(n, span->depth) pass.recent[n] = (vec *)span->recent[n] + v * cells * CELL_SIZE;
         for (const Solve *solve = span->solves; solve < span->solves + span->count; solve++) {
             pass.finished = solve > span->solves && !solve->refactors ? solve - 1 : NULL, pass.begun = solve;
-            take_pass(&pass, &sweep, &team);
+            if (span->only_pass != 1) take_pass(&pass, &sweep, &team);
             const int is_last = solve + 1 == span->solves + span->count;
             if (!is_last && !solve[1].refactors) continue;
             pass.finished = solve, pass.begun = NULL, pass.state = is_last ? (State *)span->state : NULL;
-            take_pass(&pass, &sweep, &team);
+            if (span->only_pass != 0) take_pass(&pass, &sweep, &team);
         }
     }
 }

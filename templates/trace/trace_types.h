@@ -65,6 +65,7 @@ typedef struct {
     ElementMatrix element;                           /* NULL, unless the pass is to factor */
     CellPass cells;
     const void *context;
+    const void *krylov;                              /* of iterative_types.h, if that solves between the passes */
 } LaneSweep;
 
 typedef void (*LaneSweeper)(const LaneSweep *sweep, const Schedule *schedule, double *sums);

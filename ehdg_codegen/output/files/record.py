@@ -50,6 +50,7 @@ def solution_record(solution: Solution) -> dict[str, Any]:
         "group": solution.group,
         "lag_error": solution.lag_error,
         "iterated": solution.iterated,
+        "iterations": solution.iterations,
         "members": dict(zip(members.names, members.values, strict=True)),
         "labels": members.labels,
         "history": solution.history and _bands(solution.history),

@@ -28,7 +28,7 @@ _MOST_CHECKED = 3e7  # values of the velocity
 
 def diagnose(hdg: Discretisation, members: Members, bounds: Bounds, coupling: str, pool: ThreadPool) -> None:
     """Issue the warnings that can be known before the run."""
-    if coupling == "lagged" and not hdg.can_share:
+    if coupling == "lagged" and not (hdg.can_share or hdg.iterates):
         warn(
             'coupling = "lagged" cannot be used with species, data that depend on u, or a solved flow or a dispersion '
             "that differs by member. Each member has its own matrix"

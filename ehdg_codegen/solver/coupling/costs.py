@@ -18,6 +18,8 @@ _LANES, _WIDTH = 8, 64
 _BATCH, _SWEEP = 6e5, 1.2e5  # Python's share of a batch or a factorisation, and of a sweep
 _IN_CACHE, _IN_MEMORY = 1.2e5, 4e5  # entries of a member's own factors
 _ITERATIONS = 3  # of Newton's method in a usual solve
+_PYAMG = 1e7  # the least of a set-up
+_PRECONDITIONINGS = 40, 15  # in a steady solve, and in a step
 _STEPS_IN_A_CHANGE = 8  # a run is taken to change over this share of its length
 
 
@@ -31,7 +33,7 @@ class Costs:
         self._own_shapes = cells * sum(
             e.size for e in hdg.expansions.values() for slot in e.slots if slot.own and not e.datum.on_sides
         )
-        columns = self._states * (sizes.cell + sizes.trace)
+        self._columns = columns = self._states * (sizes.cell + sizes.trace)
         factorisations = self._solves if hdg.matrix_moves else hdg.steps.factorisations
         self._factoring = factorisations * (
             _BATCH + 0.04 * numbering.half_products + 3 * numbering.half_fronts + 3 * columns
@@ -63,13 +65,29 @@ class Costs:
         share = min(1, 2 * guess_order / steps)  # of the steps, which have no good guess yet
         return self.shared(members, 1.15 * (1 + share * early + (1 - share) * late))
 
+    def by_krylov(self, members: int) -> float:
+        """Of members whose trace systems are solved iteratively."""
+        hdg, solves = self._hdg, self._solves * (_ITERATIONS if self._hdg.needs_newton else 1)
+        blocks = hdg.numbering.rows * hdg.sizes.facet * (1 + hdg.dim * hdg.halves)
+        setting_up = (
+            5 * self._columns + 8 * blocks * hdg.sizes.facet + _LANES * (_PYAMG + 8e3 * len(hdg.problem.mesh.points))
+        )
+        each = (12 if hdg.members_differ else 6) * blocks + 60 * hdg.numbering.rows
+        factorisations = (
+            self._solves if hdg.matrix_moves else hdg.steps.factorisations + hdg.needs_newton * self._solves / 10
+        )
+        solving = solves * (_PRECONDITIONINGS[not hdg.time.steady] * each + 4 * _SWEEP)
+        return len(hdg.species) * math.ceil(members / _LANES) * (factorisations * setting_up + solving)
+
     def uses_lanes(self, members: int) -> bool:
         """Whether members with their own matrices are solved a vector at a time, rather than one by one."""
-        if self._hdg.needs_newton:
+        if self._hdg.needs_newton or self._hdg.iterates:
             return True
         fits = lane_bytes(self._hdg) < memory_limit() / 4
         return fits and math.ceil(members / _LANES) * self._vector < members * self.shared(1)
 
     def own(self, members: int) -> float:
         """Of members with their own matrices."""
+        if self._hdg.iterates:
+            return self.by_krylov(members)
         return math.ceil(members / _LANES) * self._vector if self.uses_lanes(members) else members * self.shared(1)

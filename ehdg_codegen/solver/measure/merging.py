@@ -20,6 +20,7 @@ def merged(problem: Definition, outcomes: Sequence[Outcome], of_flow: Arrays | N
     if of_flow and (flow := problem.flow_part):
         final |= {name: _final(flow, of_flow)[own] for name, own in problem.outputs_of_the_flow.items()}
     arrays = {name: found[0][name] for name in ("way", "solves", "lag_error")}
+    arrays["iterations"] = np.max([own["iterations"] for own in (*found, *filter(None, [of_flow]))], axis=0)
     arrays["outputs"] = np.array([final[name] for name in problem.outputs])
     arrays["flows"] = np.vstack([own["flows"] for own in found])
     for name in found[0].keys() & _BY_STEP:

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Flags, Floats
-from ...compiler.libraries import C, ffi
+from ...compiler.libraries import C
 from ...compiler.records import Record, aligned_zeros, c_ints, from_lanes
 from ...data.steps import Taken
-from ..space.memory import lane_entries
+from ..space.memory import direct_fits, lane_entries
+from ..trace.krylov import Krylov, warn_of_stall
 from ..trace.own_stepper import Workspace
 from .stepper import NewtonStepper
+
+_INNER_TOLERANCE = 1e-4  # of a correction that is solved for iteratively
 
 
 class Correction(NamedTuple):
@@ -30,24 +33,17 @@ class Block:
         hdg, count, vectors, width = self.hdg, len(steppers), self.batch.vectors, self.batch.width
         assert hdg.system
         self._numbering, self._kernels = hdg.system.numbering(count), hdg.library("newton")
-        numbering, self._threads = self._numbering, self.batch.pool.threads_for(lane_entries(hdg))
+        numbering, self._threads = (
+            self._numbering,
+            1 if hdg.iterates else self.batch.pool.threads_for(lane_entries(hdg)),
+        )
         self.is_linear = all(stepper.is_linear for stepper in steppers)
         self.jumps = any(stepper.jumps for stepper in steppers)
         self.is_singular, self.is_indefinite = np.zeros((2, width), bool)  # by the last factors
         self.doubt = np.zeros((count, width))  # of the stored amounts, as a share
         self.inertia, self._move, self._damping = aligned_zeros(3, width)
         self._sums = aligned_zeros(self._threads, vectors, C.SUM_COUNT + count * C.NORM_COUNT, hdg.lanes)
-        rows, columns = numbering.rows + numbering.ghost_rows, count * (hdg.sizes.cell + hdg.sizes.trace)
-        trace = Record(
-            "LaneSweep",
-            tree=numbering.tree,
-            halves=2,
-            any_sign=True,
-            factors=workspace.array(f"factors of {name}", vectors * 2 * numbering.half_entries),
-            fronts=ffi.new("double *[]", numbering.tree.c.node_count),
-            halt=hdg.halt,
-            **{part: workspace.array(part, rows) for part in ("rhs", "trace", "diagonal")},
-        )
+        columns, self._workspace, self._name = count * (hdg.sizes.cell + hdg.sizes.trace), workspace, name
         self._record = Record(
             "Block",
             count=count,
@@ -58,11 +54,22 @@ class Block:
             locals=workspace.array(f"locals of {name}", vectors * hdg.layout.count * count**2 * hdg.sizes.local),
             scratch=workspace.array("scratch", self._threads * columns**2),
             sums=self._sums,
-            trace=trace,
-            sweep=hdg.trace_kernels.lane_sweep,
             threads=self._threads,
             schedule=numbering.schedule(self._threads),
         )
+        self._krylovs: list[Krylov] = []
+        self.has_stalled = False  # with no room for a direct solve
+        if hdg.iterates:
+            self._krylovs = [
+                workspace.kept(f"{name} {n}", lambda: Krylov(hdg, is_shared=False)) for n in range(vectors)
+            ]
+        else:
+            self._solve_directly()
+
+    def _solve_directly(self) -> None:
+        trace, self._krylovs = self._workspace.lane_sweep(self._name, self._numbering, self.batch.vectors), []
+        trace.set(any_sign=True)
+        self._record.set(trace=trace, sweep=self.hdg.trace_kernels.lane_sweep, only_pass=-1)
 
     def open(self, taken: Taken) -> bool:
         """Start a solve from its guess. Returns whether the linear part of the matrix has changed."""
@@ -96,13 +103,10 @@ class Block:
         if refactored is not None:
             work[self.by_vector(refactored)] = C.REFACTOR
         self._sums[:, work[:: hdg.lanes] > 0] = 0
-        self._record.set(work=c_ints(work[:: hdg.lanes]), arrivals=np.zeros(1, np.intc))
-        self.batch.pool.haltably(
-            lambda thread: self._kernels.correct(self._record.c, thread),
-            self._threads,
-            hdg.halt,
-            lane_entries(hdg) > 2e6,
-        )
+        if self._krylovs and not self._iterate(work[:: hdg.lanes], members):
+            return self.correct(members, np.ones_like(members))
+        if not self._krylovs:
+            self._run(work[:: hdg.lanes])
         sums = from_lanes(self._sums.sum(axis=0))
         if refactored is not None:
             np.copyto(self.is_singular, sums[C.WEAK_PIVOTS] > 0, where=work == C.REFACTOR)
@@ -114,3 +118,35 @@ class Block:
         self.doubt = doubt / (stored + 1e-9 * doubt + 1e-300)
         about_mean = np.maximum(square - total**2 / hdg.layout.volume, 0)
         return Correction(np.sqrt(change), np.sqrt(square), np.sqrt(about_mean))
+
+    def _run(self, work: np.ndarray) -> None:
+        self._record.set(work=c_ints(work), arrivals=np.zeros(1, np.intc))
+        is_long = lane_entries(self.hdg) > 2e6
+        self.batch.pool.haltably(
+            lambda thread: self._kernels.correct(self._record.c, thread), self._threads, self.hdg.halt, is_long
+        )
+
+    def _iterate(self, work: np.ndarray, members: Flags) -> bool:
+        """A lane that stalls gets no finite correction. Returns False if the direct solver has taken over."""
+        hdg, (stepper,) = self.hdg, self.steppers
+        for vector in np.flatnonzero(work).tolist():
+            krylov, own = self._krylovs[vector], np.where(np.arange(len(work)) == vector, work, 0)
+            trace, sweep = krylov.sweep()
+            self._record.set(trace=trace, sweep=sweep, only_pass=0)
+            self._run(own)
+            if work[vector] == C.REFACTOR:
+                krylov.factor()
+                self._sums[0, vector, C.NEGATIVE_PIVOTS] += krylov.is_indefinite
+            krylov.trace[...] = 0
+            status, iterations = krylov.solve(_INNER_TOLERANCE, self.batch.pool)
+            stepper.iterations.reshape(-1, hdg.lanes)[vector] += iterations / hdg.steps.solve_count
+            if (stalled := members.reshape(-1, hdg.lanes)[vector] & (status == C.STALLED)).any():
+                if direct_fits(hdg, in_lanes=True):
+                    warn_of_stall(self.batch.padded.index[vector * hdg.lanes + int(np.argmax(stalled))], hdg)
+                    self._solve_directly()
+                    return False
+                self.has_stalled = True
+            krylov.trace[:, status != C.SOLVED] = np.nan
+            self._record.set(only_pass=1)
+            self._run(own)
+        return True

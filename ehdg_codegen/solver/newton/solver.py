@@ -9,6 +9,7 @@ from ...compiler.libraries import C
 from ...data.steps import Taken
 from ...errors import SolveError, warn
 from ...formulas.functions import HEAD
+from ..trace.krylov import refuse_stall
 from .block import Block
 from .iteration import Iteration
 
@@ -126,6 +127,8 @@ class BlockSolver:
             f"at step {taken.number} of {hdg.time.steps}, t = {taken.time:.6g}" if taken.rate else "in the steady state"
         )
         what = self._named(lane)
+        if block.has_stalled:
+            refuse_stall(block.batch.padded.index[lane], hdg)
         if block.is_linear:
             cure = "Take more steps" if taken.rate else "Give a boundary a value or a transfer, or add a decay"
             raise SolveError(f"the equations for {what} have no unique solution {when}. {cure}")

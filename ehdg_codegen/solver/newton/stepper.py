@@ -12,18 +12,14 @@ from ...data.laws import PAST, held
 from ...data.steps import Taken
 from ..space.batch import Batch
 from ..space.bounds import Bounds
-from ..space.discretisation import COEFFICIENTS
 from ..space.expansion import make_terms, unit_weights
-from ..space.stabilisation import cellwise_terms
-from ..time.stepper import Stepper
+from ..time.stepper import ExactStepper
 
 _GUESS_ORDER = 3
 
 
-class NewtonStepper(Stepper):
+class NewtonStepper(ExactStepper):
     """Its Block takes each solve, between `open` and `close`. `begin` then only reads the result."""
-
-    is_exact = True
 
     def __init__(self, batch: Batch, bounds: Bounds, block: Sequence[sp.Symbol]) -> None:
         hdg, sizes = batch.hdg, batch.hdg.sizes
@@ -39,8 +35,7 @@ class NewtonStepper(Stepper):
         self.sums = np.zeros((C.SUM_COUNT, batch.width))  # of the last solve
         self._unset = list(self.slopes)  # the laws that the next solve must set
         self._iterate: Floats | None = None
-        self._key, self._own, self._has_flux = (np.nan, np.nan), Record("Coefficients"), True
-        self._fixed: dict[str, Record] = {}
+        self._has_flux = True
         self._following = [
             self.cell_array(1) for _ in range(2 * ("diffusion" in self.slopes and self.tau_rule == "auto"))
         ]
@@ -75,9 +70,7 @@ class NewtonStepper(Stepper):
             if symbol in hdg.compiled.inputs.solved:
                 batch.solved.record(symbol, hdg).set(values=earlier[min(age, len(earlier) - 1)])
         batch.weights_of_past = [share * taken.rate for share in past]
-        key = taken.time if self.matrix_moves else 0.0, taken.lead
-        if is_new := key != self._key:
-            self._key, self._own = key, self._coefficients(taken)
+        is_new = self._load(taken, self.matrix_moves)
         guess = hdg.steps.guess(taken, min(self._guess_order, len(earlier)))
         self.record.set(
             own=self._own,
@@ -134,24 +127,12 @@ class NewtonStepper(Stepper):
         value = self.batch.kept_sampler(self.hdg.data.laws[name].value, time)
         return Record("Law", value=value, slopes=ffi.new("Sampler *[]", slopes))
 
-    def in_force(self) -> Record:
-        return self._own
-
-    def _first_coefficients(self) -> Record:
-        return self._coefficients(self.hdg.steps.solves(1)[0])
-
-    def _coefficients(self, taken: Taken) -> Record:
-        hdg, batch = self.hdg, self.batch
-        if not self._fixed or hdg.matrix_moves:
-            tau = self.tau_alone(taken.time).parts()
-            self._fixed = {name: cellwise_terms(hdg, batch.vectors, part) for name, part in tau.items()}
-            self._fixed |= {name: batch.terms(hdg.expansions[name], taken.time) for name in COEFFICIENTS}
-            if self._following:
-                front, pin = self._following
-                speed = self.cell_array(1)
-                speed[:, :, 0] = tau.get("tau", 0)
-                for name, shapes in (("tau", [speed, front]), ("pin", [pin])):
-                    weights = unit_weights(len(hdg.problem.materials), [1.0] * len(shapes), batch.width)
-                    self._fixed[name] = make_terms(1, [], shapes, weights, hdg.lanes)
-        capacity = batch.terms(hdg.expansions["capacity"], taken.time, taken.lead)
-        return Record("Coefficients", **self._fixed | {"capacity": capacity})
+    def _own_terms(self, time: float) -> dict[str, Record]:
+        terms, hdg = super()._own_terms(time), self.hdg
+        if self._following:
+            (front, pin), speed = self._following, self.cell_array(1)
+            speed[:, :, 0] = self.tau_alone(time).parts().get("tau", 0)
+            for name, shapes in (("tau", [speed, front]), ("pin", [pin])):
+                weights = unit_weights(len(hdg.problem.materials), [1.0] * len(shapes), self.batch.width)
+                terms[name] = make_terms(1, [], shapes, weights, hdg.lanes)
+        return terms

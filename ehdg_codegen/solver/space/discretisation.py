@@ -22,6 +22,7 @@ from ...symbolic import equation
 from ..threads import ThreadPool
 from .compiled_data import CompiledData, compile_data
 from .expansion import Expansion, Slot, expand_data
+from .facets import Facets, find_facets
 from .layout import Layout
 from .numbering import Numbering
 from .sizes import Sizes
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 COEFFICIENTS = (*equation.COEFFICIENTS, "transfer")  # all that a matrix depends on
 
 _LONG_RUN = 2e6  # cells times steps
+_LARGE_MESH = 2e5  # cells
 _BUILDING = threading.Lock()
 
 
@@ -51,6 +53,7 @@ class Discretisation:
     layout: Layout
     toolchain: Toolchain
     system: "System | None" = None  # unless it is a linear equation that stands alone
+    iterates: bool = False  # whether its trace systems are solved iteratively
     fixed_shapes: dict[Slot, Floats] = field(default_factory=dict)  # of the place alone, once they are integrated
     doubted: set[str] = field(default_factory=set)  # keys whose integrals have had a warning
     halt: np.ndarray = field(default_factory=lambda: np.zeros(1, np.intc))  # not 0 stops all factoring
@@ -80,10 +83,15 @@ class Discretisation:
         """Whether members that differ can be iterated or lagged on one matrix. Flows are known only by batch."""
         differing = [datum for datum in self.data.coefficients if datum.uses(self.data.dependence.member)]
         has_own_flow = self.flow_differs and any(datum.uses(self.problem.of_flow) for datum in differing)
-        return not (self.needs_newton or has_own_flow or (self.data.holds_diffusion and self.data.c in differing))
+        return not (
+            self.iterates
+            or self.needs_newton
+            or has_own_flow
+            or (self.data.holds_diffusion and self.data.c in differing)
+        )
 
     def library(self, name: str) -> Any:
-        """The kernels of the "shared", "own" or "newton" steps, which are built when they are first asked for."""
+        """The kernels of one of the LIBRARIES of cell_source.py, which is built when it is first asked for."""
         with _BUILDING:
             return cell_kernels(self.degree, self.dim, self._own_toolchain if name == "own" else self.toolchain, name)
 
@@ -94,7 +102,11 @@ class Discretisation:
 
     @property
     def _own_toolchain(self) -> Toolchain:
-        return self.toolchain.storing_single() if self.method.precision == "single" else self.toolchain
+        return (
+            self.toolchain.storing_single()
+            if self.method.precision == "single" and not self.iterates
+            else self.toolchain
+        )
 
     @cached_property
     def lanes(self) -> int:
@@ -115,6 +127,10 @@ class Discretisation:
     @property
     def method(self) -> Method:
         return self.problem.method
+
+    @cached_property
+    def facets(self) -> Facets:
+        return find_facets(self.problem.mesh, self.degree, self.numbering, self.layout)
 
     @property
     def c_inverse_size(self) -> int:
@@ -175,12 +191,15 @@ def _likely_library(problem: Definition) -> str:
     """A wrong guess only costs time, and only until both are in the cache."""
     if problem.needs_newton:
         return "newton"
+    if problem.method.solver == "iterative":
+        return "own"
     is_wide = any(field.per_member for field in problem.fields.values()) or problem.of_flow & problem.by_member
     lags = problem.method.coupling == "lagged" or (problem.method.coupling == "auto" and not is_wide)
     return "shared" if len(problem.members) < 3 or (lags and not problem.time.steady) else "own"
 
 
 def toolchain_for(problem: Definition) -> Toolchain:
-    """A long run of a few members is bound by memory, and repays the compile of narrower vectors."""
+    """A long or large run of a few members is bound by memory, and repays the compile of narrower vectors."""
     is_long = problem.time.steps >= 20 and len(problem.mesh.cells) * problem.time.steps >= _LONG_RUN
+    is_long |= len(problem.mesh.cells) >= _LARGE_MESH
     return find_toolchain().narrowed(len(problem.members)) if is_long else find_toolchain()

@@ -7,6 +7,8 @@ _BATCH_BYTES = 750e6  # holds the widest batch on 32,768 triangles at degree 1
 _WIDEST = 64  # members; wider batches gain nothing on a large mesh
 _SMALL_BATCH = 2**15  # cells times members; below this, Python's share of a step shows
 _MOST_MEMBERS = 2**30  # in a batch, whatever else allows
+_MULTIGRID = 12, 40, 160  # numbers for each vertex, by dimension
+_SAFE_SHARE = 0.85  # of the memory, which a run that has a choice may plan to take
 
 
 def batch_width(hdg: Discretisation, states: int = 1, snapshots: int = 0) -> int:
@@ -60,12 +62,44 @@ def lane_bytes(hdg: Discretisation) -> int:
     return hdg.lanes * (8 * (lane_entries(hdg) + fronts) + member_bytes(hdg, 1))
 
 
+def direct_bytes(hdg: Discretisation, in_lanes: bool) -> float:
+    """The least that the direct solver needs: for a vector of members, or for one."""
+    return _shared_bytes(hdg) + (lane_bytes(hdg) if in_lanes else matrix_bytes(hdg) + hdg.lanes * member_bytes(hdg, 2))
+
+
+def direct_fits(hdg: Discretisation, in_lanes: bool) -> bool:
+    """Beside the room of the iterative solver, if that has been taken."""
+    return direct_bytes(hdg, in_lanes) + hdg.iterates * krylov_bytes(hdg) < _SAFE_SHARE * limits.memory_limit()
+
+
+def krylov_bytes(hdg: Discretisation) -> float:
+    """What a vector of members takes with the iterative solver: the matrix and its factors, multigrids, and vectors."""
+    cells, sizes, rows = hdg.layout.count, hdg.sizes, hdg.numbering.rows
+    matrices = hdg.lanes if hdg.members_differ or hdg.needs_newton else 1
+    blocks = rows * sizes.facet + cells * hdg.dim * (hdg.dim + 1) // 2 * hdg.halves * sizes.facet**2
+    of_matrix = 2 * blocks + _MULTIGRID[hdg.dim - 1] * len(hdg.problem.mesh.points)
+    local = sizes.cell * (sizes.cell + hdg.halves * sizes.trace) + hdg.needs_newton * hdg.c_inverse_size
+    vectors = rows * (8 if hdg.time.steady else 13) + cells * local
+    of_members = hdg.lanes * (member_bytes(hdg, 1) - 8 * 3 * rows)
+    return 8 * len(block_sizes(hdg)) * (matrices * of_matrix + hdg.lanes * vectors + 40 * cells) + of_members
+
+
+def _shared_bytes(hdg: Discretisation) -> float:
+    shapes = sum(e.size * e.shared for e in hdg.expansions.values() if not e.datum.on_sides)
+    return 8 * hdg.layout.count * (shapes + 80)
+
+
 def check_memory(hdg: Discretisation, members: int, states: int, other_bytes: float = 0) -> None:
     """Refuse a run that cannot fit."""
     width = min(batch_width(hdg, states), -(-members // hdg.lanes) * hdg.lanes)
-    shapes = sum(e.size * e.shared for e in hdg.expansions.values() if not e.datum.on_sides)
     matrices = kept_matrices(hdg) if members > width or hdg.steps.comes_back else 1
-    needed = matrices * matrix_bytes(hdg) + width * member_bytes(hdg, states) + 8 * hdg.layout.count * (shapes + 80)
+    needed = _shared_bytes(hdg) + matrices * matrix_bytes(hdg) + width * member_bytes(hdg, states)
     needed = max(needed, lane_bytes(hdg)) if hdg.needs_newton else needed
+    if hdg.iterates:
+        needed = _shared_bytes(hdg) + krylov_bytes(hdg)
+    flow = hdg.system.flow if hdg.system else None
+    needed += 0 if flow is None else krylov_bytes(flow) if flow.iterates else matrix_bytes(flow)
     cure = "Use fewer cells or a lower degree" + ", or fewer snapshots in [output]" * (other_bytes > needed)
+    if not hdg.iterates and _shared_bytes(hdg) + krylov_bytes(hdg) + other_bytes < limits.memory_limit():
+        cure += ', or solver = "iterative"'
     limits.check_memory(needed + other_bytes, f"the run on {hdg.layout.count:,} cells at degree {hdg.degree}", cure)

@@ -12,7 +12,8 @@ from ...data.steps import Taken
 from ..measure.readings import Reader, Reading
 from ..space.batch import Batch
 from ..space.bounds import Bounds
-from ..space.stabilisation import Tau, own_tau
+from ..space.discretisation import COEFFICIENTS
+from ..space.stabilisation import Tau, cellwise_terms, own_tau
 from ..space.start import first_state
 from .loads import Loads
 
@@ -49,6 +50,7 @@ class Stepper(ABC):
         self.tau_rule, self.kept_states = tau_rule, kept_states
         self.states: list[Floats | None] = []  # the latest first; None is zero
         self.number = 0  # of the step that was begun last
+        self.iterations = np.zeros(batch.width)  # of the iterative solver, in a mean solve
         self._loads, self.reader = Loads(batch), Reader(batch, threads)
         self._own_tau: tuple[float, Tau] | None = None
 
@@ -114,3 +116,38 @@ class Stepper(ABC):
         if self._own_tau is None or (self.hdg.matrix_moves and self._own_tau[0] != time):
             self._own_tau = time, own_tau(self.batch, time, self.bounds.greatest_speed, self.tau_rule)
         return self._own_tau[1]
+
+
+class ExactStepper(Stepper):
+    """One in which each member's matrix has that member's own coefficients."""
+
+    is_exact = True
+
+    def __init__(self, batch: Batch, bounds: Bounds, tau_rule: str | float, kept_states: int, threads: int) -> None:
+        super().__init__(batch, bounds, tau_rule, kept_states, threads)
+        self._key, self._own = (np.nan, np.nan), Record("Coefficients")
+        self._terms: dict[str, Record] = {}
+
+    def in_force(self) -> Record:
+        return self._own
+
+    def _load(self, taken: Taken, matrix_moves: bool) -> bool:
+        """Bring the coefficients to a solve. Returns whether they have changed."""
+        key = taken.time if matrix_moves else 0.0, taken.lead
+        if is_new := key != self._key:
+            self._key, self._own = key, self._coefficients(taken)
+        return is_new
+
+    def _first_coefficients(self) -> Record:
+        return self._coefficients(self.hdg.steps.solves(1)[0])
+
+    def _coefficients(self, taken: Taken) -> Record:
+        if not self._terms or self.hdg.matrix_moves:
+            self._terms = self._own_terms(taken.time)
+        capacity = self.batch.terms(self.hdg.expansions["capacity"], taken.time, taken.lead)
+        return Record("Coefficients", **self._terms | {"capacity": capacity})
+
+    def _own_terms(self, time: float) -> dict[str, Record]:
+        hdg, batch = self.hdg, self.batch
+        tau = {name: cellwise_terms(hdg, batch.vectors, part) for name, part in self.tau_alone(time).parts().items()}
+        return tau | {name: batch.terms(hdg.expansions[name], time) for name in COEFFICIENTS}

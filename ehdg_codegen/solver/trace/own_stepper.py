@@ -4,7 +4,8 @@ Solves are queued, and then taken as a span: one vector of members after another
 factors stay in the cache, and Python stays out of the loop.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,10 +16,12 @@ from ...data.steps import Taken
 from ..measure.readings import Blank
 from ..space.batch import Batch
 from ..space.bounds import Bounds
-from ..space.discretisation import COEFFICIENTS, Discretisation
+from ..space.discretisation import Discretisation
 from ..space.memory import batch_width, lane_entries
-from ..space.stabilisation import cellwise_terms
-from ..time.stepper import Stepper
+from ..space.numbering import Numbering
+from ..time.stepper import ExactStepper
+
+T = TypeVar("T")
 
 _LONGEST_SPAN = 256  # solves
 _SPAN_WORK = 8e8  # entries of factors that a span reads, after which a signal or a checkpoint gets its turn
@@ -27,6 +30,8 @@ _KEPT_ENTRIES = 4e6  # of the factors of several vectors, which fit in a cache
 
 def own_width(hdg: Discretisation, unbroken: int) -> int:
     """How many members to solve at once, if a state is asked for after each `unbroken` steps."""
+    if hdg.iterates:
+        return hdg.lanes
     entries, solves = hdg.lanes * lane_entries(hdg), min(hdg.steps.solve_count, _LONGEST_SPAN)
     vectors = _KEPT_ENTRIES / entries
     is_one_span = not hdg.shapes_move and unbroken >= min(hdg.time.steps, _LONGEST_SPAN / 2)
@@ -39,12 +44,31 @@ class Workspace:
     """The factors and the other room of one thread's spans. Fresh pages cost as much as a solve, so it is reused."""
 
     def __init__(self, hdg: Discretisation) -> None:
-        self._hdg, self._arrays = hdg, dict[str, Floats]()
+        self._hdg, self._arrays, self._others = hdg, dict[str, Floats](), dict[str, Any]()
 
     def array(self, name: str, vecs: int) -> Floats:
         if len(self._arrays.get(name, ())) < vecs:
             self._arrays[name] = aligned_zeros(vecs, self._hdg.lanes)
         return self._arrays[name]
+
+    def kept(self, name: str, make: Callable[[], T]) -> T:
+        """Anything else that is made once."""
+        if name not in self._others:
+            self._others[name] = make()
+        return self._others[name]
+
+    def lane_sweep(self, name: str, numbering: Numbering, vectors: int) -> Record:
+        """The direct solver's, with factors for this many vectors."""
+        hdg, rows = self._hdg, numbering.rows + numbering.ghost_rows
+        return Record(
+            "LaneSweep",
+            tree=numbering.tree,
+            halves=hdg.halves,
+            factors=self.array(f"factors{name}", vectors * hdg.halves * numbering.half_entries),
+            fronts=ffi.new("double *[]", numbering.tree.c.node_count),
+            halt=hdg.halt,
+            **{part: self.array(part, rows) for part in ("rhs", "trace", "diagonal")},
+        )
 
 
 class _Queued(NamedTuple):
@@ -53,16 +77,14 @@ class _Queued(NamedTuple):
     sums: Blank | None
 
 
-class OwnStepper(Stepper):
+class OwnStepper(ExactStepper):
     """Nothing is lagged. A member whose matrix needs pivoting is reported as unsound."""
 
-    is_exact = True
-
     def __init__(self, batch: Batch, bounds: Bounds, workspace: Workspace) -> None:
-        hdg, numbering, cells = batch.hdg, batch.hdg.numbering, batch.hdg.layout.count
-        self._threads = batch.pool.threads_for(lane_entries(hdg))
+        hdg, cells = batch.hdg, batch.hdg.layout.count
+        self.batch = batch
+        self._threads, self._keeps = self._thread_count(), self._keeps_factors()
         super().__init__(batch, bounds, hdg.method.tau, 1, self._threads)
-        self._keeps = batch.vectors == 1 or batch.width * lane_entries(hdg) <= _KEPT_ENTRIES
         self._most_queued = (
             1
             if hdg.shapes_move or hdg.matrix_moves
@@ -72,19 +94,8 @@ class OwnStepper(Stepper):
             aligned_zeros(batch.vectors, cells, hdg.sizes.cell, hdg.lanes) for _ in range(hdg.time.scheme.states)
         ]
         self._queue: list[_Queued] = []
-        self._key, self._own = (np.nan, np.nan), Record("Coefficients")
-        self._fixed: dict[str, Record] = {}
 
-        rooms, rows = batch.vectors if self._keeps else 1, numbering.rows + numbering.ghost_rows
-        trace = Record(
-            "LaneSweep",
-            tree=numbering.tree,
-            halves=hdg.halves,
-            factors=workspace.array("factors", rooms * hdg.halves * numbering.half_entries),
-            fronts=ffi.new("double *[]", numbering.tree.c.node_count),
-            halt=hdg.halt,
-            **{name: workspace.array(name, rows) for name in ("rhs", "trace", "diagonal")},
-        )
+        rooms = batch.vectors if self._keeps else 1
         local = hdg.sizes.cell * (hdg.sizes.cell + hdg.halves * hdg.sizes.trace)
         self._span = Record(
             "Span",
@@ -95,9 +106,27 @@ class OwnStepper(Stepper):
             depth=len(self._recent),
             locals=workspace.array("locals", rooms * cells * local),
             pending=workspace.array("pending", cells * hdg.sizes.cell),
-            trace=trace,
-            sweep=hdg.lane_sweep,
             threads=self._threads,
+            only_vector=-1,
+            only_pass=-1,
+        )
+        self._prepare_solver(workspace)
+
+    def _thread_count(self) -> int:
+        return self.batch.pool.threads_for(lane_entries(self.batch.hdg))
+
+    def _keeps_factors(self) -> bool:
+        """Those of every vector, from span to span."""
+        return self.batch.vectors == 1 or self.batch.width * lane_entries(self.batch.hdg) <= _KEPT_ENTRIES
+
+    def _prepare_solver(self, workspace: Workspace) -> None:
+        rooms = self.batch.vectors if self._keeps else 1
+        self._span.set(trace=workspace.lane_sweep("", self.hdg.numbering, rooms), sweep=self.hdg.lane_sweep)
+
+    def _run_span(self, solves: list[tuple[Taken, Record]]) -> None:
+        hdg, run = self.hdg, self.hdg.library("own")
+        self.batch.pool.haltably(
+            lambda thread: run(self._span.c, thread), self._threads, hdg.halt, lane_entries(hdg) > 2e6
         )
 
     def extra_states(self) -> dict[str, Floats]:
@@ -116,10 +145,7 @@ class OwnStepper(Stepper):
     def begin(self, taken: Taken, is_read: bool) -> None:
         if len(self._queue) >= self._most_queued:
             self._take_span(None)
-        key = taken.time if self.hdg.matrix_moves else 0.0, taken.lead
-        is_new = key != self._key
-        if is_new:
-            self._key, self._own = key, self._coefficients(taken)
+        is_new = self._load(taken, self.hdg.matrix_moves)
         sums, past = self.reader.blank(taken.time, taken.number) if is_read else None, taken.stage.past
         solve = Record("Solve", own=self._own, loads=self._loads.of(taken), past_count=len(past), in_past=past)
         solve.set(refactors=is_new or not (self._queue or self._keeps), reading=sums and sums.record)
@@ -136,29 +162,13 @@ class OwnStepper(Stepper):
         if self._queue:
             self._take_span(None)
 
-    def in_force(self) -> Record:
-        return self._own
-
-    def _first_coefficients(self) -> Record:
-        return self._coefficients(self.hdg.steps.solves(1)[0])
-
-    def _coefficients(self, taken: Taken) -> Record:
-        hdg, batch = self.hdg, self.batch
-        if not self._fixed or hdg.matrix_moves:
-            tau = self.tau_alone(taken.time).parts()
-            self._fixed = {name: cellwise_terms(hdg, batch.vectors, part) for name, part in tau.items()}
-            self._fixed |= {name: batch.terms(hdg.expansions[name], taken.time) for name in COEFFICIENTS}
-        capacity = batch.terms(hdg.expansions["capacity"], taken.time, taken.lead)
-        return Record("Coefficients", **self._fixed | {"capacity": capacity})
-
     def _take_span(self, state: Floats | None) -> None:
         hdg, span, queue, self._queue = self.hdg, self._span, self._queue, []
         sums = aligned_zeros(self._threads, len(queue), self.batch.vectors, C.SUM_COUNT, hdg.lanes)
         span.set(count=len(queue), recent=[pointer(u) for u in self._recent], state=state, sums=sums)
         span.set(schedule=hdg.numbering.schedule(self._threads), arrivals=np.zeros(1, np.intc))
         span.set_array("solves", "Solve", [queued.solve for queued in queue])
-        run = hdg.library("own")
-        self.batch.pool.haltably(lambda thread: run(span.c, thread), self._threads, hdg.halt, lane_entries(hdg) > 2e6)
+        self._run_span([(queued.taken, queued.solve) for queued in queue])
         turns = -len(queue) % len(self._recent)
         self._recent = self._recent[turns:] + self._recent[:turns]
         for queued, found in zip(queue, from_lanes(sums.sum(axis=0)), strict=True):

@@ -14,9 +14,10 @@ from ..space.batch import Batch, chunks, coefficient_weights
 from ..space.bounds import Bounds
 from ..space.discretisation import COEFFICIENTS, Discretisation
 from ..space.expansion import Expansion, make_terms, unit_weights
-from ..space.memory import batch_width, kept_matrices
+from ..space.memory import batch_width, direct_fits, kept_matrices
 from ..space.stabilisation import Tau, by_radius, cellwise_terms, own_tau
 from ..threads import ThreadPool
+from .krylov import refuse_stall, warn_of_stall
 from .sweeps import Sweeps
 
 # The error with which the factors recover a known solution.
@@ -63,6 +64,8 @@ class SharedMatrix:
 
     def __init__(self, hdg: Discretisation, reference: Members, bounds: Bounds, tau: str | float | None = None) -> None:
         self.hdg, self.reference, self.bounds = hdg, reference, bounds
+        if hdg.iterates:  # a member that the iterative solver has left
+            (warn_of_stall if direct_fits(hdg, in_lanes=False) else refuse_stall)(reference.index[0], hdg)
         self.tau_rule = tau or hdg.method.tau
         self.means: dict[str, Mean] = {}
         self.tau = Tau(None, None)  # by cell, or one for all: the largest of the members', and the middle of their pins
