@@ -16,7 +16,7 @@ SIGNATURES = {
     "Problem.replace": "/ changes",
     "solve": "problem / threads history out resume overwrite comm progress estimate",
     "Result.evaluate": "points member species /",
-    "verify": "problem / study levels finest threads degree cells steps scheme coupling",
+    "verify": "problem / study levels finest threads degree cells steps scheme coupling solver",
     "sensitivity": "problem / threads comm progress history out overwrite",
     "calibrate": "problem data / threads out overwrite comm progress",
     "Model": "problem outputs / tolerance threads times",
@@ -33,7 +33,7 @@ SIGNATURES = {
     "Kernels.split": "state /",
 }
 ERRORS = "CompilerError InputError OutputError SolveError"
-COMMON = "problem --json --threads --degree --cells --steps --scheme --coupling"
+COMMON = "problem --json --threads --degree --cells --steps --scheme --coupling --solver"
 FLAGS = {
     "run": f"{COMMON} --accuracy --estimate --out --resume --overwrite",
     "verify": f"{COMMON} --study --levels --finest --plot",
@@ -91,7 +91,7 @@ def test_flags():
 def test_a_result(problem):
     assert_names(dir(problem), "replace members points cells")
     result = ehdg.solve(problem, history=True)
-    shared = "outputs statistics errors flows balance history group lag_error iterated members seconds"
+    shared = "outputs statistics errors flows balance history group lag_error iterated iterations members seconds"
     assert_names(dir(result), f"{shared} error_budget chosen evaluate plot as_dict to_xarray")
     assert_names(dir(result.history), "times outputs flows")
     assert all(hasattr(result.evaluate([[0.5]]), name) for name in ("u", "q", "u_star"))
@@ -108,7 +108,8 @@ def test_a_result(problem):
     assert_names(record["history"]["outputs"]["middle"], "mean q05 median q95")
     assert_names(record["seconds"], "read kernels groups solve total")
     assert_names(
-        record["settings"], "degree tau coupling tolerance accuracy probes precision end steps scheme steady dim cells"
+        record["settings"],
+        "degree tau coupling tolerance accuracy probes precision solver end steps scheme steady dim cells",
     )
     assert_names(record["sampling"], "count method seed")
     assert_names(record["versions"], "ehdg-codegen python numpy scipy sympy mpmath compiler lanes platform")
@@ -150,5 +151,5 @@ def test_kernels():
 
 def test_bundled_problems(cli):
     names = [line.split()[0] for line in cli("example").out.splitlines()]
-    assert_names(names, "column example1 example2 example3 groundwater nafems_t3 nafems_t4 plume smith_hutton wells")
-    assert_names(names, "decay_chain nafems_t2 spill")
+    published = "example1 example2 example3 nafems_t2 nafems_t3 nafems_t4 smith_hutton"
+    assert_names(names, f"{published} column decay_chain groundwater plume spill wells")

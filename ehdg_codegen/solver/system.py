@@ -6,7 +6,7 @@ from ..compiler.toolchain import Toolchain, find_toolchain
 from ..data.steps import Steps
 from ..errors import InputError
 from ..problem.definition import Definition
-from .coupling.solver_choice import is_iterative
+from .coupling.solver_choice import iteration_limit
 from .flow import FlowSolver
 from .space.discretisation import Discretisation, discretise_part
 from .space.system import System
@@ -40,9 +40,9 @@ def discretise(
 
 
 def _with_solver(hdg: Discretisation) -> Discretisation:
-    if not is_iterative(hdg):
+    if not (limit := iteration_limit(hdg)):
         return hdg
-    species = [replace(each, iterates=True) for each in hdg.species]
+    species = [replace(each, iteration_limit=limit) for each in hdg.species]
     return _joined(replace(hdg.system, species=[]), species) if hdg.system else species[0]
 
 

@@ -144,7 +144,8 @@ OUTLINE void add_slopes(const Unknown *unknown, int of, int by, At at, Jacobian 
     }
     if (slope_of(unknown->at_point, by)) for (int p = loads->point_start[at.item]; p < loads->point_start[at.item + 1]; p++) {
         const vec *load = load_of_point(loads, p, at);
-        const vec rate = sample_point(unknown->at_point.slopes[by], at, loads->point_source[p], load, basis);
+        vec rate;
+        sample_point(unknown->at_point.slopes[by], at, loads->point_source[p], load, basis, &rate);
         FOR(i, CELL_SIZE) FOR(j, CELL_SIZE) *entry_of(matrix, of, i, by, j) -= finite_or_zero(rate) * load[i] * basis[j];
     }
 }

@@ -49,10 +49,10 @@ OUTLINE void sample_means(const Sampler *sampler, At at, vec *means) {
 
 /* The rate of a point source that the cell holds for some lanes. `load` is what a unit of it adds to the cell's rows,
    and `basis` gets the basis at its place. */
-OUTLINE vec sample_point(const Sampler *sampler, At at, int source, const vec *load, vec *basis) {
+OUTLINE void sample_point(const Sampler *sampler, At at, int source, const vec *load, vec *basis, vec *rate) {
     NEW_PROBE(probe);
     const mask is_here = (mask)(load[0] != splat(0));
-    vec given[sampler->solved_count + 1], rate;
+    vec given[sampler->solved_count + 1];
     FOR(i, CELL_SIZE) basis[i] = choose(is_here, load[i] / load[0], splat(0));
     FOR(n, sampler->solved_count) if (sampler->solved[n]) {
         const vec *own = solved_on(sampler->solved[n], at.item, at.vector, at.vectors) + sampler->solved[n]->first;
@@ -61,8 +61,8 @@ OUTLINE vec sample_point(const Sampler *sampler, At at, int source, const vec *l
     }
     probe.sampler = sampler, probe.cell = at.item;
     move(&probe, rule_point[0], 1);
-    apply_to(&probe, sampler->formulas[source], at.vector, given, &rate);
-    return choose(is_here, rate, splat(0));
+    apply_to(&probe, sampler->formulas[source], at.vector, given, rate);
+    *rate = choose(is_here, *rate, splat(0));
 }
 
 INLINE const vec *load_of_point(const Loads *loads, long entry, At at) {
@@ -136,7 +136,8 @@ INLINE void add_laws(const Unknown *unknown, At at, vec *cell, vec *rates) {
     }
     if (unknown->at_point.value) for (int p = loads->point_start[at.item]; p < loads->point_start[at.item + 1]; p++) {
         const vec *load = load_of_point(loads, p, at);
-        vec basis[CELL_SIZE], rate = sample_point(unknown->at_point.value, at, loads->point_source[p], load, basis);
+        vec basis[CELL_SIZE], rate;
+        sample_point(unknown->at_point.value, at, loads->point_source[p], load, basis, &rate);
         FOR(i, CELL_SIZE) cell[i] += rate * load[i];
         rates[MADE] += rate * load[0];
     }

@@ -39,7 +39,7 @@ typedef struct {
     double *pivots, *factors;       /* blocks: [place], and [entry of `later`][half] */
     const Multigrid *multigrids;    /* by lane */
     double *rhs, *trace, *work, *weights, *on_vertices;
-    double tolerance;
+    double tolerance, most_iterations;
     double *report;                 /* [lane] of how it ended, and then of the iterations */
     int *halt;
 } Krylov;

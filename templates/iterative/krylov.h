@@ -6,7 +6,7 @@
 #include "coarse.h"
 #include "incomplete.h"
 
-enum { PATIENCE = 60, MOST_ITERATIONS = 1000, MOST_STARTS = 8 };
+enum { PATIENCE = 60, MOST_STARTS = 8 };
 static const double ROUNDING = 4e-16, UNIFORM = 1e-3;
 
 #define EACH_ROW(self, row) for (long row = 0; row < (long)(self)->facets * FACET_SIZE; row++)
@@ -93,7 +93,7 @@ INLINE void iterate(const Krylov *self, mask active, vec loads, vec *work, long 
         const vec found = excess(self, r, z, loads, &noise);
         const mask gains = (mask)(found < best / 2);
         best = choose(gains, found, best), waited = choose(gains, splat(0), waited + 1);
-        active &= (mask)(found > splat(0.5)) & (mask)(waited < splat(PATIENCE)) & (mask)(*iterations < splat(MOST_ITERATIONS));
+        active &= (mask)(found > splat(0.5)) & (mask)(waited < splat(PATIENCE)) & (mask)(*iterations < splat(self->most_iterations));
         if (!any(active)) return;
         multiply(self, NULL, 1, z, t);
         const vec omega = inner(self, t, r) / inner(self, t, t);
@@ -124,7 +124,7 @@ static void solve_iteratively(const Krylov *self) {
         const mask is_solved = (mask)(found <= splat(1)) | ((mask)(noise <= splat(1)) & (mask)(splat(start) > splat(0)));
         *status = choose(active & is_solved, splat(SOLVED), *status);
         *status = choose(active & (mask)(noise != noise) & (mask)(splat(start) == splat(0)), splat(NOT_FINITE), *status);
-        active &= ~is_solved & (mask)(found <= last / 2) & (mask)(status[1] < splat(MOST_ITERATIONS));
+        active &= ~is_solved & (mask)(found <= last / 2) & (mask)(status[1] < splat(self->most_iterations));
         if (!any(active) || start == MOST_STARTS || __atomic_load_n(self->halt, __ATOMIC_RELAXED)) break;
         iterate(self, active, loads, work, rows);
         last = start ? found : last;

@@ -55,6 +55,8 @@ class Archive(Mapping[str, np.ndarray]):
             raise Damaged(error) from None
 
     def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._names:
+            raise KeyError(name)
         return self._read(name)
 
     def __contains__(self, name: object) -> bool:

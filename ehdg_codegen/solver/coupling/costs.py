@@ -13,13 +13,13 @@ from ..space.discretisation import Discretisation
 from ..space.memory import block_sizes, lane_bytes, lane_entries
 
 SLACK = 3e7  # a difference that nobody would notice beside the start of a process
+ITERATIONS = 30, 20  # that the iterative solver takes in a steady solve, and in a step
 
 _LANES, _WIDTH = 8, 64
 _BATCH, _SWEEP = 6e5, 1.2e5  # Python's share of a batch or a factorisation, and of a sweep
 _IN_CACHE, _IN_MEMORY = 1.2e5, 4e5  # entries of a member's own factors
-_ITERATIONS = 3  # of Newton's method in a usual solve
+_CORRECTIONS = 3  # of Newton's method in a usual solve
 _PYAMG = 1e7  # the least of a set-up
-_PRECONDITIONINGS = 40, 15  # in a steady solve, and in a step
 _STEPS_IN_A_CHANGE = 8  # a run is taken to change over this share of its length
 
 
@@ -43,7 +43,7 @@ class Costs:
         own_solve = per_entry * (lane_entries(hdg) + (2 - hdg.halves) * numbering.half_entries) + _SWEEP / 16
         if hdg.needs_newton:  # which iterates, and factors again now and then
             own_factor *= sum(size**3 for size in block_sizes(hdg)) * (1 + self._solves / factorisations / 10)
-            own_solve = _ITERATIONS * (own_solve + 20 * len(hdg.species) * self._states + _SWEEP / 2)
+            own_solve = _CORRECTIONS * (own_solve + 20 * len(hdg.species) * self._states + _SWEEP / 2)
         if hdg.flow_differs:
             factorisations += 2
         self._vector = float(factorisations * own_factor + self._solves * own_solve + 30 * self._states)
@@ -67,7 +67,7 @@ class Costs:
 
     def by_krylov(self, members: int) -> float:
         """Of members whose trace systems are solved iteratively."""
-        hdg, solves = self._hdg, self._solves * (_ITERATIONS if self._hdg.needs_newton else 1)
+        hdg, solves = self._hdg, self._solves * (_CORRECTIONS if self._hdg.needs_newton else 1)
         blocks = hdg.numbering.rows * hdg.sizes.facet * (1 + hdg.dim * hdg.halves)
         setting_up = (
             5 * self._columns + 8 * blocks * hdg.sizes.facet + _LANES * (_PYAMG + 8e3 * len(hdg.problem.mesh.points))
@@ -76,7 +76,7 @@ class Costs:
         factorisations = (
             self._solves if hdg.matrix_moves else hdg.steps.factorisations + hdg.needs_newton * self._solves / 10
         )
-        solving = solves * (_PRECONDITIONINGS[not hdg.time.steady] * each + 4 * _SWEEP)
+        solving = solves * (ITERATIONS[not hdg.time.steady] * each + 4 * _SWEEP)
         return len(hdg.species) * math.ceil(members / _LANES) * (factorisations * setting_up + solving)
 
     def uses_lanes(self, members: int) -> bool:

@@ -53,7 +53,7 @@ class Discretisation:
     layout: Layout
     toolchain: Toolchain
     system: "System | None" = None  # unless it is a linear equation that stands alone
-    iterates: bool = False  # whether its trace systems are solved iteratively
+    iteration_limit: int = 0  # of the iterative solver, in one solve; 0 under the direct one
     fixed_shapes: dict[Slot, Floats] = field(default_factory=dict)  # of the place alone, once they are integrated
     doubted: set[str] = field(default_factory=set)  # keys whose integrals have had a warning
     halt: np.ndarray = field(default_factory=lambda: np.zeros(1, np.intc))  # not 0 stops all factoring
@@ -68,6 +68,11 @@ class Discretisation:
     @property
     def species(self) -> Sequence["Discretisation"]:
         return self.system.species if self.system else (self,)
+
+    @property
+    def iterates(self) -> bool:
+        """Whether its trace systems are solved iteratively."""
+        return self.iteration_limit > 0
 
     @property
     def needs_newton(self) -> bool:

@@ -46,6 +46,7 @@ class Krylov:
             on_vertices=aligned_zeros(facets.pattern.shape[0], lanes),
             report=self._report,
             halt=hdg.halt,
+            most_iterations=hdg.iteration_limit,
             later=np.empty(pairs, np.intc),
             **{name: np.empty(count + 1, np.intc) for name in ("order", "first_later")},
             **{name: aligned_zeros(count * block, wide) for name in ("diagonal", "pivots")},

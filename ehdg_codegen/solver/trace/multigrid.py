@@ -26,9 +26,10 @@ def hierarchy(pattern: Any, values: Floats, is_symmetric: bool) -> Hierarchy:
     if not is_symmetric:
         matrix = _upwinded(matrix)
     matrix = _pruned(matrix)
-    strength = "classical", {"theta": 0.25, "norm": "min"}
+    strength = "classical", {"theta": 0.5, "norm": "min"}  # a lower one makes dense grids in 3D
     none = {"presmoother": None, "postsmoother": None}
-    levels = pyamg.ruge_stuben_solver(matrix, strength, max_coarse=_COARSEST, **none).levels
+    splitting = "RS", {"second_pass": True}  # without it, flat cells with a rough κ take five times the iterations
+    levels = pyamg.ruge_stuben_solver(matrix, strength, CF=splitting, max_coarse=_COARSEST, **none).levels
     grids, last = [_grid(level.A * scale, level.P) for level in levels[:-1]], sparse.csr_array(levels[-1].A * scale)
     if not all(np.isfinite(level.A.data).all() for level in levels):
         return Hierarchy(Record("Multigrid"), False)
