@@ -2,7 +2,7 @@
 
     python benchmarks/large.py [PART ...]
 
-The parts are `first`, `flat`, `hard`, `volumes`, `growth` and `plume`. The last two take minutes, and up to 16 GB.
+The parts are `first`, `flat`, `hard`, `volumes`, `growth` and `plume`. The last two take minutes, and up to 14 GB.
 """
 
 import subprocess
@@ -30,7 +30,11 @@ HARD = {  # the equation, the height of the block and the deviation of g
     "variance 4, cells 100 times as wide as high": (AQUIFER, 0.01, 2),
     "layers with jumps of 10⁶": ('diffusion = "exp(g)*where(mod(z, 0.5) < 0.25, 1, 1e-6)"', 1, 1),
     "the same, across the flow": ('diffusion = "exp(g)*where(mod(x, 0.5) < 0.25, 1, 1e-6)"', 1, 1),
-    "a wind, Péclet number 10⁴": ('diffusion = "1e-4*exp(g)", velocity = [1, 0.3, 0]', 1, 1),
+    "a winding flow, Péclet number 10⁴": (
+        'diffusion = "1e-4*exp(g)", velocity = ["1 + cos(pi*y)*sin(2*pi*x)/2", "-sin(pi*y)*cos(2*pi*x)", 0]',
+        1,
+        1,
+    ),
     "a closed eddy, Péclet number 10⁴": (
         'diffusion = "1e-4*exp(g)", velocity = ["sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)", 0]',
         1,
@@ -45,7 +49,7 @@ darcy = { conductivity = "10*exp(g)", boundary = { xmin.value = 4, xmax.value = 
 equation = { velocity = "darcy", capacity = 0.25, diffusion = 1e-4, dispersivity = [10, 1] }
 region.tank = { where = "abs(x - 60) < 15 and abs(y - 200) < 15 and z > 15", source = 1 }
 boundary = { xmin.value = 0, default.flux = 0 }
-time = { end = 300, steps = 20, scheme = "bdf2" }
+time = { end = 300, steps = 10, scheme = "bdf2" }
 probes.well = [150, 200, 15]
 """
 
@@ -143,7 +147,7 @@ def volumes(folder: Path) -> None:
         cost = best_run(given(folder, fields), "--degree", degree)
         error = np.abs(cost.record["flows"]["xmax"][:4] / right - 1).max()
         print(f"ours at degree {degree}: error {error:.2%}, {cost.seconds:.1f} s", flush=True)
-    for split in (1, 2, 3, 4, 6, 8):
+    for split in (1, 2, 3, 4, 6):
         start = time.process_time()
         error = np.abs([finite_volumes(grid, split) for grid in fields[:4]] / right - 1).max()
         seconds = (time.process_time() - start) * MEMBERS / 4 / 2

@@ -2,7 +2,7 @@
 
     python benchmarks/scaling.py [PART ...]
 
-The parts `million` and `cube` need 7 and 15 GB, and run only when they are named.
+The part `million` needs 7 GB, and runs only when it is named.
 """
 
 import argparse
@@ -74,25 +74,17 @@ def builds() -> None:
         show(f"plume2d with {variables} over the default", best_run(PLUME, **variables).seconds, usual, "")
 
 
-def large(problem: Path, count: int) -> None:
-    cost = best_run(problem, "--cells", count, "--steps", 10, "--coupling", "lagged", repeats=1)
-    size = f"{cost.record['settings']['cells']:,} cells, 64 members, 10 steps"
-    print(f"{f'{problem.stem} on {size}':58}{cost.seconds:8.0f} s, {cost.megabytes / 1e3:.1f} GB")
-
-
 def million() -> None:
-    large(PLUME, 708)
-
-
-def cube() -> None:
-    large(PROBLEMS / "plume3d.toml", 36)
+    cost = best_run(PLUME, "--cells", 708, "--steps", 10, "--coupling", "lagged", repeats=1)
+    size = f"{cost.record['settings']['cells']:,} cells, 64 members, 10 steps"
+    print(f"{f'plume2d on {size}':58}{cost.seconds:8.0f} s, {cost.megabytes / 1e3:.1f} GB")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (threads, cells, start, decay, builds, million, cube)}
+    parts = {part.__name__: part for part in (threads, cells, start, decay, builds, million)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
-    names = parser.parse_args().parts or list(parts)[:-2]
+    names = parser.parse_args().parts or list(parts)[:-1]
     if not set(names) <= set(parts):
         parser.error(f"choose from {', '.join(parts)}")
     for name in names:

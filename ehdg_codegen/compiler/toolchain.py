@@ -42,11 +42,11 @@ class Toolchain:
         """For kernels that keep members' own operators in single precision."""
         return replace(self, command=(*self.command, "-DSINGLE"))
 
-    def narrowed(self, members: int) -> "Toolchain":
-        """With 4 lanes for 8, if these members fit and the user has not chosen the width. Going to 2 gains nothing."""
-        if self.lanes < 8 or members > 4 or os.environ.get("EHDG_LANES"):
+    def narrowed(self, lanes: int) -> "Toolchain":
+        """With at most so many lanes, unless the user has chosen the width."""
+        if self.lanes <= lanes or os.environ.get("EHDG_LANES"):
             return self
-        return replace(self, command=(*self.command[:-1], "-DLANES=4"), lanes=4)
+        return replace(self, command=(*self.command[:-1], f"-DLANES={lanes}"), lanes=lanes)
 
     def build(self, source: Path, library: Path) -> None:
         """Compile one file."""

@@ -9,6 +9,7 @@ from ..problem.definition import Definition
 from .coupling.solver_choice import iteration_limit
 from .flow import FlowSolver
 from .space.discretisation import Discretisation, discretise_part
+from .space.memory import lanes_that_fit
 from .space.system import System
 from .threads import ThreadPool
 
@@ -19,9 +20,17 @@ def discretise(
     problem: Definition, pool: ThreadPool, exact_in_time: bool = False, toolchain: Toolchain | None = None
 ) -> Discretisation:
     """That of the first equation, which leads to the others."""
-    toolchain, species = toolchain or find_toolchain(), list[Discretisation]()
+    hdg = _discretised(problem, pool, exact_in_time, toolchain or find_toolchain(), None)
+    narrower = hdg.toolchain.narrowed(lanes_that_fit(hdg))
+    return hdg if narrower is hdg.toolchain else _discretised(problem, pool, exact_in_time, narrower, hdg)
+
+
+def _discretised(
+    problem: Definition, pool: ThreadPool, exact_in_time: bool, toolchain: Toolchain, like: Discretisation | None
+) -> Discretisation:
+    species = list[Discretisation]()
     for part in problem.parts:
-        species.append(discretise_part(part, pool, exact_in_time, toolchain, species[0] if species else None))
+        species.append(discretise_part(part, pool, exact_in_time, toolchain, species[0] if species else like))
     first, flow = species[0], None
     if not (first.needs_newton or problem.darcy):
         return _with_solver(first)

@@ -95,11 +95,11 @@ def test_a_launcher_may_stand_before_the_compiler(monkeypatch):
     assert "FROM_CC 5" in find_toolchain().macros
 
 
-def test_only_wide_vectors_are_narrowed_and_only_for_a_few_members(monkeypatch):
+def test_vectors_are_narrowed_unless_the_user_chose_their_width(monkeypatch):
     monkeypatch.setenv("EHDG_LANES", "4")
     four = find_toolchain()
     monkeypatch.setenv("EHDG_LANES", "8")
     eight = find_toolchain()
-    assert eight.narrowed(3) == eight
+    assert eight.narrowed(4) == eight
     monkeypatch.delenv("EHDG_LANES")
-    assert (eight.narrowed(4), eight.narrowed(5), four.narrowed(1)) == (four, eight, four)
+    assert (eight.narrowed(4), eight.narrowed(8), four.narrowed(8)) == (four, eight, four)

@@ -10,11 +10,12 @@ from ...compiler.libraries import C
 from ...compiler.records import Record, aligned_zeros, c_ints, from_lanes
 from ...data.steps import Taken
 from ..space.memory import direct_fits, lane_entries
-from ..trace.krylov import Krylov, warn_of_stall
+from ..trace.krylov import Krylov, refuse_stall, warn_of_stall
 from ..trace.own_stepper import Workspace
 from .stepper import NewtonStepper
 
 _INNER_TOLERANCE = 1e-4  # of a correction that is solved for iteratively
+_MOST_STALLS = 12  # a few may come from a poor iterate, which damping cures
 
 
 class Correction(NamedTuple):
@@ -33,10 +34,8 @@ class Block:
         hdg, count, vectors, width = self.hdg, len(steppers), self.batch.vectors, self.batch.width
         assert hdg.system
         self._numbering, self._kernels = hdg.system.numbering(count), hdg.library("newton")
-        numbering, self._threads = (
-            self._numbering,
-            1 if hdg.iterates else self.batch.pool.threads_for(lane_entries(hdg)),
-        )
+        numbering = self._numbering
+        self._threads = 1 if hdg.iterates else self.batch.pool.threads_for(lane_entries(hdg))
         self.is_linear = all(stepper.is_linear for stepper in steppers)
         self.jumps = any(stepper.jumps for stepper in steppers)
         self.is_singular, self.is_indefinite = np.zeros((2, width), bool)  # by the last factors
@@ -58,7 +57,7 @@ class Block:
             schedule=numbering.schedule(self._threads),
         )
         self._krylovs: list[Krylov] = []
-        self.has_stalled = False  # with no room for a direct solve
+        self.stalls = 0  # in this solve, with no room for a direct one
         if hdg.iterates:
             self._krylovs = [
                 workspace.kept(f"{name} {n}", lambda: Krylov(hdg, is_shared=False)) for n in range(vectors)
@@ -73,7 +72,7 @@ class Block:
 
     def open(self, taken: Taken) -> bool:
         """Start a solve from its guess. Returns whether the linear part of the matrix has changed."""
-        is_new = [stepper.open(taken) for stepper in self.steppers]
+        is_new, self.stalls = [stepper.open(taken) for stepper in self.steppers], 0
         self.bind_jumps(holds=False)
         self._record.set_array("unknowns", "Unknown", [stepper.record for stepper in self.steppers])
         self.move(np.full(self.batch.width, C.GUESS))
@@ -141,11 +140,14 @@ class Block:
             status, iterations = krylov.solve(_INNER_TOLERANCE, self.batch.pool)
             stepper.iterations.reshape(-1, hdg.lanes)[vector] += iterations / hdg.steps.solve_count
             if (stalled := members.reshape(-1, hdg.lanes)[vector] & (status == C.STALLED)).any():
+                member = self.batch.padded.index[vector * hdg.lanes + int(np.argmax(stalled))]
                 if direct_fits(hdg, in_lanes=True):
-                    warn_of_stall(self.batch.padded.index[vector * hdg.lanes + int(np.argmax(stalled))], hdg)
+                    warn_of_stall(member, hdg)
                     self._solve_directly()
                     return False
-                self.has_stalled = True
+                self.stalls += 1
+                if self.stalls > _MOST_STALLS:
+                    refuse_stall(member, hdg)
             krylov.trace[:, status != C.SOLVED] = np.nan
             self._record.set(only_pass=1)
             self._run(own)

@@ -127,7 +127,7 @@ class BlockSolver:
             f"at step {taken.number} of {hdg.time.steps}, t = {taken.time:.6g}" if taken.rate else "in the steady state"
         )
         what = self._named(lane)
-        if block.has_stalled:
+        if block.stalls:
             refuse_stall(block.batch.padded.index[lane], hdg)
         if block.is_linear:
             cure = "Take more steps" if taken.rate else "Give a boundary a value or a transfer, or add a decay"

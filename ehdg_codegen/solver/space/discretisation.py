@@ -207,4 +207,4 @@ def toolchain_for(problem: Definition) -> Toolchain:
     """A long or large run of a few members is bound by memory, and repays the compile of narrower vectors."""
     is_long = problem.time.steps >= 20 and len(problem.mesh.cells) * problem.time.steps >= _LONG_RUN
     is_long |= len(problem.mesh.cells) >= _LARGE_MESH
-    return find_toolchain().narrowed(len(problem.members)) if is_long else find_toolchain()
+    return find_toolchain().narrowed(4 if is_long and len(problem.members) <= 4 else 8)  # 2 would be no quicker

@@ -3,12 +3,15 @@
 from ...inputs import limits
 from .discretisation import Discretisation
 
+MOST_KEPT_BYTES = 2e9  # of the iterative solver's room, from one batch to the next
+
 _BATCH_BYTES = 750e6  # holds the widest batch on 32,768 triangles at degree 1
 _WIDEST = 64  # members; wider batches gain nothing on a large mesh
 _SMALL_BATCH = 2**15  # cells times members; below this, Python's share of a step shows
 _MOST_MEMBERS = 2**30  # in a batch, whatever else allows
 _MULTIGRID = 12, 40, 160  # numbers for each vertex, by dimension
 _SAFE_SHARE = 0.85  # of the memory, which a run that has a choice may plan to take
+_VECTOR_SHARE = 0.4  # of the memory, for one vector of the iterative solver
 
 
 def batch_width(hdg: Discretisation, states: int = 1, snapshots: int = 0) -> int:
@@ -84,6 +87,16 @@ def krylov_bytes(hdg: Discretisation) -> float:
     return 8 * len(block_sizes(hdg)) * (matrices * of_matrix + hdg.lanes * vectors + 40 * cells) + of_members
 
 
+def lanes_that_fit(hdg: Discretisation) -> int:
+    """The iterative solver waits for memory, so a narrower vector costs it little time, and takes less room."""
+    lanes, parts = hdg.lanes, [hdg, hdg.system.flow if hdg.system else None]
+    each = max((krylov_bytes(part) / lanes for part in parts if part and part.iterates), default=0)
+    room, count = _VECTOR_SHARE * limits.memory_limit(), len(hdg.problem.members)
+    while lanes > 2 and lanes * each > (min(room, _BATCH_BYTES) if count <= lanes / 2 else room):
+        lanes //= 2
+    return lanes
+
+
 def _shared_bytes(hdg: Discretisation) -> float:
     shapes = sum(e.size * e.shared for e in hdg.expansions.values() if not e.datum.on_sides)
     return 8 * hdg.layout.count * (shapes + 80)
@@ -98,7 +111,10 @@ def check_memory(hdg: Discretisation, members: int, states: int, other_bytes: fl
     if hdg.iterates:
         needed = _shared_bytes(hdg) + krylov_bytes(hdg)
     flow = hdg.system.flow if hdg.system else None
-    needed += 0 if flow is None else krylov_bytes(flow) if flow.iterates else matrix_bytes(flow)
+    if flow and flow.iterates:
+        needed = max(needed + min(krylov_bytes(flow), MOST_KEPT_BYTES), _shared_bytes(flow) + krylov_bytes(flow))
+    elif flow:
+        needed += matrix_bytes(flow)
     cure = "Use fewer cells or a lower degree" + ", or fewer snapshots in [output]" * (other_bytes > needed)
     if not hdg.iterates and _shared_bytes(hdg) + krylov_bytes(hdg) + other_bytes < limits.memory_limit():
         cure += ', or solver = "iterative"'

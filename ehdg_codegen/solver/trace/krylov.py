@@ -20,15 +20,10 @@ class Krylov:
     def __init__(self, hdg: Discretisation, is_shared: bool) -> None:
         self._hdg, self._kernels = hdg, hdg.library("krylov_shared" if is_shared else "krylov")
         facets, numbering, lanes, block = hdg.facets, hdg.numbering, hdg.lanes, hdg.sizes.facet**2
-        count, pairs, wide = (
-            len(facets.sides),
-            hdg.layout.count * hdg.dim * (hdg.dim + 1) // 2,
-            1 if is_shared else lanes,
-        )
-        self.rhs, self.trace = (
-            aligned_zeros(numbering.rows + numbering.ghost_rows, lanes),
-            aligned_zeros(numbering.rows, lanes),
-        )
+        count, pairs = len(facets.sides), hdg.layout.count * hdg.dim * (hdg.dim + 1) // 2
+        wide = 1 if is_shared else lanes
+        self.rhs = aligned_zeros(numbering.rows + numbering.ghost_rows, lanes)
+        self.trace = aligned_zeros(numbering.rows, lanes)
         self.is_indefinite = np.zeros(lanes, bool)
         self.key: object = None  # of the matrix that it holds, for those who would keep it
         self._coarse, self._report = aligned_zeros(facets.pattern.nnz, wide), aligned_zeros(2, lanes)
@@ -79,6 +74,11 @@ class Krylov:
         pool.haltably(lambda _: self._kernels.solve(self.record.c), 1, self._hdg.halt, self._hdg.numbering.rows > 1e5)
         status, iterations = self._report.copy()
         return status, iterations
+
+    def release(self) -> None:
+        """Give up all but the solution."""
+        self.record.set(**dict.fromkeys(("diagonal", "links", "pivots", "factors", "work", "later")))
+        self.record.set_array("multigrids", "Multigrid", [])
 
 
 def warn_of_stall(member: int, hdg: Discretisation) -> None:

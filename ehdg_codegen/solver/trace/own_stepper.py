@@ -17,7 +17,7 @@ from ..measure.readings import Blank
 from ..space.batch import Batch
 from ..space.bounds import Bounds
 from ..space.discretisation import Discretisation
-from ..space.memory import batch_width, lane_entries
+from ..space.memory import MOST_KEPT_BYTES, batch_width, krylov_bytes, lane_entries
 from ..space.numbering import Numbering
 from ..time.stepper import ExactStepper
 
@@ -45,14 +45,20 @@ class Workspace:
 
     def __init__(self, hdg: Discretisation) -> None:
         self._hdg, self._arrays, self._others = hdg, dict[str, Floats](), dict[str, Any]()
+        # Unless it is so large that the outputs, or the next batch's flow, should have that memory.
+        self.keeps = not (hdg.iterates and krylov_bytes(hdg) > MOST_KEPT_BYTES)
 
     def array(self, name: str, vecs: int) -> Floats:
+        if not self.keeps:
+            return aligned_zeros(vecs, self._hdg.lanes)
         if len(self._arrays.get(name, ())) < vecs:
             self._arrays[name] = aligned_zeros(vecs, self._hdg.lanes)
         return self._arrays[name]
 
     def kept(self, name: str, make: Callable[[], T]) -> T:
         """Anything else that is made once."""
+        if not self.keeps:
+            return make()
         if name not in self._others:
             self._others[name] = make()
         return self._others[name]
