@@ -8,12 +8,15 @@ from concurrent.futures import ThreadPoolExecutor
 import h5py
 import meshio
 import netCDF4
+import time
+
 import numpy as np
 import pytest
 import vtk
 from vtk.util.numpy_support import numpy_to_vtk
 
 import ehdg_codegen as ehdg
+from ehdg_codegen.solver.measure import readings
 from ehdg_codegen.mesh.formats import read_mesh
 
 HEX = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
@@ -304,3 +307,17 @@ def test_a_field_on_a_grid_for_each_member():
         time={"end": 4, "steps": 1},
     )
     np.testing.assert_allclose(ehdg.solve(made).outputs["integral"], values[:, 3, 0])
+
+
+def test_batches_that_start_side_by_side_all_weigh_the_integral_by_the_radius(monkeypatch):
+    ring = readings._ring
+    monkeypatch.setattr(readings, "_ring", lambda batch: time.sleep(0.2) or ring(batch))
+    hollow = ehdg.Problem(
+        mesh={"box": [[1, 2]], "cells": 4, "axisymmetric": True},
+        equation={"diffusion": "k", "source": 1},
+        boundary={"default": {"flux": 0}},
+        members={"k": np.linspace(1, 2, 32)},
+        time={"end": 1, "steps": 2},
+        method={"coupling": "separate"},
+    )
+    np.testing.assert_allclose(ehdg.solve(hollow, threads=2).outputs["integral"], 3 * np.pi)

@@ -57,9 +57,10 @@ class Reader:
     def __init__(self, batch: Batch, threads: int) -> None:
         self._batch, hdg = batch, batch.hdg
         if threads not in hdg.readers:
-            hdg.readers[threads] = _reader_record(hdg, threads)
+            record = _reader_record(hdg, threads)
             if "ring" in hdg.expansions:
-                hdg.readers[threads].set(ring=_ring(batch))
+                record.set(ring=_ring(batch))
+            hdg.readers[threads] = record  # only when it is whole, since other threads take it at once
         self.record, self._parts = hdg.readers[threads], int(hdg.numbering.parts(threads)[-1]) + 1
         self._quantities, self._offset = Quantities(batch), aligned(batch.offset)
         self._until = 0
