@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .api.solve import Result, solve
     from .api.verify import Verification, verify
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Calibration",

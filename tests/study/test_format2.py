@@ -1,4 +1,4 @@
-"""A checkpoint of format 2, which every later version must open."""
+"""A checkpoint and a result of format 2, which every later version must open."""
 
 import json
 import shutil
@@ -15,3 +15,9 @@ def test_the_checkpoint_resumes_at_its_step(tmp_path, no_pictures, steps_taken, 
     result = ehdg.solve(FIXTURES / "problem.toml", out=tmp_path, resume=True, threads=1)
     assert steps_taken[0] == (2, 6)
     assert_same(result, RECORD, 1e-9)
+
+
+def test_a_new_run_has_this_format_and_all_of_its_keys():
+    record = ehdg.solve(FIXTURES / "problem.toml", history=True).as_dict()
+    assert record["format"] == RECORD["format"] == 2
+    assert RECORD.keys() <= record.keys() and RECORD["settings"].keys() <= record["settings"].keys()

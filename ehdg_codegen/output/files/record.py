@@ -18,7 +18,7 @@ from ...study.convergence import Convergence
 from ...study.sensitivity import Indices
 from ...study.solution import History, Solution
 
-FORMAT = 1
+FORMAT = 2
 
 _LARGEST_LISTED = 10_000  # entries of an array in the problem's tables
 
