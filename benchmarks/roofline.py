@@ -22,13 +22,13 @@ from ehdg_codegen.compiler.render import common_sources
 from ehdg_codegen.compiler.toolchain import find_toolchain
 from ehdg_codegen.solver.coupling.strategies import LAGGED
 from ehdg_codegen.solver.measure.recorder import Recording
-from ehdg_codegen.solver.space.discretisation import Discretisation, toolchain_for
+from ehdg_codegen.solver.space.discretisation import Discretisation
 from ehdg_codegen.solver.space.memory import batch_width
 from ehdg_codegen.solver.system import discretise
 from ehdg_codegen.solver.threads import ThreadPool
 from ehdg_codegen.solver.time.stepper import Stepper
 from ehdg_codegen.solver.time_loop import TimeLoop
-from ehdg_codegen.study.ensemble import prepare
+from ehdg_codegen.study.preparation import prepare
 from ehdg_codegen.symbolic.integrals import reference_integrals
 
 
@@ -92,7 +92,7 @@ def cell_work(stepper: Stepper) -> tuple[float, float]:
 def kernels_of(problem: Path, settings: dict, pool: ThreadPool) -> Iterator[tuple[str, float, float, float]]:
     """The name, seconds, operations and bytes of each kernel, on the problem's first batch."""
     definition = definition_of(problem, **settings)
-    hdg = discretise(definition, pool, toolchain=toolchain_for(definition))
+    hdg = discretise(definition, pool)
     plan = prepare(hdg, definition.members, "lagged", Recording(), pool)
     everyone = plan.groups[0]
     matrix = plan.matrix(everyone)

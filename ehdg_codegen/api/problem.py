@@ -9,8 +9,9 @@ from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..inputs.folder import Folder
 from ..inputs.section import naming
-from ..problem.definition import Definition, overridden
+from ..problem.definition import Definition
 from ..problem.files import find_problem, read_tables
+from ..problem.tables import overridden
 
 
 class Problem:

@@ -2,7 +2,8 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -17,13 +18,13 @@ from ..output.progress import progress_bar
 from ..problem.definition import Definition
 from ..solver.measure.recorder import Recording
 from ..solver.plan import Plan
-from ..solver.space.discretisation import toolchain_for
 from ..solver.system import discretise
 from ..solver.threads import ThreadPool
 from ..study.accuracy.budget import Budget, Estimator
 from ..study.accuracy.tuner import Chosen, Tuner, settled
-from ..study.ensemble import Stopwatch, agree, choose_recording, closing_balance, prepare, run_plan
+from ..study.ensemble import run_plan
 from ..study.finished import FinishedMembers
+from ..study.preparation import agree, choose_recording, closing_balance, prepare
 from ..study.probing import FinalFields, keeps_final_fields
 from ..study.ranks import Ranks
 from ..study.solution import Solution, make_solution
@@ -69,13 +70,27 @@ def run_ensemble(problem: ProblemLike, changes: dict[str, Any], options: RunOpti
     return solution, FinalFields(plan, recording, results, pool.size)
 
 
+class _Stopwatch:
+    """Wall time by stage."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Add the time of a `with` block to a stage."""
+        start = time.perf_counter()
+        yield
+        self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
+
+
 class _Run:
     """Trials are made on the first rank alone, so that all ranks go by the same."""
 
     def __init__(
         self, problem: ProblemLike, changes: dict[str, Any], options: RunOptions, ranks: Ranks, pool: ThreadPool
     ) -> None:
-        self.options, self.ranks, self.pool, self.watch = options, ranks, pool, Stopwatch()
+        self.options, self.ranks, self.pool, self.watch = options, ranks, pool, _Stopwatch()
         self.folder = None if options.out is None else Path(options.out)
         with ranks.together():
             with self.watch.stage("read"):
@@ -131,7 +146,7 @@ class _Run:
         with ranks.together(), naming(problem.origin):
             problem = closing_balance(problem) if self._history else problem
             with watch.stage("kernels"):
-                hdg = discretise(problem, self.pool, toolchain=toolchain_for(problem))
+                hdg = discretise(problem, self.pool)
             recording = replace(
                 choose_recording(hdg, self._history, fields=options.keeps_fields or bool(folder)),
                 final_fields=options.keeps_fields and not folder and keeps_final_fields(hdg),

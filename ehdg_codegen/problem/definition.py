@@ -1,8 +1,6 @@
 """The definition of a problem: every table of the input, checked."""
 
 import copy
-import os
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -33,12 +31,10 @@ from .quantities import BUILT_IN_OUTPUTS, Outputs, OverPlace, OverTime, read_out
 from .series import SERIES_KEYS, read_series
 from .settings import check_snapshots, read_method, read_output
 from .system import Equation, SystemReader, declare_species
+from .tables import TABLES, copied, overridden, words_in
 from .time import FirstTime, Time, read_time
 
 FORMAT = 1
-TABLES = ("mesh", "equation", "region", "boundary", "point_sources", "series", "constants", "members", "sampling",
-          "fields", "time", "method", "probes", "output", "format", "formulas", "quantities", "darcy",
-          "species")  # fmt: skip
 _WITH_FORMULAS = ("equation", "region", "boundary", "point_sources", "formulas", "quantities", "darcy", "species")
 
 
@@ -63,7 +59,7 @@ class Definition:
         self.folder, self.origin = folder, origin
         self.overrides = frozenset(overrides)  # the settings and tables that were changed after it was written
         with naming(origin):
-            self.tables = _copy(tables, "")
+            self.tables = copied(tables, "")
             self._read(Section("", self.tables, TABLES))
 
     def _read(self, root: Section) -> None:
@@ -101,7 +97,7 @@ class Definition:
         }
         species = declare_species(root, scope)
         counts = {field.key: field.count for field in self.fields.values() if field.per_member}
-        words = set(_words([root.get(name, {}) for name in _WITH_FORMULAS]))
+        words = set(words_in([root.get(name, {}) for name in _WITH_FORMULAS]))
         self.members, self.sampling = read_members(root, scope, self.folder, words, counts)
 
         reader = SystemReader(scope, self.mesh, self.members, self.is_axisymmetric, self.time.steady)
@@ -311,54 +307,3 @@ class Definition:
         other = copy.copy(self)
         other.time, other.constants = time, self.constants | {STEP: time.step}
         return other
-
-
-_OVERRIDES = {"degree": "method", "coupling": "method", "tau": "method", "tolerance": "method", "cells": "mesh",
-              "steps": "time", "scheme": "time", "end": "time", "accuracy": "method", "refine": "mesh",
-              "solver": "method"}  # fmt: skip
-
-
-def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """The tables with single settings replaced, or whole tables. None changes nothing."""
-    root = Section("", overrides, (*_OVERRIDES, *TABLES))
-    changed = dict(tables) | {key: value for key, value in overrides.items() if key in TABLES and value is not None}
-    for key, name in _OVERRIDES.items():
-        if root.get(key, None) is None:
-            continue
-        table, value = Section(name, changed.get(name, {})).table, root[key]
-        if key == "cells" and "box" not in table:
-            key, value = "refine", root.count("cells", 1, 2**30).bit_length() - 1
-            if 2**value != root["cells"]:
-                raise InputError(
-                    "cells must be 1, 2, 4, ... for a mesh that is no box: each edge is cut into that many"
-                )
-        if key == "steps" and "times" in table and is_list(table["times"]) and len(table["times"]):
-            table = {"end": table["times"][-1]} | {other: entry for other, entry in table.items() if other != "times"}
-        changed[name] = table | {key: value}
-    method, time = (Section(name, changed.get(name, {})) for name in ("method", "time"))
-    if "method" in overrides and not ({"steps", "times", "steady"} & time.table.keys()):  # nothing else gives the steps
-        earlier = Section("method", tables.get("method", {})).table
-        changed["method"] = {key: earlier[key] for key in earlier.keys() & {"accuracy"}} | method.table
-    return changed
-
-
-def _copy(value: Any, key: str) -> Any:
-    """A copy that later changes to the caller's containers do not reach."""
-    if isinstance(value, Mapping):
-        return {str(name): _copy(entry, f"{key}.{name}".lstrip(".")) for name, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_copy(entry, key) for entry in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if np.ma.is_masked(value):
-        raise InputError(f"{key} has masked entries. Fill them, as with its method `filled`")
-    is_array = hasattr(value, "__array__") and not isinstance(value, sp.MatrixBase | np.generic)
-    return np.array(value) if is_array else value
-
-
-def _words(value: Any) -> Iterator[str]:
-    if isinstance(value, Mapping | list):
-        for entry in value.values() if isinstance(value, Mapping) else value:
-            yield from _words(entry)
-    else:
-        yield from re.findall(r"[^\W\d]\w*", normal_name(str(value)))

@@ -12,12 +12,13 @@ from ..inputs.limits import memory_limit
 from .coupling.strategies import ALONE, IN_TURN, LAGGED, OWN, STRATEGIES, Strategy
 from .measure.recorder import Outcome, Recording
 from .plan import Plan
-from .space.batch import runs
 from .space.memory import batch_width, krylov_bytes, lane_bytes, lane_entries, matrix_bytes, member_bytes
+from .space.runs import runs
 from .threads import SERIAL, ThreadPool
 from .time_loop import Job, TimeLoop
-from .trace.own_stepper import Workspace, own_width
+from .trace.own_stepper import own_width
 from .trace.shared_matrix import SharedMatrix
+from .trace.workspace import Workspace
 
 Saved = Mapping[str, np.ndarray]  # of TimeLoop.save
 
@@ -123,8 +124,8 @@ class Executor:
             # Newton's method is driven from Python, where threads with little else to do only wait for each other.
             threads = pool.threads_for(len(alone[0]) * lane_entries(hdg) / 8) if hdg.needs_newton else pool.size
             batches = runs(alone.pop(), width, hdg.lanes, multiple=threads)
-            each = krylov_bytes(hdg) if hdg.iterates else lane_bytes(hdg) + width * member_bytes(hdg, 1)
-            self._spread(in_lanes, batches, each, pool, is_serial=hdg.iterates)
+            each = krylov_bytes(hdg) if hdg.uses_krylov else lane_bytes(hdg) + width * member_bytes(hdg, 1)
+            self._spread(in_lanes, batches, each, pool, is_serial=hdg.uses_krylov)
         for saved in unfinished:
             (in_lanes if int(saved["way"]) == OWN.code else by_itself)(saved["index"], pool, saved)
         vars(workspaces).clear()

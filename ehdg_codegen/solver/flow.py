@@ -19,8 +19,8 @@ from .space.system import SolvedFlow, flow_entries
 from .threads import ThreadPool
 from .time.loads import Loads
 from .time_loop import Job, TimeLoop
-from .trace.own_stepper import Workspace
 from .trace.shared_matrix import SharedMatrix
+from .trace.workspace import Workspace
 
 
 class FlowSolver:

@@ -17,8 +17,8 @@ from .space.discretisation import Discretisation
 from .system import discretise
 from .threads import ThreadPool
 from .time_loop import Job
-from .trace.own_stepper import Workspace
 from .trace.shared_matrix import SharedMatrix
+from .trace.workspace import Workspace
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,16 +13,23 @@ from .space.memory import lanes_that_fit
 from .space.system import System
 from .threads import ThreadPool
 
+_LONG_RUN = 2e6  # cells times steps
+_LARGE_MESH = 2e5  # cells
 _LARGEST_ELEMENT = 256  # rows of the trace on one cell, whose matrix lies on a thread's stack
 
 
-def discretise(
-    problem: Definition, pool: ThreadPool, exact_in_time: bool = False, toolchain: Toolchain | None = None
-) -> Discretisation:
+def discretise(problem: Definition, pool: ThreadPool, exact_in_time: bool = False) -> Discretisation:
     """That of the first equation, which leads to the others."""
-    hdg = _discretised(problem, pool, exact_in_time, toolchain or find_toolchain(), None)
+    hdg = _discretised(problem, pool, exact_in_time, _toolchain_for(problem), None)
     narrower = hdg.toolchain.narrowed(lanes_that_fit(hdg))
     return hdg if narrower is hdg.toolchain else _discretised(problem, pool, exact_in_time, narrower, hdg)
+
+
+def _toolchain_for(problem: Definition) -> Toolchain:
+    """A long or large run of a few members is bound by memory, and repays the compile of narrower vectors."""
+    is_long = problem.time.steps >= 20 and len(problem.mesh.cells) * problem.time.steps >= _LONG_RUN
+    is_long |= len(problem.mesh.cells) >= _LARGE_MESH
+    return find_toolchain().narrowed(4 if is_long and len(problem.members) <= 4 else 8)  # 2 would be no quicker
 
 
 def _discretised(

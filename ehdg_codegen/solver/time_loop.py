@@ -24,9 +24,10 @@ from .threads import ThreadPool
 from .time.blow_up import BlowUpGuard
 from .time.stepper import Stepper
 from .trace.iterative_stepper import IterativeStepper
-from .trace.own_stepper import OwnStepper, Workspace
+from .trace.own_stepper import OwnStepper
 from .trace.shared_matrix import SharedMatrix
 from .trace.shared_stepper import SharedStepper
+from .trace.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Job:
             assert not hdg.needs_newton
             return [SharedStepper(self.matrix, batch, self.bounds, strategy.states(hdg), strategy.lags_tau)], []
         if not (hdg.system and hdg.needs_newton):
-            return [(IterativeStepper if hdg.iterates else OwnStepper)(batch, self.bounds, self.matrix)], []
+            return [(IterativeStepper if hdg.uses_krylov else OwnStepper)(batch, self.bounds, self.matrix)], []
         found, solvers = {}, []
         for block in hdg.system.blocks:
             unknowns = [hdg.problem.unknowns[n] for n in block]

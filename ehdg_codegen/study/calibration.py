@@ -13,10 +13,9 @@ from ..inputs.limits import check_memory
 from ..problem.definition import Definition
 from ..problem.measurements import Measurements
 from ..solver.measure.recorder import Recording
-from ..solver.system import discretise
 from ..solver.threads import ThreadPool
 from .accuracy.tuner import settled, tuned
-from .ensemble import Progress, agree, prepare, run_plan
+from .ensemble import Progress, run_problem
 from .ranks import Ranks
 from .smoother import Smoother
 from .statistics import Statistics, censored, describe
@@ -153,9 +152,7 @@ class _Forward:
     def __call__(self, problem: Definition) -> tuple[Floats, dict[str, Floats]]:
         pool, ranks, recording = self._pool, self._ranks, Recording(times=tuple(self._times.tolist()))
         coupling = "separate" if problem.method.coupling == "separate" else "converged"
-        with ranks.together():
-            plan = prepare(discretise(problem, pool), problem.members, coupling, recording, pool)
-        arrays = run_plan(*agree(plan, recording, ranks), pool, ranks).arrays
+        arrays = run_problem(problem, pool, recording, coupling=coupling, ranks=ranks)[1].arrays
         last = np.vstack([censored(arrays["outputs"], problem.time.end), arrays["flows"]])
         final = dict(zip([*problem.outputs, *problem.flows], last, strict=True))
         courses = {

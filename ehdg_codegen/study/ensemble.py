@@ -1,107 +1,32 @@
-"""Running a whole ensemble: preparing it, sharing it between ranks, and keeping what is finished."""
+"""Running a whole ensemble: sharing it between ranks, and keeping what is finished."""
 
-import copy
 import threading
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..arrays import Flags, Ints
 from ..errors import warn
 from ..problem.definition import Definition
-from ..problem.members import Members
 from ..solver.checks.after_run import review
-from ..solver.checks.before_run import diagnose
 from ..solver.coupling.couplings import AUTO_ACCURACY
-from ..solver.coupling.strategies import ALONE, CONVERGED, LAGGED, OWN, first_strategy
+from ..solver.coupling.strategies import ALONE, CONVERGED, LAGGED, OWN
 from ..solver.executor import Executor
-from ..solver.measure.fields import map_count
 from ..solver.measure.recorder import Outcome, Recording
-from ..solver.plan import Plan, make_plan
-from ..solver.space.bounds import coefficient_bounds
-from ..solver.space.discretisation import Discretisation
-from ..solver.space.memory import check_memory
+from ..solver.plan import Plan
 from ..solver.system import discretise
 from ..solver.threads import ThreadPool
 from ..solver.time_loop import TimeLoop
 from .finished import FinishedMembers, joined
 from .portable import Native, portable
+from .preparation import agree, prepare
 from .ranks import Ranks
-from .store import Choices, Store
+from .store import Store
 
-_HISTORY_BYTES = 16e6
-_HISTORY_ROWS = (10, 2000)
-_BALANCE_TOLERANCE = 1e-12
 _LARGE_LAG = 0.05  # the estimate errs on the safe side, and these users have asked for the lag
 
 Progress = Callable[[float], None]  # hears the share that is done
-
-
-class Stopwatch:
-    """Wall time by stage."""
-
-    def __init__(self) -> None:
-        self.seconds: dict[str, float] = {}
-
-    @contextmanager
-    def stage(self, name: str) -> Iterator[None]:
-        """Add the time of a `with` block to a stage."""
-        start = time.perf_counter()
-        yield
-        self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
-
-
-def closing_balance(problem: Definition) -> Definition:
-    """The problem for a run that keeps the mass balance, which closes only as far as the iteration goes."""
-    iterates = problem.method.coupling == "converged" or problem.needs_newton
-    if not iterates or "tolerance" in problem.tables.get("method", {}):
-        return problem
-    tighter = copy.copy(problem)
-    tighter.method = replace(problem.method, tolerance=_BALANCE_TOLERANCE)
-    return tighter
-
-
-def choose_recording(hdg: Discretisation, history: bool, fields: bool) -> Recording:
-    """The steps to record. Long histories of many members are thinned."""
-    problem, steps = hdg.whole, hdg.time.steps
-    row_bytes = 8 * len(problem.members) * (len(problem.outputs) + len(problem.flows))
-    stride = -(-steps // int(np.clip(_HISTORY_BYTES / row_bytes, *_HISTORY_ROWS)))
-    every = None if problem.time.steady else problem.output.every
-    timed = map(problem.time.nearest_step, problem.output.times)
-    snapshots = tuple(sorted({*(range(0, steps, every) if every else ()), *timed, steps}))
-    return Recording(
-        history=(*range(stride, steps, stride), steps) if history else (),
-        snapshots=snapshots if fields and problem.output.fields != "none" else (),
-        each_member=fields and problem.output.fields == "members",
-    )
-
-
-def prepare(hdg: Discretisation, members: Members, coupling: str, recording: Recording, pool: ThreadPool) -> Plan:
-    """Check that the run fits and that its members are valid, warn, and group."""
-    copies = 8 + 2 * len(members) * recording.each_member
-    maps = len(recording.snapshots) * sum(map(map_count, hdg.species))
-    snapshot_bytes = 8 * copies * maps * hdg.layout.count * hdg.sizes.fine
-    strategy = first_strategy(hdg, coupling)
-    check_memory(hdg, len(members) if strategy.shares else 1, strategy.states(hdg), snapshot_bytes)
-    bounds = coefficient_bounds(hdg, members, pool)
-    diagnose(hdg, members, bounds, coupling, pool)
-    return make_plan(hdg, members, bounds, coupling, recording.reads_every_step(hdg), pool)
-
-
-def agree(plan: Plan, recording: Recording, ranks: Ranks, store: Store | None = None) -> tuple[Plan, Recording]:
-    """Take the first rank's groups, or those of the run that is resumed: rounding may tip a member into another."""
-    if ranks.size == 1 and not store:
-        return plan, recording
-    group = np.full(len(plan.members), -1)
-    for number, members in enumerate(plan.groups):
-        group[members] = number
-    own = Choices(group, recording.history)
-    chosen = ranks.from_first(lambda: store.settle(own) if store else own)
-    _, *groups = np.split(np.argsort(chosen.group, kind="stable"), np.cumsum(np.bincount(chosen.group + 1))[:-1])
-    return replace(plan, groups=list(groups)), replace(recording, history=chosen.history)
 
 
 @dataclass
@@ -210,9 +135,19 @@ def _warn_of_lag(plan: Plan, results: FinishedMembers) -> None:
 
 
 def run_problem(
-    problem: Definition, pool: ThreadPool, recording: Recording | None = None, exact_in_time: bool = False
+    problem: Definition,
+    pool: ThreadPool,
+    recording: Recording | None = None,
+    *,
+    exact_in_time: bool = False,
+    coupling: str | None = None,
+    ranks: Ranks | None = None,
+    progress: Progress | None = None,
 ) -> tuple[Plan, FinishedMembers]:
-    """A plain run in one process, for studies that make many."""
-    recording = recording or Recording()
-    plan = prepare(discretise(problem, pool, exact_in_time), problem.members, problem.method.coupling, recording, pool)
-    return plan, run_plan(plan, recording, pool)
+    """A run that writes nothing, for studies that make many."""
+    recording, ranks = recording or Recording(), ranks or Ranks()
+    with ranks.together():
+        hdg = discretise(problem, pool, exact_in_time)
+        plan = prepare(hdg, problem.members, coupling or problem.method.coupling, recording, pool)
+    plan, recording = agree(plan, recording, ranks)
+    return plan, run_plan(plan, recording, pool, ranks, progress=progress)

@@ -12,9 +12,8 @@ from ..errors import InputError, warn
 from ..inputs.limits import MAX_MEMBERS
 from ..problem.definition import Definition
 from ..solver.measure.recorder import Recording
-from ..solver.system import discretise
 from ..solver.threads import ThreadPool
-from .ensemble import Progress, agree, prepare, run_plan
+from .ensemble import Progress, run_problem
 from .model import check_only_parameters_vary
 from .ranks import Ranks
 from .statistics import censored
@@ -50,9 +49,7 @@ def sobol_indices(
         -steps // int(np.clip(_HISTORY_BYTES / 8 / len(designed.members) / (len(problem.outputs) + 2), 2, _MOST_TIMES))
     )
     recording = Recording(history=(*range(stride, steps, stride), steps) if has_history and steps > 1 else ())
-    with ranks.together():
-        plan = prepare(discretise(designed, pool), designed.members, coupling, recording, pool)
-    arrays = run_plan(*agree(plan, recording, ranks), pool, ranks, progress=progress).arrays
+    arrays = run_problem(designed, pool, recording, coupling=coupling, ranks=ranks, progress=progress)[1].arrays
     for name in np.array(problem.outputs)[np.isnan(arrays["outputs"]).any(axis=1)]:
         warn(f"some members never reach the level of {name}, and count as reaching it at t = {end:g}")
     names, accuracy = [*problem.outputs, *problem.flows], max(_ROUNDING, arrays["lag_error"].max())
@@ -81,7 +78,7 @@ def sobol_indices(
     by_output = map(named, [*estimate, *np.stack([low, high], axis=-1)])
     first_order, total_order, first_interval, total_interval = by_output
     return Indices(
-        first_order, total_order, first_interval, total_interval, count, len(plan.members), coupling, over_time
+        first_order, total_order, first_interval, total_interval, count, len(designed.members), coupling, over_time
     )
 
 

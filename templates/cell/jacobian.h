@@ -1,4 +1,4 @@
-/* The derivative of a block's equations on one cell, and its condensation.
+/* The derivative of a block's equations on one cell.
 
    The rows and columns are u of each unknown in turn, and then facet by facet û of each. */
 #pragma once
@@ -148,23 +148,4 @@ OUTLINE void add_slopes(const Unknown *unknown, int of, int by, At at, Jacobian 
         sample_point(unknown->at_point.slopes[by], at, loads->point_source[p], load, basis, &rate);
         FOR(i, CELL_SIZE) FOR(j, CELL_SIZE) *entry_of(matrix, of, i, by, j) -= finite_or_zero(rate) * load[i] * basis[j];
     }
-}
-
-/* Gauss-Jordan on the rows of u turns [S R; Z Y] into [S⁻¹ S⁻¹R; -ZS⁻¹ Y-ZS⁻¹R]. Returns the negative pivots. */
-INLINE vec eliminate_u(vec *entries, const int pivots, const int width) {
-    vec negative = splat(0);
-    FOR(k, pivots) {
-        vec *restrict pivot_row = entries + k * width;
-        const vec scale = 1 / pivot_row[k];
-        negative += choose((mask)(scale < splat(0)), splat(1), splat(0));
-        pivot_row[k] = splat(1);
-        FOR(j, width) pivot_row[j] *= scale;
-        FOR(i, width) if (i != k) {
-            vec *restrict row = entries + i * width;
-            const vec factor = row[k];
-            row[k] = splat(0);
-            FOR(j, width) row[j] -= factor * pivot_row[j];
-        }
-    }
-    return negative;
 }

@@ -3,6 +3,7 @@
    A correction is the residual solved with factors that may be those of an earlier iterate. So old factors cost
    iterations, but never accuracy. The driver decides, lane by lane, what becomes of each correction. */
 #pragma once
+#include "invert.h"
 #include "jacobian.h"
 #include "team.h"
 
@@ -33,7 +34,7 @@ INLINE void condense_block(const Pass *pass, const int count, int cell, vec *ele
         add_frozen_form(block->unknowns + of, of, at, ((const vec *)block->inertia)[at.vector], matrix);
         FOR(by, count) add_slopes(block->unknowns + of, of, by, at, matrix);
     }
-    pass->sums[NEGATIVE_PIVOTS] += eliminate_u(matrix.entries, pivots, width);
+    pass->sums[NEGATIVE_PIVOTS] += exchange_pivots(pivots, width, 1, matrix.entries);
     vec *local = local_of(pass, count, cell);
     FOR(i, width) FOR(j, pivots) *local++ = matrix.entries[i * width + j];
     FOR(i, pivots) FOR(n, size) *local++ = matrix.entries[i * width + pivots + n];

@@ -39,18 +39,24 @@ INLINE void invert(int n, double *matrix) {
         }
 }
 
-/* The same for a matrix in each lane, with no pivoting. A pivot that is not positive turns its lane into NaN. */
-INLINE void invert_lanes(const int n, vec *matrix) {
-    FOR(k, n) {
-        vec *restrict pivot_row = matrix + k * n;
-        const vec scale = choose((mask)(pivot_row[k] > splat(0)), 1 / pivot_row[k], splat(NAN));
+/* Gauss-Jordan on a matrix in each lane, with no pivoting. It turns [S R; Z Y], where S has `pivots` rows, into
+   [S⁻¹ S⁻¹R; -ZS⁻¹ Y-ZS⁻¹R]. Returns the count of negative pivots; without `any_sign`, one turns its lane into NaN. */
+INLINE vec exchange_pivots(const int pivots, const int width, const int any_sign, vec *matrix) {
+    vec negative = splat(0);
+    FOR(k, pivots) {
+        vec *restrict pivot_row = matrix + k * width;
+        const vec scale = any_sign ? 1 / pivot_row[k] : choose((mask)(pivot_row[k] > splat(0)), 1 / pivot_row[k], splat(NAN));
+        negative += choose((mask)(scale < splat(0)), splat(1), splat(0));
         pivot_row[k] = splat(1);
-        FOR(j, n) pivot_row[j] *= scale;
-        FOR(i, n) if (i != k) {
-            vec *restrict row = matrix + i * n;
+        FOR(j, width) pivot_row[j] *= scale;
+        FOR(i, width) if (i != k) {
+            vec *restrict row = matrix + i * width;
             const vec factor = row[k];
             row[k] = splat(0);
-            FOR(j, n) row[j] -= factor * pivot_row[j];
+            FOR(j, width) row[j] -= factor * pivot_row[j];
         }
     }
+    return negative;
 }
+
+INLINE void invert_lanes(const int n, vec *matrix) { exchange_pivots(n, n, 0, matrix); }

@@ -2,22 +2,21 @@
 
 import sys
 import tempfile
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import h5py
 import meshio
 import netCDF4
-import time
-
 import numpy as np
 import pytest
 import vtk
 from vtk.util.numpy_support import numpy_to_vtk
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.solver.measure import readings
 from ehdg_codegen.mesh.formats import read_mesh
+from ehdg_codegen.solver.measure import readings
 
 HEX = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
 PARTS = {"hexahedron": [range(8)], "wedge": [[0, 1, 2, 4, 5, 6], [0, 2, 3, 4, 6, 7]]}

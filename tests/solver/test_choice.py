@@ -12,7 +12,7 @@ from ehdg_codegen.solver.executor import Executor
 from ehdg_codegen.solver.measure.recorder import Recording
 from ehdg_codegen.solver.system import discretise
 from ehdg_codegen.solver.threads import SERIAL
-from ehdg_codegen.study.ensemble import prepare
+from ehdg_codegen.study.preparation import prepare
 
 
 def problem(diffusion, members, cells=48, **tables):

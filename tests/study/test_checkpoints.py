@@ -9,7 +9,7 @@ import pytest
 
 import ehdg_codegen as ehdg
 from ehdg_codegen.output.checkpoints.archive import Archive, Damaged, write_archive
-from ehdg_codegen.study import ensemble
+from ehdg_codegen.study import preparation
 
 pytestmark = pytest.mark.usefixtures("small_batches", "no_pictures")
 
@@ -119,7 +119,7 @@ def test_a_resumed_run_keeps_the_groups_and_the_history_that_it_began_with(
 ):
     wanted = ehdg.solve(stream, history=True)
     monkeypatch.setattr("ehdg_codegen.solver.plan.Chooser.groups", lambda _, members, *__: [members.index])
-    monkeypatch.setattr(ensemble, "_HISTORY_BYTES", 1)
+    monkeypatch.setattr(preparation, "_HISTORY_BYTES", 1)
     assert_same(ehdg.solve(stream, out=unfinished, resume=True), wanted)
 
 

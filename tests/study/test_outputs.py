@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.study import ensemble, probing
+from ehdg_codegen.study import preparation, probing
 
 BASIN = {
     "mesh": {"box": [[0, 2], [0, 1]], "cells": [6, 4]},
@@ -82,7 +82,7 @@ def test_each_time_of_a_series_is_the_end_of_a_shorter_run(stream):
 
 
 def test_a_long_history_is_thinned_and_its_balance_is_not(tank, monkeypatch):
-    monkeypatch.setattr(ensemble, "_HISTORY_BYTES", 1)
+    monkeypatch.setattr(preparation, "_HISTORY_BYTES", 1)
     result = ehdg.solve(tank("a", {"a": [1, 2]}, time={"end": 1, "steps": 47}, output={"history": True}))
     assert len(result.history.times) == 10
     assert result.history.times[-1] == 1

@@ -12,10 +12,11 @@ from ...mesh.topology import describe_point
 from ...problem.members import Members
 from ...symbolic.quadrature import data_rule, facet_points
 from ..coupling.strain import StrainGauge
-from ..space.batch import Batch, chunks
+from ..space.batch import Batch
 from ..space.bounds import Bounds, flow_sample, midpoint, sample_times
 from ..space.discretisation import Discretisation
 from ..space.memory import batch_width
+from ..space.runs import chunks
 from ..threads import ThreadPool
 from .unresolved_space import check_cells
 from .unresolved_time import check_steps
@@ -28,7 +29,7 @@ _MOST_CHECKED = 3e7  # values of the velocity
 
 def diagnose(hdg: Discretisation, members: Members, bounds: Bounds, coupling: str, pool: ThreadPool) -> None:
     """Issue the warnings that can be known before the run."""
-    if coupling == "lagged" and not (hdg.can_share or hdg.iterates):
+    if coupling == "lagged" and not (hdg.can_share or hdg.uses_krylov):
         warn(
             'coupling = "lagged" cannot be used with species, data that depend on u, or a solved flow or a dispersion '
             "that differs by member. Each member has its own matrix"

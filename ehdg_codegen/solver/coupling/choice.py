@@ -8,8 +8,8 @@ from ...arrays import Ints
 from ...data.levels import OFFSET
 from ...formulas.functions import evaluate
 from ...problem.members import Members
-from ..space.batch import known_values
 from ..space.discretisation import Discretisation
+from ..space.weights import known_values
 from ..threads import ThreadPool
 from . import costs
 from .couplings import AUTO_ACCURACY, CORRECTION_TOLERANCE

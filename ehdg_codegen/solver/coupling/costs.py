@@ -81,13 +81,13 @@ class Costs:
 
     def uses_lanes(self, members: int) -> bool:
         """Whether members with their own matrices are solved a vector at a time, rather than one by one."""
-        if self._hdg.needs_newton or self._hdg.iterates:
+        if self._hdg.needs_newton or self._hdg.uses_krylov:
             return True
         fits = lane_bytes(self._hdg) < memory_limit() / 4
         return fits and math.ceil(members / _LANES) * self._vector < members * self.shared(1)
 
     def own(self, members: int) -> float:
         """Of members with their own matrices."""
-        if self._hdg.iterates:
+        if self._hdg.uses_krylov:
             return self.by_krylov(members)
         return math.ceil(members / _LANES) * self._vector if self.uses_lanes(members) else members * self.shared(1)

@@ -19,9 +19,10 @@ from ...arrays import Floats, Ints
 from ...data.datum import Datum
 from ...problem.members import Members
 from ...symbolic.quadrature import data_rule, facet_points
-from ..space.batch import Batch, chunks
+from ..space.batch import Batch
 from ..space.bounds import midpoint, sample_times
 from ..space.discretisation import Discretisation
+from ..space.runs import chunks
 from ..threads import ThreadPool
 
 _FEW_CELLS = 500  # up to this many, a cell is sampled at several points

@@ -11,7 +11,7 @@ from ...compiler.records import Record, aligned_zeros, c_ints, from_lanes
 from ...data.steps import Taken
 from ..space.memory import direct_fits, lane_entries
 from ..trace.krylov import Krylov, refuse_stall, warn_of_stall
-from ..trace.own_stepper import Workspace
+from ..trace.workspace import Workspace
 from .stepper import NewtonStepper
 
 _INNER_TOLERANCE = 1e-4  # of a correction that is solved for iteratively
@@ -35,7 +35,7 @@ class Block:
         assert hdg.system
         self._numbering, self._kernels = hdg.system.numbering(count), hdg.library("newton")
         numbering = self._numbering
-        self._threads = 1 if hdg.iterates else self.batch.pool.threads_for(lane_entries(hdg))
+        self._threads = 1 if hdg.uses_krylov else self.batch.pool.threads_for(lane_entries(hdg))
         self.is_linear = all(stepper.is_linear for stepper in steppers)
         self.jumps = any(stepper.jumps for stepper in steppers)
         self.is_singular, self.is_indefinite = np.zeros((2, width), bool)  # by the last factors
@@ -58,7 +58,7 @@ class Block:
         )
         self._krylovs: list[Krylov] = []
         self.stalls = 0  # in this solve, with no room for a direct one
-        if hdg.iterates:
+        if hdg.uses_krylov:
             self._krylovs = [
                 workspace.kept(f"{name} {n}", lambda: Krylov(hdg, is_shared=False)) for n in range(vectors)
             ]

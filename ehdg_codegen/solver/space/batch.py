@@ -1,8 +1,8 @@
 """A problem's data for some members, laid along the lanes: values, weights and integrated shapes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -14,14 +14,14 @@ from ...data.datum import Datum
 from ...data.laws import WEIGHTS
 from ...data.levels import OFFSET
 from ...errors import InputError, warn
-from ...formulas.functions import AXES, RING, TIME, evaluate
-from ...mesh.topology import describe_point
+from ...formulas.functions import AXES, RING
 from ...problem.fields.field import Field
 from ...problem.members import Members
 from ...symbolic.quadrature import data_rule, facet_points
 from ..threads import ThreadPool, lazy
 from .discretisation import Discretisation
 from .expansion import Expansion, Slot, make_terms
+from .weights import coefficient_weights, known_values, refuse_value
 
 if TYPE_CHECKING:
     from .system import Solved
@@ -30,27 +30,6 @@ _INSET = 1e-8  # how far inside its cell a one-sided datum is read
 _BUDGETS = (16.0, 128.0, float(C.MOST_BUDGET))  # of rough pieces in a cell
 _SMALL_ERROR = {1: 1e-4, 2: 2e-3, 3: 8e-3}  # by dimension, as halving it costs more
 _LARGE_ERROR = 0.02
-
-
-def known_values(hdg: Discretisation, members: Members, time: Any, within: Any = None) -> dict[sp.Symbol, Any]:
-    """The value of each symbol that does not depend on the place. Amounts are read at the time `within`."""
-    timed = {TIME: time} | {name: series.at(time) for name, series in hdg.problem.series.items()}
-    for name, symbol in hdg.data.timing.within.items():
-        timed[symbol] = (
-            timed[name] if within is None else within if name == TIME else hdg.problem.series[name].at(within)
-        )
-    return hdg.problem.constants | members.by_symbol() | timed
-
-
-def refuse_value(
-    hdg: Discretisation, key: str, fault: str, member: int, time: float, point: Floats | None = None
-) -> NoReturn:
-    """Name the key, the member, the place and the time of a bad value."""
-    place = "" if point is None else f" at {describe_point(point)}"
-    when = "" if hdg.time.steady else f", t = {time:.6g}"
-    raise InputError(
-        f"{key} {fault} for member {member + 1}{place}{when}. Change the formula or that member's parameters"
-    )
 
 
 class Batch:
@@ -278,42 +257,3 @@ class Batch:
         if expansion in self._centres:
             shared, weights = [*shared, self._centres[expansion]], np.hstack([weights, weights[:, -1:]])
         return make_terms(expansion.size, shared, shapes[first:], weights, self.hdg.lanes)
-
-
-def checked_weights(
-    hdg: Discretisation,
-    slots: list[tuple[sp.Expr, ...]],
-    keys: list[str],
-    members: Members,
-    time: float,
-    value: Callable[[str, sp.Expr], Any],
-) -> Floats:
-    """(zones, slots, members), from the value of each slot's expression in each zone."""
-    weights = np.empty((len(keys), len(slots), len(members)))
-    for slot, expressions in enumerate(slots):
-        for zone, expression in enumerate(expressions):
-            weights[zone, slot] = value(keys[zone], expression)
-    if not np.isfinite(weights).all():
-        zone, _, member = np.argwhere(~np.isfinite(weights))[0]
-        refuse_value(hdg, keys[zone], "is not finite", members.index[member], time)
-    return weights
-
-
-def coefficient_weights(hdg: Discretisation, expansion: Expansion, members: Members, time: float) -> Floats:
-    """(zones, slots, members)"""
-    slots, keys = [slot.weights for slot in expansion.slots], [formula.key for formula in expansion.datum.formulas]
-    known = known_values(hdg, members, time)
-    return checked_weights(hdg, slots, keys, members, time, lambda _, weight: evaluate(weight, known))
-
-
-def runs(positions: Ints, width: int, lanes: int, multiple: int = 1) -> list[Ints]:
-    """The fewest runs of at most `width`, as even as whole vectors allow. If it may be, their number is a multiple."""
-    vectors = -(-len(positions) // lanes)
-    count = min(-(-vectors * lanes // (width * multiple)) * multiple, vectors)
-    return [positions[vectors * i // count * lanes : vectors * (i + 1) // count * lanes] for i in range(count)]
-
-
-def chunks(members: Members, width: int, lanes: int) -> list[Members]:
-    """The members in `runs`."""
-    parts = runs(np.arange(len(members)), width, lanes)
-    return [members] if len(parts) == 1 else [members.take(part) for part in parts]

@@ -16,9 +16,11 @@ from ...symbolic.basis import lattice
 from ...symbolic.equation import TERMS, Sign
 from ...symbolic.quadrature import data_rule, facet_points
 from ..threads import ThreadPool
-from .batch import Batch, chunks, known_values, refuse_value
+from .batch import Batch
 from .discretisation import Discretisation
 from .memory import batch_width
+from .runs import chunks
+from .weights import known_values, refuse_value
 
 _FEW_TIMES = 9
 _CHEAP = 2e6  # evaluations

@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Floats
 from ...compiler.libraries import C, cell_kernels, start_cell_kernels, trace_kernels
 from ...compiler.records import Record
-from ...compiler.toolchain import Toolchain, find_toolchain
+from ...compiler.toolchain import Toolchain
 from ...data.problem_data import ProblemData
 from ...data.steps import Steps
 from ...problem.definition import Definition
@@ -32,8 +32,6 @@ if TYPE_CHECKING:
 
 COEFFICIENTS = (*equation.COEFFICIENTS, "transfer")  # all that a matrix depends on
 
-_LONG_RUN = 2e6  # cells times steps
-_LARGE_MESH = 2e5  # cells
 _BUILDING = threading.Lock()
 
 
@@ -70,7 +68,7 @@ class Discretisation:
         return self.system.species if self.system else (self,)
 
     @property
-    def iterates(self) -> bool:
+    def uses_krylov(self) -> bool:
         """Whether its trace systems are solved iteratively."""
         return self.iteration_limit > 0
 
@@ -89,7 +87,7 @@ class Discretisation:
         differing = [datum for datum in self.data.coefficients if datum.uses(self.data.dependence.member)]
         has_own_flow = self.flow_differs and any(datum.uses(self.problem.of_flow) for datum in differing)
         return not (
-            self.iterates
+            self.uses_krylov
             or self.needs_newton
             or has_own_flow
             or (self.data.holds_diffusion and self.data.c in differing)
@@ -109,7 +107,7 @@ class Discretisation:
     def _own_toolchain(self) -> Toolchain:
         return (
             self.toolchain.storing_single()
-            if self.method.precision == "single" and not self.iterates
+            if self.method.precision == "single" and not self.uses_krylov
             else self.toolchain
         )
 
@@ -201,10 +199,3 @@ def _likely_library(problem: Definition) -> str:
     is_wide = any(field.per_member for field in problem.fields.values()) or problem.of_flow & problem.by_member
     lags = problem.method.coupling == "lagged" or (problem.method.coupling == "auto" and not is_wide)
     return "shared" if len(problem.members) < 3 or (lags and not problem.time.steady) else "own"
-
-
-def toolchain_for(problem: Definition) -> Toolchain:
-    """A long or large run of a few members is bound by memory, and repays the compile of narrower vectors."""
-    is_long = problem.time.steps >= 20 and len(problem.mesh.cells) * problem.time.steps >= _LONG_RUN
-    is_long |= len(problem.mesh.cells) >= _LARGE_MESH
-    return find_toolchain().narrowed(4 if is_long and len(problem.members) <= 4 else 8)  # 2 would be no quicker

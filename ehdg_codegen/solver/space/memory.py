@@ -72,7 +72,7 @@ def direct_bytes(hdg: Discretisation, in_lanes: bool) -> float:
 
 def direct_fits(hdg: Discretisation, in_lanes: bool) -> bool:
     """Beside the room of the iterative solver, if that has been taken."""
-    return direct_bytes(hdg, in_lanes) + hdg.iterates * krylov_bytes(hdg) < _SAFE_SHARE * limits.memory_limit()
+    return direct_bytes(hdg, in_lanes) + hdg.uses_krylov * krylov_bytes(hdg) < _SAFE_SHARE * limits.memory_limit()
 
 
 def krylov_bytes(hdg: Discretisation) -> float:
@@ -90,7 +90,7 @@ def krylov_bytes(hdg: Discretisation) -> float:
 def lanes_that_fit(hdg: Discretisation) -> int:
     """The iterative solver waits for memory, so a narrower vector costs it little time, and takes less room."""
     lanes, parts = hdg.lanes, [hdg, hdg.system.flow if hdg.system else None]
-    each = max((krylov_bytes(part) / lanes for part in parts if part and part.iterates), default=0)
+    each = max((krylov_bytes(part) / lanes for part in parts if part and part.uses_krylov), default=0)
     room, count = _VECTOR_SHARE * limits.memory_limit(), len(hdg.problem.members)
     while lanes > 2 and lanes * each > (min(room, _BATCH_BYTES) if count <= lanes / 2 else room):
         lanes //= 2
@@ -108,14 +108,14 @@ def check_memory(hdg: Discretisation, members: int, states: int, other_bytes: fl
     matrices = kept_matrices(hdg) if members > width or hdg.steps.comes_back else 1
     needed = _shared_bytes(hdg) + matrices * matrix_bytes(hdg) + width * member_bytes(hdg, states)
     needed = max(needed, lane_bytes(hdg)) if hdg.needs_newton else needed
-    if hdg.iterates:
+    if hdg.uses_krylov:
         needed = _shared_bytes(hdg) + krylov_bytes(hdg)
     flow = hdg.system.flow if hdg.system else None
-    if flow and flow.iterates:
+    if flow and flow.uses_krylov:
         needed = max(needed + min(krylov_bytes(flow), MOST_KEPT_BYTES), _shared_bytes(flow) + krylov_bytes(flow))
     elif flow:
         needed += matrix_bytes(flow)
     cure = "Use fewer cells or a lower degree" + ", or fewer snapshots in [output]" * (other_bytes > needed)
-    if not hdg.iterates and _shared_bytes(hdg) + krylov_bytes(hdg) + other_bytes < limits.memory_limit():
+    if not hdg.uses_krylov and _shared_bytes(hdg) + krylov_bytes(hdg) + other_bytes < limits.memory_limit():
         cure += ', or solver = "iterative"'
     limits.check_memory(needed + other_bytes, f"the run on {hdg.layout.count:,} cells at degree {hdg.degree}", cure)

@@ -12,10 +12,11 @@ import numpy as np
 
 from ...arrays import Floats
 from ...compiler.records import Record, aligned_zeros
-from .batch import Batch, refuse_value
+from .batch import Batch
 from .bounds import midpoint, speed_points
 from .discretisation import Discretisation
 from .expansion import make_terms
+from .weights import refuse_value
 
 
 class Tau(NamedTuple):

@@ -27,7 +27,7 @@ class BlowUpGuard:
         self.members, self.time, self.bounds, self._safe_norm = members, hdg.time, bounds, safe_norm
         self._low_tau = (
             np.zeros(len(members), bool)
-            if isinstance(tau, str) or hdg.needs_newton or hdg.iterates
+            if isinstance(tau, str) or hdg.needs_newton or hdg.uses_krylov
             else bounds.greatest_speed > tau * (1 + 1e-9)
         )
         loads = [hdg.data.source, hdg.data.side_data]

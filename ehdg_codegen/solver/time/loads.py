@@ -13,9 +13,10 @@ from ...data.stages import NODES, node_shares
 from ...data.steps import Taken
 from ...formulas.functions import evaluate
 from ...symbolic.basis import tabulate
-from ..space.batch import Batch, checked_weights
+from ..space.batch import Batch
 from ..space.expansion import Expansion, Slot, make_terms
 from ..space.layout import first_of_each_cell
+from ..space.weights import checked_weights
 
 
 class Loads:

@@ -7,7 +7,8 @@ from ...compiler.libraries import C
 from ...compiler.records import Record
 from ...data.steps import Taken
 from .krylov import Krylov
-from .own_stepper import OwnStepper, Workspace
+from .own_stepper import OwnStepper
+from .workspace import Workspace
 
 _SPARE_STEPS = 20  # as in couplings.py
 _GUESS_ORDER = 3

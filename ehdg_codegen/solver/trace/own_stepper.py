@@ -4,24 +4,21 @@ Solves are queued, and then taken as a span: one vector of members after another
 factors stay in the cache, and Python stays out of the loop.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats
-from ...compiler.libraries import C, ffi
+from ...compiler.libraries import C
 from ...compiler.records import Record, aligned_zeros, from_lanes, pointer
 from ...data.steps import Taken
 from ..measure.readings import Blank
 from ..space.batch import Batch
 from ..space.bounds import Bounds
 from ..space.discretisation import Discretisation
-from ..space.memory import MOST_KEPT_BYTES, batch_width, krylov_bytes, lane_entries
-from ..space.numbering import Numbering
+from ..space.memory import batch_width, lane_entries
 from ..time.stepper import ExactStepper
-
-T = TypeVar("T")
+from .workspace import Workspace
 
 _LONGEST_SPAN = 256  # solves
 _SPAN_WORK = 8e8  # entries of factors that a span reads, after which a signal or a checkpoint gets its turn
@@ -30,7 +27,7 @@ _KEPT_ENTRIES = 4e6  # of the factors of several vectors, which fit in a cache
 
 def own_width(hdg: Discretisation, unbroken: int) -> int:
     """How many members to solve at once, if a state is asked for after each `unbroken` steps."""
-    if hdg.iterates:
+    if hdg.uses_krylov:
         return hdg.lanes
     entries, solves = hdg.lanes * lane_entries(hdg), min(hdg.steps.solve_count, _LONGEST_SPAN)
     vectors = _KEPT_ENTRIES / entries
@@ -38,43 +35,6 @@ def own_width(hdg: Discretisation, unbroken: int) -> int:
     if (is_one_span or hdg.matrix_moves) and not hdg.needs_newton:  # then no factors need to be kept
         vectors = max(vectors, _SPAN_WORK / entries / (solves + 10))
     return min(max(int(vectors), 1) * hdg.lanes, batch_width(hdg))
-
-
-class Workspace:
-    """The factors and the other room of one thread's spans. Fresh pages cost as much as a solve, so it is reused."""
-
-    def __init__(self, hdg: Discretisation) -> None:
-        self._hdg, self._arrays, self._others = hdg, dict[str, Floats](), dict[str, Any]()
-        # Unless it is so large that the outputs, or the next batch's flow, should have that memory.
-        self.keeps = not (hdg.iterates and krylov_bytes(hdg) > MOST_KEPT_BYTES)
-
-    def array(self, name: str, vecs: int) -> Floats:
-        if not self.keeps:
-            return aligned_zeros(vecs, self._hdg.lanes)
-        if len(self._arrays.get(name, ())) < vecs:
-            self._arrays[name] = aligned_zeros(vecs, self._hdg.lanes)
-        return self._arrays[name]
-
-    def kept(self, name: str, make: Callable[[], T]) -> T:
-        """Anything else that is made once."""
-        if not self.keeps:
-            return make()
-        if name not in self._others:
-            self._others[name] = make()
-        return self._others[name]
-
-    def lane_sweep(self, name: str, numbering: Numbering, vectors: int) -> Record:
-        """The direct solver's, with factors for this many vectors."""
-        hdg, rows = self._hdg, numbering.rows + numbering.ghost_rows
-        return Record(
-            "LaneSweep",
-            tree=numbering.tree,
-            halves=hdg.halves,
-            factors=self.array(f"factors{name}", vectors * hdg.halves * numbering.half_entries),
-            fronts=ffi.new("double *[]", numbering.tree.c.node_count),
-            halt=hdg.halt,
-            **{part: self.array(part, rows) for part in ("rhs", "trace", "diagonal")},
-        )
 
 
 class _Queued(NamedTuple):

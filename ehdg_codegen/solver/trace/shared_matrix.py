@@ -10,12 +10,14 @@ from ...compiler.libraries import ffi
 from ...compiler.records import Record, aligned_zeros, pointer
 from ...errors import SolveError, warn
 from ...problem.members import Members
-from ..space.batch import Batch, chunks, coefficient_weights
+from ..space.batch import Batch
 from ..space.bounds import Bounds
 from ..space.discretisation import COEFFICIENTS, Discretisation
 from ..space.expansion import Expansion, make_terms, unit_weights
 from ..space.memory import batch_width, direct_fits, kept_matrices
+from ..space.runs import chunks
 from ..space.stabilisation import Tau, by_radius, cellwise_terms, own_tau
+from ..space.weights import coefficient_weights
 from ..threads import ThreadPool
 from .krylov import refuse_stall, warn_of_stall
 from .sweeps import Sweeps
@@ -64,7 +66,7 @@ class SharedMatrix:
 
     def __init__(self, hdg: Discretisation, reference: Members, bounds: Bounds, tau: str | float | None = None) -> None:
         self.hdg, self.reference, self.bounds = hdg, reference, bounds
-        if hdg.iterates:  # a member that the iterative solver has left
+        if hdg.uses_krylov:  # a member that the iterative solver has left
             (warn_of_stall if direct_fits(hdg, in_lanes=False) else refuse_stall)(reference.index[0], hdg)
         self.tau_rule = tau or hdg.method.tau
         self.means: dict[str, Mean] = {}

@@ -14,10 +14,12 @@ from ...formulas.functions import AXES, NORMAL, U, evaluate
 from ...problem.members import Members
 from ...solver.measure.merging import of_part
 from ...solver.measure.readings import Reader
-from ...solver.space.batch import Batch, chunks, known_values, runs
+from ...solver.space.batch import Batch
 from ...solver.space.bounds import Bounds
 from ...solver.space.discretisation import Discretisation
 from ...solver.space.memory import batch_width
+from ...solver.space.runs import chunks, runs
+from ...solver.space.weights import known_values
 from ...solver.threads import SERIAL
 from ..statistics import censored
 

@@ -15,14 +15,15 @@ from ...solver.coupling.strategies import ALONE, OWN
 from ...solver.executor import Collector, Executor
 from ...solver.measure.recorder import Recording
 from ...solver.plan import Plan
-from ...solver.space.batch import runs
 from ...solver.space.bounds import coefficient_bounds
 from ...solver.space.discretisation import Discretisation
 from ...solver.space.memory import check_memory
+from ...solver.space.runs import runs
 from ...solver.system import discretise, with_problem
 from ...solver.threads import SERIAL, ThreadPool
 from ...solver.time_loop import TimeLoop
-from ...solver.trace.own_stepper import Workspace, own_width
+from ...solver.trace.own_stepper import own_width
+from ...solver.trace.workspace import Workspace
 from .scales import Measured, measure
 
 _OF_LEVEL = ("accuracy", "precision")

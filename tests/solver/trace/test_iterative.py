@@ -114,9 +114,9 @@ def chosen(problem):
 
 def test_auto_goes_by_work():
     one_matrix = {"equation": {"diffusion": 1, "source": "g"}, "time": STEPS | {"steps": 200}, "count": 64}
-    assert chosen(block("auto", 18)).iterates
+    assert chosen(block("auto", 18)).uses_krylov
     assert not any(
-        chosen(each).iterates for each in (block("auto", 5), block("auto", 100, 2), block("auto", 18, **one_matrix))
+        chosen(each).uses_krylov for each in (block("auto", 5), block("auto", 100, 2), block("auto", 18, **one_matrix))
     )
 
 
@@ -124,7 +124,7 @@ def test_scarce_memory_picks_the_iterative_solver_and_narrow_vectors(monkeypatch
     changes = {"cells": 12, "count": 5, "equation": {"diffusion": 1, "source": "g"}}
     wanted, wide = direct(**changes), chosen(block("iterative", **changes))
     monkeypatch.setattr(limits, "memory_limit", lambda: 3 * memory.krylov_bytes(wide) / wide.lanes * 2)
-    monkeypatch.setattr("ehdg_codegen.solver.trace.own_stepper.MOST_KEPT_BYTES", 0)
+    monkeypatch.setattr("ehdg_codegen.solver.trace.workspace.MOST_KEPT_BYTES", 0)
     got = ehdg.solve(block("auto", **changes))
     assert got.iterations.all() and chosen(block("auto", **changes)).lanes == 2
     assert_agree(got, wanted)
