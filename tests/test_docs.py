@@ -1,8 +1,8 @@
 """The manual's examples run, and its links lead somewhere.
 
 A page's blocks run in order, in a folder that holds docs/examples. `python` blocks share their names, and `sh` blocks
-are commands. A `toml` block that opens with "# NAME.toml" is saved; any other replaces tables of a small problem, which
-is then solved. `bash` blocks install things, start jobs or take minutes, and are not run.
+are commands. A block that opens with "# NAME.toml" or "# NAME.csv" is saved; any other `toml` block replaces tables of a
+small problem, which is then solved. `bash` blocks install things, start jobs or take minutes, and are not run.
 """
 
 import contextlib
@@ -13,6 +13,7 @@ import subprocess
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import ehdg_codegen as ehdg
@@ -56,10 +57,35 @@ def test_examples_run(page, tmp_path, cli):
             elif language == "sh":
                 for line in text.splitlines():
                     run_line(line, cli)
-            elif language == "toml" and (named := re.match(r"# (\w+\.toml)\n", text)):
+            elif named := re.match(r"# (\w+\.(toml|csv))\n", text):
                 Path(named[1]).write_text(text, "utf-8")
             elif language == "toml":
                 ehdg.solve(ehdg.Problem(**SMALL_PROBLEM | tomllib.loads(text)))
+
+
+def blocks_of_readme(language):
+    return [text for kind, text in BLOCK.findall(PAGES[0].read_text("utf-8")) if kind == language]
+
+
+def test_the_readme_example_is_right_to_within_what_it_prints(tmp_path, capsys):
+    names = {}
+    with contextlib.chdir(tmp_path):
+        exec(blocks_of_readme("python")[0], names)
+    mean, error = map(float, re.search(r"([\d.]+) ± ([\d.e-]+) from the solver", capsys.readouterr().out).groups())
+    finer = {"method": {"degree": 4, "coupling": "separate"}, "time": {"end": 2, "steps": 32, "scheme": "sdirk4"}}
+    right = ehdg.solve(names["problem"].replace(**finer, refine=1)).outputs["well"]
+    assert abs(mean - right.mean()) <= error
+    assert np.abs(names["result"].outputs["well"] - right).max() <= error <= 1e-3 * right.max()
+
+
+def test_the_readme_site_is_calibrated(tmp_path, cli):
+    """With given steps and degree, which take seconds."""
+    shutil.copy(ROOT / "docs" / "examples" / "aquifer.msh", tmp_path)
+    (problem,), (data,) = blocks_of_readme("toml"), blocks_of_readme("text")
+    (tmp_path / "aquifer.toml").write_text(problem.replace("method.accuracy = 0.01", "time.steps = 20"), "utf-8")
+    (tmp_path / "heads.csv").write_text(data, "utf-8")
+    found = cli("calibrate", tmp_path / "aquifer.toml", "--data", tmp_path / "heads.csv", "--json").json
+    assert found["fits"] and found["posterior"]["K"]["std"] < found["prior"]["K"]["std"] / 3
 
 
 def anchors(page):
