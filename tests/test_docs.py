@@ -1,8 +1,8 @@
 """The manual's examples run, and its links lead somewhere.
 
 A page's blocks run in order, in a folder that holds docs/examples. `python` blocks share their names, and `sh` blocks
-are commands. A block that opens with "# NAME.toml" or "# NAME.csv" is saved; any other `toml` block replaces tables of a
-small problem, which is then solved. `bash` blocks install things, start jobs or take minutes, and are not run.
+are commands. A block that opens with "# NAME.toml" or "# NAME.csv" is saved. Any other `toml` block replaces tables of
+a small problem, which is then solved. `bash` blocks install things, start jobs or take minutes, and are not run.
 """
 
 import contextlib
