@@ -115,6 +115,33 @@ def test_a_result(problem):
     assert_names(record["versions"], "ehdg-codegen python numpy scipy sympy mpmath compiler lanes platform")
 
 
+def test_a_budget_and_what_was_chosen(problem):
+    record = ehdg.solve(problem.replace(time={"end": 1}, accuracy=0.01, solver="direct", refine=1)).as_dict()
+    assert_names(record["error_budget"]["middle"], "mesh steps coupling total")
+    assert_names(record["chosen"], "mesh time method")
+
+
+def test_the_outputs_of_species_a_solved_flow_and_quantities():
+    record = ehdg.solve(
+        ehdg.Problem(
+            mesh={"box": [[0, 1]], "cells": 4},
+            darcy={"conductivity": 1, "boundary": {"default": {"value": "1 - x"}}},
+            equation={"velocity": "darcy", "diffusion": 1},
+            species={"a": {"source": 1}},
+            boundary={"default": {"value": 0}},
+            time={"end": 1, "steps": 2},
+            probes={"p": [0.5]},
+            quantities={"late": {"of": "a.p", "reaches": 9}},
+        ),
+        history=True,
+    ).as_dict()
+    assert_names(record["outputs"], "a.integral a.l2_norm a.u_min a.u_max a.p late head.p darcy.default")
+    assert_names(record["flows"], "a.default darcy.default")
+    assert {"a.stored", "a.imbalance", "a.outflow.default"} <= record["balance"].keys()
+    assert record["outputs"]["late"] == [None] and record["statistics"]["late"]["reached"] == 0
+    assert "a.flow.default" in record["statistics"]
+
+
 def test_a_verification(problem):
     verification = ehdg.verify(problem, levels=2)
     assert_names(dir(verification), "passed levels rates expected plot as_dict")
