@@ -42,6 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the kernels' cores
     console = Console()
     with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # between libraries, which a user cannot act on
         warnings.simplefilter("always", EhdgWarning)
         warnings.showwarning = console.warn
         try:
