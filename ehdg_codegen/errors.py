@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import Any
 
 _is_quiet = ContextVar("is_quiet", default=False)
+_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 
 
 class EhdgError(Exception):
@@ -39,7 +40,20 @@ class EhdgWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an EhdgWarning."""
     if not _is_quiet.get():
+        if (heard := _heard.get()) is not None and message not in heard:
+            heard.append(message)
         warnings.warn(message, EhdgWarning, stacklevel=2)
+
+
+@contextmanager
+def keeping_warnings() -> Iterator[list[str]]:
+    """A list that gains each warning, for results that must carry them. Work within other such work shares its list."""
+    heard = _heard.get()
+    token = _heard.set(heard := [] if heard is None else heard)
+    try:
+        yield heard
+    finally:
+        _heard.reset(token)
 
 
 @contextmanager

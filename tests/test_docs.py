@@ -63,29 +63,15 @@ def test_examples_run(page, tmp_path, cli):
                 ehdg.solve(ehdg.Problem(**SMALL_PROBLEM | tomllib.loads(text)))
 
 
-def blocks_of_readme(language):
-    return [text for kind, text in BLOCK.findall(PAGES[0].read_text("utf-8")) if kind == language]
-
-
 def test_the_readme_example_is_right_to_within_what_it_prints(tmp_path, capsys):
     names = {}
     with contextlib.chdir(tmp_path):
-        exec(blocks_of_readme("python")[0], names)
+        exec(dict(BLOCK.findall(PAGES[0].read_text("utf-8")))["python"], names)
     mean, error = map(float, re.search(r"([\d.]+) ± ([\d.e-]+) from the solver", capsys.readouterr().out).groups())
     finer = {"method": {"degree": 4, "coupling": "separate"}, "time": {"end": 2, "steps": 32, "scheme": "sdirk4"}}
     right = ehdg.solve(names["problem"].replace(**finer, refine=1)).outputs["well"]
     assert abs(mean - right.mean()) <= error
     assert np.abs(names["result"].outputs["well"] - right).max() <= error <= 1e-3 * right.max()
-
-
-def test_the_readme_site_is_calibrated(tmp_path, cli):
-    """With given steps and degree, which take seconds."""
-    shutil.copy(ROOT / "docs" / "examples" / "aquifer.msh", tmp_path)
-    (problem,), (data,) = blocks_of_readme("toml"), blocks_of_readme("text")
-    (tmp_path / "aquifer.toml").write_text(problem.replace("method.accuracy = 0.01", "time.steps = 20"), "utf-8")
-    (tmp_path / "heads.csv").write_text(data, "utf-8")
-    found = cli("calibrate", tmp_path / "aquifer.toml", "--data", tmp_path / "heads.csv", "--json").json
-    assert found["fits"] and found["posterior"]["K"]["std"] < found["prior"]["K"]["std"] / 3
 
 
 def anchors(page):

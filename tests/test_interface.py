@@ -97,7 +97,7 @@ def test_a_result(problem):
     assert all(hasattr(result.evaluate([[0.5]]), name) for name in ("u", "q", "u_star"))
 
     record = result.as_dict()
-    assert_names(record, f"{shared} labels {PROVENANCE}")
+    assert_names(record, f"{shared} labels warnings {PROVENANCE}")
     assert_names(record["outputs"], "integral l2_norm u_min u_max middle")
     assert_names(record["errors"], "u q u_star q_final u_star_final")
     assert_names(
@@ -164,7 +164,7 @@ def test_a_calibration(problem):
     found = ehdg.calibrate(problem.replace(sampling={"count": 16}), data)
     shared = "posterior prior misfit rounds fits collapsed members"
     assert_names(dir(found), f"{shared} fields problem plot as_dict")
-    assert_names(found.as_dict(), f"{shared} data {PROVENANCE}")
+    assert_names(found.as_dict(), f"{shared} data warnings {PROVENANCE}")
 
 
 def test_kernels():

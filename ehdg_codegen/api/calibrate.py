@@ -1,9 +1,11 @@
 """Which parameters and fields fit the measurements."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..errors import keeping_warnings
 from ..inputs.section import naming
 from ..output.checkpoints.fingerprint import fingerprint
 from ..output.files.record import calibration_record
@@ -37,12 +39,8 @@ class Calibration(Shown):
 
     def __init__(self, found: Calibrated) -> None:
         self._found, self.problem = found, Problem._of(found.fitted)
-        self.posterior, self.prior, self.members, self.fields = (
-            found.posterior,
-            found.prior,
-            found.members,
-            found.fields,
-        )
+        self.posterior, self.prior = found.posterior, found.prior
+        self.members, self.fields = found.members, found.fields
         self.misfit, self.rounds, self.fits, self.collapsed = found.misfit, found.rounds, found.fits, found.collapsed
 
     def plot(self) -> "Figure":
@@ -75,17 +73,20 @@ def calibrate(
     The other arguments are those of `solve`. `out` receives the posterior members, a report and the forecast.
     """
     ranks = Ranks(comm)
-    with ranks.pool(threads) as pool:
-        with ranks.together():
-            definition = definition_of(problem)
-            measurements = read_measurements(data, definition)
-            digest = fingerprint(definition) if ranks.size > 1 else ""
-        ranks.check_alike((digest, measurements.outputs, measurements.values.tolist()))
-        ranks.from_first(lambda: check_study_folder(out, overwrite, calibration_files(definition)))
-        with naming(definition.origin), progress_bar(progress and ranks.is_first) as show:
-            found = calibrated(definition, measurements, pool, ranks, show)
-    calibration = Calibration(found)
-    if out is not None:
-        solve(calibration.problem, threads=threads, out=Path(out, FORECAST), overwrite=overwrite, comm=comm)
-        ranks.from_first(lambda: write_calibration(found, Path(out)))
+    with keeping_warnings() as heard:  # the forecast then carries those of the fit too
+        with ranks.pool(threads) as pool:
+            with ranks.together():
+                definition = definition_of(problem)
+                measurements = read_measurements(data, definition)
+                digest = fingerprint(definition) if ranks.size > 1 else ""
+            ranks.check_alike((digest, measurements.outputs, measurements.values.tolist()))
+            ranks.from_first(lambda: check_study_folder(out, overwrite, calibration_files(definition)))
+            with naming(definition.origin), progress_bar(progress and ranks.is_first) as show:
+                found = calibrated(definition, measurements, pool, ranks, show)
+        calibration = Calibration(found := replace(found, warnings=tuple(heard)))
+        if out is not None:
+            folder, is_checked = Path(out, FORECAST), found.budget is not None
+            options = {"threads": threads, "overwrite": overwrite, "comm": comm, "progress": progress}
+            solve(calibration.problem, out=folder, estimate=is_checked, **options)
+            ranks.from_first(lambda: write_calibration(found, Path(out)))
     return calibration

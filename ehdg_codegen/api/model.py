@@ -51,7 +51,8 @@ class Model:
             moments = checked_times(definition, times)
             wanted = checked_outputs(definition, outputs, moments)
             with ThreadPool(threads) as pool:
-                definition = settled(definition, tuned(definition, pool, product(wanted, moments)))
+                budget = tuned(definition, pool, product(wanted, moments))
+                definition = settled(definition, budget.chosen if budget else None)
             self._evaluate = Evaluator(definition, wanted, moments, threads)
         self.parameters, self.outputs = self._evaluate.parameters, self._evaluate.outputs
 

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..errors import InputError, warn
+from ..errors import InputError, keeping_warnings, warn
 from ..inputs.section import naming
 from ..output.checkpoints.fingerprint import fingerprint
 from ..output.checkpoints.store import Checkpoints, has_first_rules, kept_choice
@@ -31,6 +31,7 @@ from ..study.solution import Solution, make_solution
 from .problem import ProblemLike, definition_of
 
 _MOST_RUNS = 3  # for one accuracy
+_DOING = {"choose": "choosing the degree, the mesh and the steps", "estimate": "estimating the errors"}
 
 T = TypeVar("T")
 Ran = tuple[Plan, Recording, FinishedMembers]
@@ -56,11 +57,12 @@ def run_ensemble(problem: ProblemLike, changes: dict[str, Any], options: RunOpti
     if options.out is None and (options.resume or options.overwrite):
         raise InputError(f"--{'resume' if options.resume else 'overwrite'} needs --out, the folder of the earlier run")
     start, ranks = time.perf_counter(), Ranks(options.comm)
-    with ranks.pool(options.threads) as pool:
+    with ranks.pool(options.threads) as pool, keeping_warnings() as heard:
         run = _Run(problem, changes, options, ranks, pool)
         (plan, recording, results), budget = run.tuned() if run.problem.method.accuracy else run.as_given()
     with ranks.together():
-        solution = replace(make_solution(plan, recording, results, run.watch.seconds), budget=budget, asked=run.problem)
+        solution = make_solution(plan, recording, results, run.watch.seconds)
+        solution = replace(solution, budget=budget, asked=run.problem, warnings=tuple(heard))
     if folder := run.folder:
         with run.watch.stage("write"):
             ranks.from_first(lambda: write_results(solution, folder))
@@ -130,7 +132,8 @@ class _Run:
         return chosen
 
     def _on_first(self, stage: str, task: Callable[[], T]) -> T:
-        with naming(self.problem.origin), self.watch.stage(stage):
+        shown = progress_bar(self.options.progress and self.ranks.is_first, _DOING[stage])
+        with naming(self.problem.origin), self.watch.stage(stage), shown:
             return self.ranks.from_first(task)
 
     def _budget(self, estimator: Estimator, ran: Ran) -> Budget:

@@ -78,7 +78,8 @@ def sensitivity(
         ranks.check_alike(digest)
         ranks.from_first(lambda: check_study_folder(out, overwrite))
         with naming(definition.origin):
-            chosen = ranks.from_first(lambda: tuned(definition, pool))
+            budget = ranks.from_first(lambda: tuned(definition, pool))
+            chosen = budget.chosen if budget else None
         coupling = "separate" if definition.method.coupling == "separate" else "converged"
         used, history = settled(definition, chosen), history or definition.output.history or out is not None
         with naming(definition.origin), progress_bar(progress and ranks.is_first) as show:

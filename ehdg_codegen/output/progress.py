@@ -13,8 +13,11 @@ _LAYOUT = "{percentage:3.0f}% |{bar}| {elapsed} so far, {remaining} left"
 
 
 @contextmanager
-def progress_bar(wanted: bool) -> Iterator[Progress | None]:
-    """A function that hears the share that is done, or None unless standard error is a terminal or a notebook."""
+def progress_bar(wanted: bool, doing: str = "") -> Iterator[Progress | None]:
+    """A function that hears the share that is done, or None unless standard error is a terminal or a notebook.
+
+    Work of unknown length only says what it is `doing`.
+    """
     if not (wanted and (sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"))):
         yield None
         return
@@ -24,7 +27,8 @@ def progress_bar(wanted: bool) -> Iterator[Progress | None]:
     with suppress(OSError, ValueError):
         columns, rows = os.get_terminal_size(sys.stderr.fileno())
     size = {"ncols": (columns or 80) - 1, "nrows": rows or 24}  # tqdm draws nothing on a terminal that gives no size
-    with tqdm(total=1.0, bar_format=_LAYOUT, leave=False, file=sys.stderr, miniters=0, smoothing=0.05, **size) as bar:
+    layout = f"{doing} ..." if doing else _LAYOUT
+    with tqdm(total=1.0, bar_format=layout, leave=False, file=sys.stderr, miniters=0, smoothing=0.05, **size) as bar:
 
         def show_above(*arguments: Any, **keywords: Any) -> None:
             with bar.external_write_mode(sys.stderr):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..mesh.topology import Mesh, describe_point
-from ..study.accuracy.budget import PARTS
+from ..study.accuracy.budget import PARTS, Budget
 from ..study.calibration import Calibrated
 from ..study.convergence import RATED, Convergence
 from ..study.sensitivity import Indices
@@ -106,16 +106,23 @@ def budget_text(solution: Solution) -> str:
     if not budget:
         unchecked = "error of the mesh is" if solution.problem.time.steady else "errors of the mesh and the steps are"
         return f"The {unchecked} unchecked. To find out, use --estimate or --accuracy."
-    output, part, error = budget.worst
-    text = f"The greatest relative error is about {error:.1e}, in {output}"
-    if budget.accuracy:
-        text += f", so the accuracy {budget.accuracy:g} is {'not ' * bool(budget.shortfall)}reached"
+    text, (output, part, _) = _worst_error(budget), budget.worst
     sample = solution.statistics.get(output, {}).get("mean_error") or 0
     if sample > budget.by_output[output]["total"]:
         return f"{text}. Its mean gains most from more members."
     if part == "coupling" and solution.problem.method.coupling not in ("auto", "lagged"):
         return f"{text}. It gains most from a lower tolerance, in double precision."
     return f"{text}. It gains most from {_CURES[part]}."
+
+
+def _worst_error(budget: Budget) -> str:
+    output, _, error = budget.worst
+    text, total = f"The greatest relative error is about {error:.1e}, in {output}", budget.by_output[output]["total"]
+    if 0 < error < np.inf:
+        text += f" ({total:.2g} against a size of {total / error:.2g})"
+    if budget.accuracy:
+        text += f", so the accuracy {budget.accuracy:g} is {'not ' * bool(budget.shortfall)}reached"
+    return text
 
 
 def coupling_text(solution: Solution) -> str:
@@ -188,7 +195,14 @@ def indices_rows(indices: Indices) -> list[list[object]]:
 
 def calibration_text(found: Calibrated) -> str:
     """The prior beside the posterior, and how well they fit."""
-    return "\n\n".join([fit_text(found), *([table(posterior_rows(found))] if found.posterior else []), *found.cautions])
+    tables = [table(posterior_rows(found))] if found.posterior else []
+    return "\n\n".join([fit_text(found), *tables, fit_budget_text(found), *found.cautions])
+
+
+def fit_budget_text(found: Calibrated) -> str:
+    if not found.budget:
+        return "The solver's own error is unchecked, and may exceed the measurements'. To check it, use --accuracy."
+    return f"{_worst_error(found.budget)}."
 
 
 def fit_text(found: Calibrated) -> str:

@@ -273,9 +273,10 @@ class Definition:
             if count > 1 and (self.darcy or self.equations[0].prefix):
                 raise InputError(f"two outputs have the name '{name}'. Rename a probe or a quantity")
         members = self.tables.get("members", {})
-        unused = [name for name in self.members.names if name in members and sp.Symbol(name) not in self.used_symbols]
-        if unused:
-            warn(f"no formula uses {', '.join(f'members.{name}' for name in unused)}")
+        declared = {sp.Symbol(name): f"members.{name}" for name in self.members.names if name in members}
+        declared |= {name: field.key for name, field in self.fields.items()}
+        if unused := [key for name, key in declared.items() if name not in self.used_symbols]:
+            warn(f"no formula uses {', '.join(unused)}")
 
     def under_first_rules(self) -> "Definition":
         """The problem as the first release solved it, to finish a run that it began.

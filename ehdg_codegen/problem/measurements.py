@@ -16,6 +16,8 @@ from ..inputs.table import read_table
 from .dates import read_calendar
 from .definition import Definition
 
+_IN_ANY_CASE = "output", "value", "sd", "date"  # but not t, since T may be a temperature
+
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
@@ -35,7 +37,7 @@ def read_measurements(data: Any, problem: Definition) -> Measurements:
             if os.path.lexists(data) or not (problem.folder.path / data).exists()
             else problem.folder.path / data
         )
-        table = read_table(path, ("t", "value", "sd"))
+        table = read_table(path, ("t", "value", "sd", "Value", "SD"))
         with naming(str(path)):
             return _checked(table.numbers | table.labels, problem)
     if not hasattr(data, "keys"):
@@ -46,11 +48,15 @@ def read_measurements(data: Any, problem: Definition) -> Measurements:
 
 def _checked(columns: Mapping[str, Any], problem: Definition) -> Measurements:
     time, calendar = problem.time, read_calendar(Section("time", problem.tables["time"]))
+    folded = {name.casefold(): column for name, column in columns.items() if name.casefold() in _IN_ANY_CASE}
+    columns, needed = folded | dict(columns), ("output", *["t"] * (not time.steady), "value", "sd")
     if calendar and "date" in columns and "t" not in columns:
         columns = {**columns, "t": calendar.times(list(columns["date"]), None)}
-    for name in ("output", "value", "sd", *["t"] * (not time.steady)):
-        if name not in columns:
-            raise InputError(f"there is no column '{name}'. {suggestion(name, columns)}")
+    if missing := [f"'{name}'" for name in needed if name not in columns]:
+        raise InputError(
+            f"there is no column {' or '.join(missing)}. Give each measurement a row, with the columns "
+            f"{', '.join(needed)}: `output` names a probe, and `sd` is the standard deviation of the value's error"
+        )
     if time.steady and "t" in columns:
         raise InputError("it has the column t, but the problem is steady. Remove the column")
     outputs = tuple(name if isinstance(name, str) else f"{name:g}" for name in columns["output"])

@@ -14,6 +14,7 @@ from ..problem.definition import Definition
 from ..problem.measurements import Measurements
 from ..solver.measure.recorder import Recording
 from ..solver.threads import ThreadPool
+from .accuracy.budget import Budget
 from .accuracy.tuner import settled, tuned
 from .ensemble import Progress, run_problem
 from .ranks import Ranks
@@ -23,6 +24,7 @@ from .statistics import Statistics, censored, describe
 _FEWEST_MEMBERS = 8
 _UNLIKELY = 1e-4  # the chance of a misfit that counts as none
 _BAND_TIMES = 60
+_FAR = 5  # times the range of the prior's predictions
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,8 @@ class Calibrated:
     rounds: int
     fits: bool
     collapsed: bool
+    budget: Budget | None  # of the prior, if it asks for an accuracy
+    warnings: tuple[str, ...] = ()
 
     @property
     def count(self) -> int:
@@ -50,9 +54,10 @@ class Calibrated:
 
     @property
     def cautions(self) -> list[str]:
+        row = np.argmax(np.abs(self.predicted["posterior"].mean(axis=1) - self.data.values) / self.data.deviations)
         unfit = (
-            f"the model cannot fit the data: the posterior misses them by {self.misfit['posterior']:.3g} deviations. "
-            "Check their units and `sd`, or widen the prior"
+            f"the model cannot fit the data: the posterior misses them by {self.misfit['posterior']:.3g} deviations, "
+            f"and row {row + 1} the most. Check their units and `sd`, or widen the prior"
         )
         collapsed = (
             f"the ensemble has collapsed: {self.count} members are too few for so much data, so the posterior is too "
@@ -70,7 +75,8 @@ def calibrated(
     sampling, count = _checked_sampling(asked), len(asked.members)
     stepped = [] if asked.time.steady else [*asked.outputs_of_a_step, *asked.flows]
     timed = [(name, time) for name, time in zip(data.outputs, data.times.tolist(), strict=True) if name in stepped]
-    problem = settled(asked, ranks.from_first(lambda: tuned(asked, pool, timed)))
+    budget = ranks.from_first(lambda: tuned(asked, pool, timed))
+    problem = settled(asked, budget.chosen if budget else None)
     forward = _Forward(problem, data, stepped, pool, ranks)
     given = dict(zip(problem.members.names, problem.members.values, strict=True))
     shares = np.array([law.cdf(given[name]) for name, law in sampling.distributions.items()]).reshape(-1, count)
@@ -80,6 +86,7 @@ def calibrated(
     smoother, fitted, members = Smoother(sampling.seed), problem, given
     predicted, bands = {}, {}
     predicted["prior"], bands["prior"] = predicted["posterior"], bands["posterior"] = forward(problem)
+    _warn_of_outlier(data, predicted["prior"])
     while smoother.left > 0:
         misfits = (predicted["posterior"] - data.values[:, None]) / data.deviations[:, None]
         unknowns, smoother.left = ranks.from_first(partial(_updated, smoother, unknowns, misfits))
@@ -111,10 +118,22 @@ def calibrated(
         smoother.rounds,
         fits=bool(rows * misfit["posterior"] ** 2 <= chdtri(rows, _UNLIKELY)),
         collapsed=min(smoother.directions, size) > count / 4,
+        budget=budget,
     )
     for caution in found.cautions:
         warn(caution)
     return found
+
+
+def _warn_of_outlier(data: Measurements, predicted: Floats) -> None:
+    """Before the rounds, which a slip of the pen would waste."""
+    low, high = predicted.min(axis=1), predicted.max(axis=1)
+    distance = np.maximum(low - data.values, data.values - high) / (high - low + data.deviations)
+    if distance[row := int(np.argmax(distance))] > _FAR:
+        warn(
+            f"row {row + 1} of the data has {data.outputs[row]} = {data.values[row]:g}, far outside what the prior's "
+            f"members give, from {low[row]:.4g} to {high[row]:.4g}. Check that value and its units"
+        )
 
 
 def _updated(smoother: Smoother, unknowns: list[Floats], misfits: Floats) -> tuple[list[Floats], float]:

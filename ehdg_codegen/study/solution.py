@@ -66,6 +66,7 @@ class Solution:
     seconds: dict[str, float]
     budget: Budget | None = None
     asked: Definition | None = None  # the problem as it was given, of which `problem` may have more settled
+    warnings: tuple[str, ...] = ()
 
     def as_outputs(self, flows: Mapping[str, Floats]) -> dict[str, Floats]:
         """Flows by the names that they have among the outputs. Those of the water are outputs already."""

@@ -1,5 +1,7 @@
 """Calibration, against posteriors that are known. tests/acceptance has a linear and a nonlinear one."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -77,3 +79,28 @@ def test_bad_data(tmp_path, table, words):
     (tmp_path / "seen.csv").write_text(table)
     with pytest.raises(ehdg.InputError, match=words):
         ehdg.calibrate(ehdg.Problem(**ROD), tmp_path / "seen.csv")
+
+
+def test_a_slip_is_named_and_the_warnings_reach_both_reports(tmp_path):
+    (tmp_path / "seen.csv").write_text("Output;Value;SD\nend;0,8;0,01\nend;80;0,01\n")
+    with pytest.warns(ehdg.EhdgWarning) as heard:
+        found = ehdg.calibrate(ehdg.Problem(**ROD), tmp_path / "seen.csv", out=tmp_path / "fit")
+    first, second = found.as_dict()["warnings"]
+    assert [first, second] == [str(warning.message) for warning in heard]
+    assert "row 2 of the data has end = 80" in first and "row 2 the most" in second and "unchecked" in str(found)
+    for page in ("report.html", "forecast/report.html"):
+        assert "Warning: the model cannot fit" in (tmp_path / "fit" / page).read_text("utf-8")
+    assert ehdg.solve(found.problem).as_dict()["warnings"] == []
+
+
+def test_an_accuracy_is_reported_for_the_fit_and_the_forecast(tmp_path, no_pictures):
+    problem = ehdg.Problem(**ROD, method={"accuracy": 1e-3})
+    found = ehdg.calibrate(problem, {"output": ["end"], "value": [0.8], "sd": [0.01]}, out=tmp_path)
+    assert "the accuracy 0.001 is reached" in str(found)
+    for name in ("result.json", "forecast/result.json"):
+        assert json.loads((tmp_path / name).read_bytes())["error_budget"]["end"]["total"] < 1e-3
+
+
+def test_a_field_that_no_formula_uses_is_reported():
+    with pytest.warns(ehdg.EhdgWarning, match=r"no formula uses fields\.g"):
+        ehdg.Problem(**ROD, fields={"g": {"covariance": "gaussian", "length": 1}})

@@ -69,7 +69,8 @@ def indices_figure(indices: Indices, problem: Definition) -> Figure:
 def fit_figure(found: Calibrated) -> Figure:
     """The data over the central 90% of the prior and of the posterior: in time, or row by row."""
     data, outputs = found.data, np.array(found.data.outputs)
-    in_time = [name for name in found.bands["prior"] if np.sum(outputs == name) > 1][:_MOST_PANELS]
+    are_few = len(set(outputs)) <= _MOST_PANELS
+    in_time = [name for name in found.bands["prior"] if are_few or np.sum(outputs == name) > 1][:_MOST_PANELS]
     others = np.flatnonzero(~np.isin(outputs, in_time))[:_MOST_ROWS]
     figure, panels = _panels(len(in_time) + bool(len(others)), 2.8 if in_time else 3.6)
     marks = {"fmt": "o", "color": ORANGE, "markersize": 3.5, "linewidth": 1, "label": "data ± sd", "zorder": 5}

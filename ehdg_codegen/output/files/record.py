@@ -57,6 +57,7 @@ def solution_record(solution: Solution) -> dict[str, Any]:
         "seconds": solution.seconds,
         "error_budget": budget and budget.by_output,
         "chosen": budget and budget.chosen,
+        "warnings": solution.warnings,
     }
     given = {key: value for key, value in record.items() if value is not None}
     return plain(given | provenance(problem, solution.asked))
@@ -119,6 +120,9 @@ def calibration_record(found: Calibrated) -> dict[str, Any]:
     record = {
         key: getattr(found, key) for key in ("posterior", "prior", "misfit", "rounds", "fits", "collapsed", "members")
     }
+    record["warnings"] = found.warnings
+    if found.budget:
+        record |= {"error_budget": found.budget.by_output, "chosen": found.budget.chosen}
     data = {
         "output": found.data.outputs,
         "t": found.data.times,

@@ -23,6 +23,7 @@ def write_report(solution: Solution, path: Path) -> None:
         path,
         "report.html.j2",
         unreached=unreached(solution),
+        warnings=map(printable, solution.warnings),
         title=printable(Path(problem.origin).stem) or "Ensemble",
         problem=problem,
         count=len(solution.group),

@@ -1,5 +1,6 @@
 """The reports of a sensitivity study and of a calibration."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from ...symbolic.basis import lattice
 from ..figures.maps import WIDTH, FieldMaps
 from ..figures.studies import fit_figure, indices_figure, posterior_figure
 from ..figures.style import new_figure
-from ..terminal import fit_text, indices_heading, indices_rows, posterior_rows, printable
+from ..terminal import fit_budget_text, fit_text, indices_heading, indices_rows, posterior_rows, printable
 from .figures import data_url
 from .page import write_page
 
@@ -27,9 +28,11 @@ class _Section(NamedTuple):
     link: str = ""
 
 
-def _write(path: Path, problem: Definition, kind: str, lead: list[str], sections: list[_Section]) -> None:
+def _write(
+    path: Path, problem: Definition, kind: str, lead: list[str], sections: list[_Section], warnings: Sequence[str] = ()
+) -> None:
     title = f"{printable(Path(problem.origin).stem) or 'Ensemble'}: {kind}"
-    write_page(path, "study.html.j2", title=title, lead=lead, sections=sections)
+    write_page(path, "study.html.j2", title=title, lead=lead, sections=sections, warnings=map(printable, warnings))
 
 
 def _png(figure: Any) -> str:
@@ -58,13 +61,7 @@ def write_calibration_report(found: Calibrated, path: Path, forecast: str) -> No
                 _Section(f"The field {name}", f"{name}.npy holds the members.", _png(_field_figure(found, name)))
             )
     sections.append(_Section("The forecast", "The posterior members have a run of their own:", link=forecast))
-    _write(
-        path,
-        found.problem,
-        "calibration",
-        [fit_text(found), *(f"Warning: {text}." for text in found.cautions)],
-        sections,
-    )
+    _write(path, found.problem, "calibration", [fit_text(found), fit_budget_text(found)], sections, found.warnings)
 
 
 def _field_figure(found: Calibrated, name: str) -> Any:

@@ -58,6 +58,8 @@ class Tuner(Estimator):
             top += problem.dim == 2 and seconds > _WORTH_COMPILING / 4 and len(problem.members) > 500
             # On a large mesh the factors leave the cache, and a solve costs about three times as much.
             first = 0 if 3 * seconds > _WORTH_COMPILING and len(problem.mesh.cells) > _LARGE_MESH else top
+            if problem.dim == 3:  # a check by the next degree costs a tenth of one on split tetrahedra
+                first = min(first, top - 1)
         self._finer = ladder(Level(first, problem.splits), top)
 
     def choose(self) -> Chosen:
@@ -202,9 +204,11 @@ class Tuner(Estimator):
     def _budget(self, errors: Floats, scale: Floats) -> Budget:
         budget, overrides = super()._budget(errors, scale), self.problem.overrides
         is_excused = "accuracy" not in overrides and not overrides.isdisjoint(_SETTINGS[budget.worst[1]])
-        return replace(budget, accuracy=self.accuracy, shortfall=self._shortfall(*budget.worst), is_excused=is_excused)
+        return replace(budget, accuracy=self.accuracy, shortfall=self._shortfall(budget), is_excused=is_excused)
 
-    def _shortfall(self, output: str, part: str, error: float) -> str:
+    def _shortfall(self, budget: Budget) -> str:
+        output, part, error = budget.worst
+        absolute = budget.by_output[output]["total"]
         if error <= self.accuracy:
             return ""
         given = self.problem.tables["method"]
@@ -220,7 +224,7 @@ class Tuner(Estimator):
                 "The mesh makes most of that, and a finer one would take too much time or memory. The output may be "
                 "singular, as at a point source or where boundary values jump. If not, refine the mesh where u is steep"
             ) + ", or leave the degree out" * ("degree" in given)
-        size = f"{error:.2g} of its size" if np.isfinite(error) else "an unknown amount"
+        size = f"{absolute:.2g}, which is {error:.2g} of its size" if np.isfinite(error) else "an unknown amount"
         return f"accuracy {self.accuracy:g} was not reached: {output} may be off by {size}. {cause}"
 
     def learn(self, budget: Budget) -> bool:
@@ -255,8 +259,8 @@ def enforce(budget: Budget, result: object = None) -> None:
     raise error
 
 
-def tuned(problem: Definition, pool: ThreadPool, also: Iterable[tuple[str, float]] = ()) -> Chosen | None:
-    """For a study of many runs: one choice for all, made on the problem's own members.
+def tuned(problem: Definition, pool: ThreadPool, also: Iterable[tuple[str, float]] = ()) -> Budget | None:
+    """For a study of many runs: one choice for all, made on the problem's own members, and their budget.
 
     `also` are outputs with earlier times at which they are to be accurate too.
     """
@@ -268,5 +272,5 @@ def tuned(problem: Definition, pool: ThreadPool, also: Iterable[tuple[str, float
     tuner = Tuner(problem, pool)
     tuner.may_round = False  # differences between runs must be smooth
     chosen = tuner.choose()
-    enforce(tuner.expected())
-    return chosen
+    enforce(budget := tuner.expected())
+    return replace(budget, chosen=chosen)

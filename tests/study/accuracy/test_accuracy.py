@@ -138,3 +138,15 @@ def test_single_precision_is_near_double_in_any_units():
         made = made.replace(members={"k": np.linspace(1, 9, 16)}, coupling="separate")
         single = ehdg.solve(made.replace(method={"coupling": "separate", "precision": "single"}))
         np.testing.assert_allclose(single.outputs["p"], ehdg.solve(made).outputs["p"], 1e-5)
+
+
+def test_in_3d_the_next_degree_checks_the_answer_and_no_cell_is_split(monkeypatch):
+    add_level, levels = tuner.Tuner.add_level, []
+    monkeypatch.setattr(tuner.Tuner, "add_level", lambda *given: levels.append(given[1]) or add_level(*given))
+    cube = {"mesh": {"box": [[0, 1]] * 3, "cells": 5}, "probes": {"p": [0.45, 0.3, 0.6]}, "method": {"accuracy": 0.03}}
+    cube["equation"] = {"diffusion": "0.1*k", "initial": "sin(pi*x)"}
+    cube["boundary"] = {"xmin": {"value": 0}, "xmax": {"value": 0}, "default": {"flux": 0}}
+    result = ehdg.solve(ehdg.Problem(**tomllib.loads(ROD) | cube))
+    error = np.abs(result.outputs["p"] - np.sin(0.45 * np.pi) * np.exp(-0.03 * np.pi**2 * K)).max()
+    assert error <= result.error_budget["p"]["total"] < 0.03
+    assert [level[:2] for level in levels] == [(1, 0), (2, 0)]
