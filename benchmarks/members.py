@@ -19,7 +19,7 @@ MOST_TIME, MOST_MEMORY = 10, 1.25
 
 def run_plume(members: int, flags: list[str]) -> Cost:
     """Run `plume` with this many members, and write its results."""
-    text = measure(*EHDG, "example", "plume").printed
+    text = re.sub(r"(?m)^accuracy = .*", "", measure(*EHDG, "example", "plume").printed)  # both take the same settings
     with tempfile.TemporaryDirectory() as scratch:
         problem = Path(scratch, "plume.toml")
         problem.write_text(re.sub(r"(?m)^count = \d+", f"count = {members}", text))

@@ -5,13 +5,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from ...compiler.cell_source import LIBRARIES, cell_sources
+from ...compiler.cell_source import cell_sources
 from ...compiler.libraries import public_library, start_cell_kernels, trace_kernels
 from ...compiler.render import MARK, Sources, trace_sources
 from ...compiler.toolchain import find_toolchain
 from ...errors import OutputError
 from ...inputs.limits import check_degree
 from ..atomic import writing
+
+_OF_MOST_RUNS = "solver", "shared", "own"  # the other libraries are compiled when a run first needs them
 
 
 def generate(degree: int, dim: int, folder: Path) -> list[Path]:
@@ -23,7 +25,7 @@ def generate(degree: int, dim: int, folder: Path) -> list[Path]:
         builds = [background.submit(trace_kernels, toolchain)]
         sources = cell_sources(degree, dim) | trace_sources()
         _write(sources, folder)
-        builds += [start_cell_kernels(degree, dim, toolchain, background, library) for library in LIBRARIES]
+        builds += [start_cell_kernels(degree, dim, toolchain, background, library) for library in _OF_MOST_RUNS]
         builds.append(background.submit(public_library, degree, dim, toolchain))
         for build in builds:
             build.result()
