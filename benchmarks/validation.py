@@ -65,6 +65,12 @@ def decayed(k: float) -> float:
     return np.exp(10 * (1 - np.sqrt(1 + 2 * k)))
 
 
+COLUMN = """mesh = { box = [[0, 3]], cells = 12 }
+equation = { diffusion = 0.02, velocity = 1 }
+time.end = 1
+probes.port = [1.1]
+boundary.xmax.flux = 0
+"""
 RADII = np.geomspace(1e-3, 5000, 30)
 CASES = [
     Case("NAFEMS T2: a bar that radiates", NAFEMS, bundled("nafems_t2"), {"target": 927}, 0.5),
@@ -91,21 +97,13 @@ CASES = [
     Case(
         "A front in a column",
         "Ogata and Banks, USGS Professional Paper 411-A, 1961",
-        """mesh = { box = [[0, 3]], cells = 12 }
-        equation = { diffusion = 0.02, velocity = 1 }
-        boundary = { xmin.value = 1, xmax.flux = 0 }
-        time.end = 1
-        probes.port = [1.1]""",
+        COLUMN + "boundary.xmin.value = 1",
         {"port": front(1.1, 1, 1, 0.02)},
     ),
     Case(
         "A column that is fed at a known total flux",
         "van Genuchten and Alves, USDA Technical Bulletin 1661, 1982",
-        """mesh = { box = [[0, 3]], cells = 12 }
-        equation = { diffusion = 0.02, velocity = 1 }
-        boundary = { xmin.total_flux = -1, xmax.flux = 0 }
-        time.end = 1
-        probes.port = [1.1]""",
+        COLUMN + "boundary.xmin.total_flux = -1",
         {"port": fed_column(1.1, 1, 1, 0.02)},
     ),
     Case(

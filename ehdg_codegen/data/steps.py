@@ -17,6 +17,13 @@ from .step_rule import POINTS, StepRule
 _OVERSHOOT = 0.107  # of a switch's or a series' range
 _STEEPEST_GROWTH = 2.4  # of the steps, beyond which BDF2 is not stable
 
+_SPARE_STEPS = 20  # few steps need a margin, since their errors have no time to fade
+
+
+def step_tolerance(tolerance: float, steps: int) -> float:
+    """The share of a run's tolerance that each of its steps gets."""
+    return tolerance / (steps + _SPARE_STEPS)
+
 
 class Taken(NamedTuple):
     """One solve."""

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from ...data.steps import step_tolerance
 from ...inputs.limits import memory_limit
 from ..space.discretisation import Discretisation
 from ..space.memory import block_sizes, lane_bytes, lane_entries
@@ -60,7 +61,7 @@ class Costs:
     def iterated(self, members: int, strain: float, tolerance: float, guess_order: int) -> float:
         """Of a group whose every solve is repeated until it meets the tolerance of the run."""
         steps, rate = self._hdg.time.steps, min(max(0.8 * strain, 1e-3), 0.9)
-        wanted, guessed = math.log(tolerance / (steps + 20)), min(1, _STEPS_IN_A_CHANGE / steps) ** guess_order
+        wanted, guessed = math.log(step_tolerance(tolerance, steps)), min(1, _STEPS_IN_A_CHANGE / steps) ** guess_order
         early, late = (max(1, (wanted - math.log(start)) / math.log(rate)) for start in (1, guessed))
         share = min(1, 2 * guess_order / steps)  # of the steps, which have no good guess yet
         return self.shared(members, 1.15 * (1 + share * early + (1 - share) * late))

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...arrays import Flags, Floats
-from ...data.steps import STEADY_START, Taken
+from ...data.steps import STEADY_START, Taken, step_tolerance
 from ..measure.readings import Reading
 from ..measure.recorder import Recorder
 from ..time.blow_up import BlowUpGuard
@@ -23,7 +23,6 @@ _ALLOWED = AUTO_ACCURACY / (1 + AUTO_ACCURACY)
 CORRECTION_TOLERANCE = 1e-4
 _CONTRAST = 1e6  # of diffusions, beyond which a flow may be lost in the digits of u
 _CLOSED = 1e-3  # the imbalance that an iteration may leave
-_SPARE_STEPS = 20  # the steps share the tolerance; few steps need a margin, since their errors have no time to fade
 
 _flux_strains: WeakKeyDictionary[SharedMatrix, Floats] = WeakKeyDictionary()
 
@@ -49,7 +48,7 @@ class Exact:
         stepper = self.stepper
         if isinstance(stepper, SharedStepper) and not stepper.is_exact:
             stepper.begin(STEADY_START, is_read=False, is_repeated=True)
-            converge(stepper, self.hdg.method.tolerance / _SPARE_STEPS, self.kept)
+            converge(stepper, step_tolerance(self.hdg.method.tolerance, 0), self.kept)
         else:
             stepper.begin(STEADY_START, is_read=False)
         stepper.states = [stepper.finish()]
@@ -97,7 +96,7 @@ class Converged(Exact):
 
     def solve(self, taken: Taken) -> None:
         self.stepper.begin(taken, self._is_read(taken), is_repeated=True)
-        self.solves += 1 + converge(self.stepper, self.tolerance / (self.hdg.time.steps + _SPARE_STEPS), self.kept)
+        self.solves += 1 + converge(self.stepper, step_tolerance(self.tolerance, self.hdg.time.steps), self.kept)
 
     def check(self, number: int) -> None:
         if number == self.hdg.time.steps:

@@ -18,7 +18,8 @@ def merged(problem: Definition, outcomes: Sequence[Outcome], of_flow: Arrays | N
     parts, found = problem.parts, [outcome.arrays for outcome in outcomes]
     final = {name: row for part, own in zip(parts, found, strict=True) for name, row in _final(part, own).items()}
     if of_flow and (flow := problem.flow_part):
-        final |= {name: _final(flow, of_flow)[own] for name, own in problem.outputs_of_the_flow.items()}
+        of_water = _final(flow, of_flow)
+        final |= {name: of_water[own] for name, own in problem.outputs_of_the_flow.items()}
     arrays = {name: found[0][name] for name in ("way", "solves", "lag_error")}
     arrays["iterations"] = np.max([own["iterations"] for own in (*found, *filter(None, [of_flow]))], axis=0)
     arrays["outputs"] = np.array([final[name] for name in problem.outputs])

@@ -6,14 +6,13 @@ import numpy as np
 
 from ...arrays import Flags
 from ...compiler.libraries import C
-from ...data.steps import Taken
-from ...errors import SolveError, warn
+from ...data.steps import Taken, step_tolerance
+from ...errors import SolveError
 from ...formulas.functions import HEAD
 from ..trace.krylov import refuse_stall
 from .block import Block
 from .iteration import Iteration
 
-_SPARE_STEPS = 20  # as in couplings.py
 _MOST_ROUNDS, _PATIENCE = 200, 20
 _HOLDS = 4, 30  # in a step, and in a steady solve
 _LOOSE = 1e-2  # the tolerance of a step in pseudo-time
@@ -31,7 +30,7 @@ class BlockSolver:
     def solve(self, taken: Taken) -> None:
         block, hdg = self._block, self._block.hdg
         self._iteration.is_stale |= block.open(taken)
-        tolerance = hdg.method.tolerance / (hdg.time.steps + _SPARE_STEPS)
+        tolerance = step_tolerance(hdg.method.tolerance, hdg.time.steps)
         done = self._iteration.converge(self._everyone, tolerance)
         # A first guess may be meant to pick an unstable state.
         is_chosen = block.is_linear or (not taken.rate and not hdg.problem.starts_steady and self._has_guess)
@@ -97,7 +96,7 @@ class BlockSolver:
         for stepper, doubt in zip(block.steppers, block.doubt, strict=True) if block.doubt.max() > _LARGE_DOUBT else ():
             key = " or ".join(dict.fromkeys(m.given["capacity"].key for m in stepper.hdg.problem.materials))
             if doubt.max() > _LARGE_DOUBT:
-                self._warn_once(
+                block.hdg.warn_once(
                     key,
                     f"{key} changes so much with u within a step that the stored amount of member "
                     f"{block.batch.padded.index[np.argmax(doubt)] + 1} is in doubt. Take more steps, or write its peak "
@@ -110,16 +109,11 @@ class BlockSolver:
             if taken.rate
             else "has a steady state that is likely unstable"
         )
-        self._warn_once("growth", f"{self._named(lane)} {fault}")
+        self._block.hdg.warn_once("growth", f"{self._named(lane)} {fault}")
 
     def _named(self, lane: int) -> str:
         names = " and ".join(stepper.hdg.problem.equation.name for stepper in self._block.steppers)
         return f"{names} of member {self._block.batch.padded.index[lane] + 1}"
-
-    def _warn_once(self, topic: str, message: str) -> None:
-        if topic not in self._block.hdg.doubted:
-            self._block.hdg.doubted.add(topic)
-            warn(message)
 
     def _give_up(self, lane: int, taken: Taken) -> NoReturn:
         block, hdg = self._block, self._block.hdg

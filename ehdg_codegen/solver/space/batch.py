@@ -13,7 +13,7 @@ from ...compiler.records import Record, aligned, aligned_zeros, c_ints, from_lan
 from ...data.datum import Datum
 from ...data.laws import WEIGHTS
 from ...data.levels import OFFSET
-from ...errors import InputError, warn
+from ...errors import InputError
 from ...formulas.functions import AXES, RING
 from ...problem.fields.field import Field
 from ...problem.members import Members
@@ -197,15 +197,14 @@ class Batch:
             budget = np.where(is_doubtful | (not own), larger, budget)
         if error.max() > _LARGE_ERROR:
             keys = " or ".join(dict.fromkeys(datum.formulas[zone].key for zone in hdg.data.rough_zones(datum)))
-            if keys not in hdg.doubted:
-                hdg.doubted.add(keys)
-                doubt = f"{error.max():.0%}" if error.max() < 1 else "more than its size"
-                warn(
-                    f"{keys} has features too fine to integrate within a cell: its amount for member "
-                    f"{self.padded.index[np.argmax(error)] + 1} is in doubt by {doubt}. Refine the mesh there"
-                    + ", or use a point source"
-                    * datum.name.startswith("source")
-                )
+            doubt = f"{error.max():.0%}" if error.max() < 1 else "more than its size"
+            hdg.warn_once(
+                keys,
+                f"{keys} has features too fine to integrate within a cell: its amount for member "
+                f"{self.padded.index[np.argmax(error)] + 1} is in doubt by {doubt}. Refine the mesh there"
+                + ", or use a point source"
+                * datum.name.startswith("source"),
+            )
         return into
 
     def integrate_once(

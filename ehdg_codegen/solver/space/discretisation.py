@@ -15,6 +15,7 @@ from ...compiler.records import Record
 from ...compiler.toolchain import Toolchain
 from ...data.problem_data import ProblemData
 from ...data.steps import Steps
+from ...errors import warn
 from ...problem.definition import Definition
 from ...problem.settings import Method
 from ...problem.time import Time
@@ -53,7 +54,7 @@ class Discretisation:
     system: "System | None" = None  # unless it is a linear equation that stands alone
     iteration_limit: int = 0  # of the iterative solver, in one solve; 0 under the direct one
     fixed_shapes: dict[Slot, Floats] = field(default_factory=dict)  # of the place alone, once they are integrated
-    doubted: set[str] = field(default_factory=set)  # keys whose integrals have had a warning
+    doubted: set[str] = field(default_factory=set)  # the topics of `warn_once` so far
     halt: np.ndarray = field(default_factory=lambda: np.zeros(1, np.intc))  # not 0 stops all factoring
     places: dict[Any, np.ndarray] = field(default_factory=dict)  # by quantity, whether each cell or side counts
     readers: dict[int, Record] = field(default_factory=dict)  # by the number of threads
@@ -92,6 +93,12 @@ class Discretisation:
             or has_own_flow
             or (self.data.holds_diffusion and self.data.c in differing)
         )
+
+    def warn_once(self, topic: str, message: str) -> None:
+        """Of each topic, a run gives only the first warning."""
+        if topic not in self.doubted:
+            self.doubted.add(topic)
+            warn(message)
 
     def library(self, name: str) -> Any:
         """The kernels of one of the LIBRARIES of cell_source.py, which is built when it is first asked for."""

@@ -5,12 +5,11 @@ import numpy as np
 from ...arrays import Floats
 from ...compiler.libraries import C
 from ...compiler.records import Record
-from ...data.steps import Taken
+from ...data.steps import Taken, step_tolerance
 from .krylov import Krylov
 from .own_stepper import OwnStepper
 from .workspace import Workspace
 
-_SPARE_STEPS = 20  # as in couplings.py
 _GUESS_ORDER = 3
 
 
@@ -41,7 +40,7 @@ class IterativeStepper(OwnStepper):
             krylov.trace[...] = 0
             for share, trace in zip(hdg.steps.guess(taken, len(earlier)) if earlier else (), earlier, strict=True):
                 krylov.trace += share * trace
-            status, iterations = krylov.solve(hdg.method.tolerance / (hdg.time.steps + _SPARE_STEPS), self.batch.pool)
+            status, iterations = krylov.solve(step_tolerance(hdg.method.tolerance, hdg.time.steps), self.batch.pool)
             stalled[vector] = status != C.SOLVED
             self.iterations.reshape(stalled.shape)[vector] += iterations / hdg.steps.solve_count
             earlier[:] = [] if is_last else [krylov.trace.copy(), *earlier[: _GUESS_ORDER - 1]]

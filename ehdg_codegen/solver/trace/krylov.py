@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Floats
 from ...compiler.libraries import C
 from ...compiler.records import Record, aligned_zeros
-from ...errors import SolveError, warn
+from ...errors import SolveError
 from ..space.discretisation import Discretisation
 from ..space.memory import direct_bytes
 from ..threads import ThreadPool
@@ -82,10 +82,8 @@ class Krylov:
 
 
 def warn_of_stall(member: int, hdg: Discretisation) -> None:
-    """Once in a run."""
-    if "stall" not in hdg.doubted:
-        hdg.doubted.add("stall")
-        warn(f"the iterative solver stalls for member {member + 1}, so the direct one takes over, which may be slow")
+    message = f"the iterative solver stalls for member {member + 1}, so the direct one takes over, which may be slow"
+    hdg.warn_once("stall", message)
 
 
 def refuse_stall(member: int, hdg: Discretisation) -> NoReturn:
