@@ -16,7 +16,8 @@ SIGNATURES = {
     "Problem.replace": "/ changes",
     "solve": "problem / threads history out resume overwrite comm progress estimate",
     "Result.evaluate": "points member species /",
-    "verify": "problem / study levels finest threads degree cells steps scheme coupling solver",
+    "verify": "problem / study levels finest threads degree cells steps scheme coupling solver rates",
+    "Verification.write_table": "path /",
     "sensitivity": "problem / threads comm progress history out overwrite",
     "calibrate": "problem data / threads out overwrite comm progress",
     "Model": "problem outputs / tolerance threads times",
@@ -36,7 +37,7 @@ ERRORS = "CompilerError InputError OutputError SolveError"
 COMMON = "problem --json --threads --degree --cells --steps --scheme --coupling --solver"
 FLAGS = {
     "run": f"{COMMON} --accuracy --estimate --out --resume --overwrite",
-    "verify": f"{COMMON} --study --levels --finest --plot",
+    "verify": f"{COMMON} --study --levels --finest --plot --rates --table",
     "sensitivity": f"{COMMON} --accuracy --out --overwrite",
     "calibrate": f"{COMMON} --accuracy --data --out --overwrite",
     "codegen": "--degree --dim --out",
@@ -144,10 +145,10 @@ def test_the_outputs_of_species_a_solved_flow_and_quantities():
 
 def test_a_verification(problem):
     verification = ehdg.verify(problem, levels=2)
-    assert_names(dir(verification), "passed levels rates expected plot as_dict")
+    assert_names(dir(verification), "passed levels rates expected plot write_table as_dict")
     record = verification.as_dict()
     assert_names(record, "format levels rates passed expected study degree scheme coupling method studies")
-    assert_names(record["levels"][0], "cells steps errors")
+    assert_names(record["levels"][0], "cells steps h dt unknowns errors")
     assert_names(record["rates"], "u q u_star")
     assert all(hasattr(verification.levels[0], name) for name in record["levels"][0])
 

@@ -15,7 +15,7 @@ PACKAGE = Path(ehdg_codegen.__file__).parent
 ORDER = {
     "": "arrays errors inputs formulas mesh symbolic compiler problem data solver study output api cli",
     "solver": "threads space measure time trace newton coupling time_loop flow system plan executor checks",
-    "output": "atomic progress listing terminal checkpoints files figures report folder studies",
+    "output": "atomic progress listing terminal convergence checkpoints files figures report folder studies",
 }
 PARTS = [(folder, part) for folder, parts in ORDER.items() for part in parts.split()]
 

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+from fractions import Fraction
 
 from .. import __version__
 from ..symbolic.schemes import SCHEMES
@@ -41,6 +42,9 @@ def make_parser() -> argparse.ArgumentParser:
     verify.add_argument("--levels", type=int, metavar="N", help="the number of runs; by default until the rates settle")
     verify.add_argument("--finest", action="store_true", help="take the paper's study to its finest mesh")
     verify.add_argument("--plot", metavar="FILE", help="draw the errors in a PNG, PDF or SVG file")
+    verify.add_argument("--table", metavar="FILE", help="write the errors and rates to a .tex, .csv or .md file")
+    text = "the rates to expect of a singular solution: of u, q and u*, as in 4/3,2/3,4/3, or some, as in q=2/3"
+    verify.add_argument("--rates", type=_rates, metavar="LIST", help=text)
 
     sensitivity = command("sensitivity", "find the Sobol indices of each output")
     sensitivity.add_argument("problem", help=_PROBLEM)
@@ -68,6 +72,19 @@ def make_parser() -> argparse.ArgumentParser:
     mesh.add_argument("file", help="a mesh file, or a problem")
     mesh.add_argument("--groups", metavar="ARRAY", help="the integer cell array that holds the groups")
     return parser
+
+
+def _rates(text: str) -> list[float] | dict[str, float]:
+    """Read numbers or fractions between commas, either all with a name or all without."""
+    entries = [entry.rpartition("=") for entry in text.split(",")]
+    names = [name.strip().replace("u*", "u_star") for name, _, _ in entries]
+    try:
+        rates = [float(Fraction(rate)) for _, _, rate in entries]
+    except (ValueError, ArithmeticError):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a list such as 4/3,2/3,4/3 or u=1.33,q=0.67") from None
+    if any(names) and (not all(names) or len(set(names)) < len(names)):
+        raise argparse.ArgumentTypeError(f"in '{text}', give each rate a name of its own, or name none")
+    return dict(zip(names, rates, strict=True)) if any(names) else rates
 
 
 def _add_common(parser: argparse.ArgumentParser, with_accuracy: bool = True) -> None:

@@ -45,18 +45,23 @@ def run(options: Namespace, console: Console) -> int:
 def verify(options: Namespace, console: Console) -> int:
     """Compare a problem's rates with the theory's."""
     from ..api.verify import verify
+    from ..output.convergence import check_table_path
 
+    if options.table is not None:
+        check_table_path(Path(options.table))
     if options.plot:
         from ..output.figures.plots import check_figure_path, save_figure
 
         check_figure_path(Path(options.plot))
-    chosen = {name: getattr(options, name) for name in ("study", "levels", "finest", "threads")}
+    chosen = {name: getattr(options, name) for name in ("study", "levels", "finest", "threads", "rates")}
     verification = verify(options.problem, **chosen, **_overrides(options))
     _show(verification, options, console)
+    if options.table is not None:
+        verification.write_table(options.table)
     if options.plot:
         save_figure(verification.plot(), Path(options.plot))
     if not verification.passed:
-        console.complain("the verification failed: a rate falls short of the theory's")
+        console.complain("the verification failed: a rate falls short of the expected one")
     return 0 if verification.passed else 1
 
 

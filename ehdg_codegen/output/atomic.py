@@ -1,14 +1,28 @@
 """Files that appear whole or not at all."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ..errors import OutputError
+from ..errors import InputError, OutputError
 
 PARTIAL_FILES = (".*.[0-9]*.partial",)  # what a killed process may leave
+
+
+def check_target(path: Path, endings: Sequence[str], action: str) -> None:
+    """Refuse a path with another ending, or one where no file can be, before the work whose result it would hold."""
+    if path.suffix.lower() not in endings:
+        raise InputError(f"cannot {action} {path}: end the name with {', '.join(endings[:-1])} or {endings[-1]}")
+    try:
+        if path.is_dir():
+            raise InputError(f"cannot {action} {path}: it is a folder. Name a file")
+        nearest = next(parent for parent in path.absolute().parents if parent.exists())
+    except OSError as error:
+        raise InputError(f"cannot {action} {path}: {error.strerror}. Choose another path") from None
+    if not nearest.is_dir():
+        raise InputError(f"cannot {action} {path}: {nearest} is not a folder. Choose another path")
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import numpy as np
 from ..mesh.topology import Mesh, describe_point
 from ..study.accuracy.budget import PARTS, Budget
 from ..study.calibration import Calibrated
-from ..study.convergence import RATED, Convergence
+from ..study.convergence import RATED
 from ..study.sensitivity import Indices
 from ..study.solution import Solution
 from .listing import listing
@@ -143,34 +143,6 @@ def coupling_text(solution: Solution) -> str:
     if (counts := solution.iterations[solution.iterations > 0]).size:
         notes.append(f"{counts.mean():.0f} iterations in a mean solve")
     return f"coupling {solution.problem.method.coupling}: {', '.join(notes)}"
-
-
-def convergence_text(study: Convergence) -> str:
-    """Errors and rates by level: of each member if they are few, or else the worst."""
-    count = len(study.levels[0].errors["u"])
-    scheme = "" if study.method == "steady" else f"{study.scheme}, "
-    rows: list[list[object]] = [
-        ["member", "cells", "steps", *(word for name in RATED for word in (f"error {TITLES[name]}", "rate"))]
-    ]
-    for label, members in [(str(j + 1), [j]) for j in range(count)] if count <= 5 else [("worst", list(range(count)))]:
-        for index, level in enumerate(study.levels):
-            row: list[object] = ["" if index else label, level.cells, level.steps]
-            for name in RATED:
-                rates = (
-                    study.rates_at(index)[name][members][~study.at_rounding(name, index)[members]] if index else None
-                )
-                rate = "" if rates is None else f"{rates.min():.2f}" if len(rates) else "rounding"
-                row += [f"{level.errors[name][members].max():.4e}", rate]
-            rows.append(row)
-    rows.append(["theory", "", "", *(entry for name in RATED for entry in ("", study.expected[name]))])
-    short = [
-        f"{TITLES[name]} (member {np.argmax(members) + 1})"
-        for name, members in study.short_of().items()
-        if members.any()
-    ]
-    verdict = f"FAILED: the rate falls short for {', '.join(short)}" if short else "passed"
-    heading = f"Order in {study.study} at degree {study.degree}: {scheme}coupling {study.coupling}; {study.method}"
-    return f"{heading}\n\n{table(rows)}\n{verdict}"
 
 
 def indices_text(indices: Indices) -> str:

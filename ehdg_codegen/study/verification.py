@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -34,23 +35,25 @@ _TELLING = 0.1  # of a part's greatest size
 
 
 def in_equal_steps(problem: Definition) -> Definition:
-    """A study chooses its own steps."""
+    """Return the problem with equal steps, which a study can refine."""
     time = problem.time
     if time.edges is None and not time.is_open:
         return problem
     return problem.with_steps({"end": time.end, "steps": max(time.steps, _FEW_STEPS), "scheme": time.scheme.name})
 
 
-def paper_study(problem: Definition, finest: bool, pool: ThreadPool) -> Convergence:
-    """The paper's own study of its Example 1, at degree 0 or 1."""
+def paper_study(problem: Definition, finest: bool, rates: dict[str, float], pool: ThreadPool) -> Convergence:
+    """Run the paper's own study of its Example 1, at degree 0 or 1."""
     power = 3 if problem.method.degree else 1
     counts = (2, 4, 8, 16, 32) if finest else (2, 4, 8, 16)
     runs = (problem.changed(cells=n, steps=math.ceil((n / math.sqrt(2)) ** power)) for n in counts)
     method = f"the paper's start and steps, Δt = h{'³' if power == 3 else ''}"
-    return replace(_study_in_space(problem, method), levels=tuple(_level(run, pool) for run in runs))
+    return replace(_study_in_space(problem, method, rates), levels=tuple(_level(run, pool) for run in runs))
 
 
-def space_study(problem: Definition, chosen: Mapping[str, Any], levels: int | None, pool: ThreadPool) -> Convergence:
+def space_study(
+    problem: Definition, chosen: Mapping[str, Any], levels: int | None, rates: dict[str, float], pool: ThreadPool
+) -> Convergence:
     """Halve the cells until the rates have settled. `chosen` holds the settings that the user has fixed."""
     _check_exact(problem)
     coupling = chosen.get("coupling") or ("separate" if len(problem.members) <= _FEW_MEMBERS else "converged")
@@ -84,11 +87,13 @@ def space_study(problem: Definition, chosen: Mapping[str, Any], levels: int | No
     def work(index: int) -> float:
         return _work(problem, 2 ** (problem.dim * index), steps * 2 ** (power * index), coupling)
 
-    study = _study_in_space(problem.changed(**settings_at(0)), method)
+    study = _study_in_space(problem.changed(**settings_at(0)), method, rates)
     return _refine(study, lambda index: _level(problem.changed(**settings_at(index)), pool, not lags), work, levels)
 
 
-def time_study(problem: Definition, chosen: Mapping[str, Any], levels: int | None, pool: ThreadPool) -> Convergence:
+def time_study(
+    problem: Definition, chosen: Mapping[str, Any], levels: int | None, rates: dict[str, float], pool: ThreadPool
+) -> Convergence:
     """Halve the step on one mesh. Each run is compared with the next, so the error in space drops out."""
     _check_exact(problem)
     if problem.time.steady:
@@ -107,16 +112,19 @@ def time_study(problem: Definition, chosen: Mapping[str, Any], levels: int | Non
         q, u, u_star = np.split(gap, [plan.hdg.sizes.q, plan.hdg.sizes.q + plan.hdg.sizes.cell], axis=2)
         norms = (np.sqrt(np.einsum("c,scim,scim->m", problem.mesh.volumes, part, part)) for part in (u, q, u_star))
         rounding = {name: 10 * floor for name, floor in _rounding(plan, results, 1).items()}
-        return Level(_cells(problem), first * 2**index, dict(zip(RATED, norms, strict=True)), rounding)
+        return _sized_level(problem, first * 2**index, dict(zip(RATED, norms, strict=True)), rounding)
 
     method = "each error is the distance, at the final time, from the run with twice the steps on the same mesh"
-    expected: dict[str, float] = dict.fromkeys(RATED, _order_in_time(problem))
-    study = Convergence("time", problem.method.degree, problem.time.scheme.name, coupling, method, expected, ())
+    theory: dict[str, float] = dict.fromkeys(RATED, _order_in_time(problem))
+    study = Convergence("time", problem.method.degree, problem.time.scheme.name, coupling, method, theory, (), rates)
     return _refine(study, level, lambda index: _work(problem, 1, 2 * first * 2**index, coupling), levels)
 
 
 def _order_in_time(problem: Definition) -> int:
-    """Stages of order 1 promise only 2 where the matrix changes (Lubich and Ostermann, Math. Comp. 64, 1995)."""
+    """Return the order that theory promises in time.
+
+    Stages of order 1 promise only 2 where the matrix changes (Lubich and Ostermann, Math. Comp. 64, 1995).
+    """
     scheme, timed = problem.time.scheme, {TIME, *problem.series}
     coefficients = (f for e in problem.equations for m in e.materials for key, f in m.given.items() if key != "source")
     changes = problem.needs_newton or any(formula.symbols & timed for formula in coefficients)
@@ -132,7 +140,7 @@ def _refine(
             break
         study = replace(study, levels=(*study.levels, level(index)))
         if study.study == "space":
-            study = replace(study, expected=_orders(study.degree, study.levels[max(index - 1, 0)].peclet))
+            study = replace(study, theory=_orders(study.degree, study.levels[max(index - 1, 0)].peclet))
     return study
 
 
@@ -150,7 +158,7 @@ def _goes_on(study: Convergence, work: float) -> bool:
 
 
 def _work(problem: Definition, times_the_cells: int, steps: float, coupling: str) -> float:
-    """Roughly, the operations of a run."""
+    """Estimate the number of operations of a run."""
     dim, degree = problem.dim, problem.method.degree
     cells, members = len(problem.mesh.cells) * times_the_cells, len(problem.members)
     factoring = (
@@ -167,7 +175,7 @@ def _check_exact(problem: Definition) -> None:
 
 
 def _few_steps(problem: Definition, pool: ThreadPool) -> int:
-    """Enough to follow the growth from a negative reaction."""
+    """Return a small number of steps that still follows the growth from a negative reaction."""
     if problem.needs_newton:  # which must find the right root
         return 4 * _FEW_STEPS
     if all(material.reaction.is_zero for material in problem.materials):
@@ -176,13 +184,16 @@ def _few_steps(problem: Definition, pool: ThreadPool) -> int:
     return max(_FEW_STEPS, math.ceil(-4 * problem.time.end * np.min(bounds.least_reaction / bounds.least_capacity)))
 
 
-def _study_in_space(problem: Definition, method: str) -> Convergence:
-    degree = problem.method.degree
-    return Convergence("space", degree, problem.time.scheme.name, problem.method.coupling, method, _orders(degree), ())
+def _study_in_space(problem: Definition, method: str, rates: dict[str, float]) -> Convergence:
+    degree, scheme = problem.method.degree, problem.time.scheme.name
+    return Convergence("space", degree, scheme, problem.method.coupling, method, _orders(degree), (), rates)
 
 
 def _orders(degree: int, peclet: float = 0) -> dict[str, float]:
-    """Where convection rules the cells, theory promises less (Fu, Qiu and Zhang, ESAIM M2AN 49, 2015)."""
+    """Return the orders that theory promises in space.
+
+    They are lower where convection rules the cells (Fu, Qiu and Zhang, ESAIM M2AN 49, 2015).
+    """
     if peclet > _CONVECTIVE:
         return {"u": degree + 0.5, "q": degree, "u_star": degree + 0.5}
     return {"u": degree + 1, "q": degree + 1, "u_star": degree + 2 if degree else 1}
@@ -201,7 +212,7 @@ def _peclet(plan: Plan, pool: ThreadPool) -> float:
 
 
 def _telling_end(problem: Definition) -> float:
-    """The problem's end, unless a part of the exact solution has all but vanished there: then a time when none has."""
+    """Return a final time at which no part of the exact solution has all but vanished: if possible, the problem's."""
     zones = [
         (material, each.zones == zone) for each in problem.equations for zone, material in enumerate(each.materials)
     ]
@@ -223,19 +234,34 @@ def _telling_end(problem: Definition) -> float:
     return float(f"{ends[np.argmax(np.log(np.add(strengths, 1e-3)).sum(axis=0))]:.4g}")
 
 
-def _cells(problem: Definition) -> int:
-    return problem.box_counts[0] if problem.box_counts else 2**problem.splits
+def _sized_level(
+    problem: Definition, steps: int, errors: dict[str, Floats], rounding: dict[str, Floats], peclet: float = 0.0
+) -> Level:
+    """Return a run's errors together with the sizes of its mesh, its steps and its system."""
+    mesh = problem.mesh
+    edges = combinations(mesh.corners.swapaxes(0, 1), 2)
+    facets = (mesh.across.size + len(mesh.boundary)) // 2
+    return Level(
+        cells=problem.box_counts[0] if problem.box_counts else 2**problem.splits,
+        steps=steps,
+        h=max(float(np.linalg.norm(end - start, axis=1).max()) for start, end in edges),
+        dt=None if problem.time.steady else problem.time.end / steps,
+        unknowns=facets * basis_size(problem.method.degree, problem.dim - 1) * len(problem.equations),
+        errors=errors,
+        rounding=rounding,
+        peclet=peclet,
+    )
 
 
 def _level(problem: Definition, pool: ThreadPool, exact_in_time: bool = False) -> Level:
     plan, results = run_problem(problem, pool, exact_in_time=exact_in_time)
     errors = dict(zip(ERRORS, results.arrays["errors"], strict=True))
     rounding = _rounding(plan, results, math.sqrt(problem.time.end or 1))
-    return Level(_cells(problem), problem.time.steps, errors, rounding, _peclet(plan, pool))
+    return _sized_level(problem, problem.time.steps, errors, rounding, _peclet(plan, pool))
 
 
 def _rounding(plan: Plan, results: FinishedMembers, time_weight: float) -> dict[str, Floats]:
-    """The error that rounding alone may leave. It grows with the matrix's condition, and q divides it by a length."""
+    """Return the errors that rounding alone may leave. They grow with the matrix's condition."""
     problem = plan.hdg.problem
     length = float(problem.mesh.volumes.mean()) ** (1 / problem.dim) / (problem.method.degree + 1)
     u = results.arrays["peak_norm"] * (2e-14 + 2e-16 * (problem.mesh.diameter / length) ** 2)

@@ -145,7 +145,7 @@ def test_names_are_not_read_as_markup():
 def test_errors_are_drawn_beside_the_theory(count):
     def level(cells):
         errors = {"u": np.arange(1, count + 1) / cells**2, "q": np.arange(count) / cells, "u_star": np.zeros(count)}
-        return Level(cells, 1, errors, errors)
+        return Level(cells, 1, 1 / cells, None, cells + 1, errors, errors)
 
     study = Convergence("space", 1, "euler", "separate", "", dict.fromkeys(RATED, 2), tuple(map(level, (2, 4, 8))))
     figure = convergence_figure([study])

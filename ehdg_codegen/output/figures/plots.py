@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import NullLocator
 
-from ...errors import InputError
 from ...study.convergence import RATED, Convergence
 from ...study.solution import Solution
-from ..atomic import writing
+from ..atomic import check_target, writing
 from ..terminal import TITLES
 from .maps import WIDTH, FieldMaps
 from .panels import FEW_MEMBERS, draw_distribution, draw_history
@@ -94,7 +93,7 @@ def _draw_errors(axes: Axes, study: Convergence, name: str) -> None:
         axes.fill_between(sizes, least, greatest, color=BLUE, alpha=0.2, linewidth=0, label="all members")
     order, last = study.expected[name], np.flatnonzero(np.isfinite(least))[-1]
     slope = least[last] / 2 * (sizes[last] / sizes) ** order
-    axes.loglog(sizes, slope, "--", color=MUTED, linewidth=1, label=f"order {order}")
+    axes.loglog(sizes, slope, "--", color=MUTED, linewidth=1, label=f"order {order:.3g}")
     axes.set_xticks(sizes, [str(size) for size in sizes])
     axes.xaxis.set_minor_locator(NullLocator())
     dress(axes, "cells along the first axis" if study.study == "space" else "time steps")
@@ -103,16 +102,7 @@ def _draw_errors(axes: Axes, study: Convergence, name: str) -> None:
 
 def check_figure_path(path: Path) -> None:
     """Refuse a path that no figure can be saved at, before the work that the figure would show."""
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"cannot draw in {path}: end the name with {', '.join(_FORMATS[:-1])} or {_FORMATS[-1]}")
-    try:
-        if path.is_dir():
-            raise InputError(f"cannot draw in {path}: it is a folder. Name a file")
-        nearest = next(parent for parent in path.absolute().parents if parent.exists())
-    except OSError as error:
-        raise InputError(f"cannot draw in {path}: {error.strerror}. Choose another path") from None
-    if not nearest.is_dir():
-        raise InputError(f"cannot draw in {path}: {nearest} is not a folder. Choose another path")
+    check_target(path, _FORMATS, "draw in")
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -93,12 +93,13 @@ def versions() -> dict[str, str]:
 
 def convergence_record(studies: Sequence[Convergence]) -> dict[str, Any]:
     """The last study's keys, the verdict of all, and each of them under `studies`."""
+    of_level = "cells", "steps", "h", "dt", "unknowns", "errors"
     records = [
         {
             key: getattr(study, key)
             for key in ("study", "degree", "scheme", "coupling", "method", "expected", "rates", "passed")
         }
-        | {"levels": [{"cells": level.cells, "steps": level.steps, "errors": level.errors} for level in study.levels]}
+        | {"levels": [{key: getattr(level, key) for key in of_level} for level in study.levels]}
         for study in studies
     ]
     return plain(
