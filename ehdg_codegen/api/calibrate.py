@@ -70,6 +70,7 @@ def calibrate(
     """Update the problem's distributions and random fields by measurements, with an ensemble smoother.
 
     `data` is a table's path, or its columns by name: `output`, `value`, `sd`, and `t` unless the problem is steady.
+    Dates may stand in the place of `t`, also as the index of a data frame.
     The other arguments are those of `solve`. `out` receives the posterior members, a report and the forecast.
     """
     ranks = Ranks(comm)

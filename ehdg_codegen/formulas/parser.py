@@ -9,6 +9,7 @@ from functools import reduce
 import sympy as sp
 
 from ..errors import InputError
+from ..inputs.dates import date_in_formula
 from ..inputs.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
 from .functions import call
 from .operations import FUNCTION_NAMES, OPERATORS, apply, bounded, check_finite, power
@@ -33,7 +34,13 @@ def parse(text: str, lookup: Lookup, declared: Container[str] = ()) -> sp.Expr:
         raise InputError(f"the formula has {len(text):,} characters; the limit is {MAX_FORMULA_LENGTH:,}")
     if raised := re.search("[⁰¹²³⁴-⁹]", text):
         raise InputError(f"write a power with ^, not with '{raised[0]}'")
-    parser = _Parser(_TOKEN.findall(normal_name(text).replace("−", "-")), lookup, declared)
+    text = normal_name(text).replace("−", "-")
+    if date := date_in_formula(text.strip()):
+        raise InputError(
+            f"'{date}' looks like a date. A date must be a real day, and stand alone in a key that takes a time; "
+            "elsewhere write the time as a number. For arithmetic, put spaces around the operators"
+        )
+    parser = _Parser(_TOKEN.findall(text), lookup, declared)
     expression = parser.disjunction()
     parser.expect("")
     _check_depth(expression)

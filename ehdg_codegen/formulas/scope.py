@@ -12,6 +12,7 @@ import sympy as sp
 
 from ..arrays import Flags, Floats
 from ..errors import InputError, suggestion
+from ..inputs.dates import Calendar
 from ..inputs.limits import MAX_FORMULA_LENGTH
 from ..inputs.section import Section, is_list, is_number, naming, shown
 from .functions import AXES, NORMAL, NUMBER, TIME, U, evaluate, number, to_float
@@ -57,8 +58,9 @@ class Formula:
 class Scope:
     """Constants with their values, and the other declared names with the tables that declare them."""
 
-    def __init__(self, constants: Section, formulas: Section | None = None) -> None:
-        self.dim = 3
+    def __init__(self, constants: Section, formulas: Section | None = None, calendar: Calendar | None = None) -> None:
+        self.dim, self.calendar = 3, calendar or Calendar()
+        self.times_from_calendar: list[float] = []  # what the dates and durations in keys came to
         self.constants: dict[sp.Symbol, float] = {}
         self.solved: dict[str, sp.Symbol] = {}  # what `u` and `head` stand for in the equation that is being read
         self._declared: dict[str, str] = {}
@@ -99,6 +101,23 @@ class Scope:
         if not is_list(values) or len(values) != (count or len(values) or 1):
             raise InputError(f"{key} must be a list of {count or 'one or more'} numbers, not {shown(values)}")
         return np.array([self.number(value, f"{key}, entry {i}") for i, value in enumerate(values, 1)])
+
+    def time(self, value: Any, key: str) -> float:
+        """Return the time that a number, a formula of constants, a date or a duration stands for."""
+        with naming(key):
+            is_dated = self.calendar.is_date_or_duration(value)
+        return float(self.times([value], key)[0]) if is_dated else self.number(value, key)
+
+    def times(self, values: Any, key: str) -> Floats:
+        """Return the times that a list of numbers, formulas of constants, dates or durations stands for."""
+        if not is_list(values):
+            return self.numbers(values, key)
+        with naming(key):
+            dated = {i: value for i, value in enumerate(values) if self.calendar.is_date_or_duration(value)}
+            converted = self.calendar.times(list(dated.values())).tolist() if dated else []
+        self.times_from_calendar += converted
+        by_entry = dict(zip(dated, converted, strict=True))
+        return self.numbers([by_entry.get(i, value) for i, value in enumerate(values)], key)
 
     @property
     def normal(self) -> dict[str, sp.Symbol]:

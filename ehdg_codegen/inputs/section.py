@@ -30,7 +30,7 @@ def is_list(value: object) -> bool:
 
 def is_number(value: object) -> bool:
     """Whether a value is a real number of Python or NumPy; true and false are not."""
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
 
 
 def shown(value: object) -> str:

@@ -14,13 +14,13 @@ from ..errors import InputError, quietly, warn
 from ..formulas.functions import HEAD, NUMBER, OF_FLOW, STEP, TIME
 from ..formulas.parser import normal_name
 from ..formulas.scope import Formula, Scope
+from ..inputs.dates import CALENDAR_KEYS, read_calendar
 from ..inputs.folder import Folder
 from ..inputs.limits import MAX_FIELDS
 from ..inputs.section import Section, is_list, naming
 from ..mesh.locate import Location, locate
 from ..symbolic.schemes import SCHEMES
 from .boundary import Condition, with_periodic_sides
-from .dates import read_calendar
 from .domain import MESH_KEYS, read_domain
 from .equation import Material
 from .fields import FIELD_KEYS, read_field
@@ -65,7 +65,8 @@ class Definition:
     def _read(self, root: Section) -> None:
         if root.count("format", 1, 1000, default=FORMAT) > FORMAT:
             raise InputError(f"format {root['format']} is newer than this version reads. Upgrade ehdg-codegen")
-        scope = Scope(root.section("constants"), root.section("formulas"))
+        self.calendar = read_calendar(root.section("time"))
+        scope = Scope(root.section("constants"), root.section("formulas"), self.calendar)
         self.method = read_method(root, scope)
         self.time = read_time(root, scope, self.method.accuracy is not None)
         self.output = read_output(root, scope, self.time)
@@ -88,10 +89,9 @@ class Definition:
         }
         if len(self.fields) > MAX_FIELDS:
             raise InputError(f"fields: there are {len(self.fields)}; the limit is {MAX_FIELDS}")
-        calendar = read_calendar(root.section("time"))
         self.series = {
             scope.declare(name, section.name): read_series(
-                section, normal_name(name), scope, self.folder, self.time.end, calendar
+                section, normal_name(name), scope, self.folder, self.time.end
             )
             for name, section in root.section("series").sections(SERIES_KEYS).items()
         }
@@ -112,6 +112,7 @@ class Definition:
         self.probes = self._points(probes, scope)
         self._outputs = read_outputs(root, scope, self.equations, self.time, self.probes.names)
         scope.check_named()
+        self.times_from_calendar = tuple(scope.times_from_calendar)
         self.constants = scope.constants | {STEP: self.time.step}
         self.used_symbols = frozenset().union(*(formula.symbols for formula in self.formulas()))
         self._check_use_of_names()
@@ -300,7 +301,7 @@ class Definition:
 
     def with_steps(self, table: Mapping[str, Any], **overrides: Any) -> "Definition":
         """With another [time] table, in the same calendar."""
-        calendar = {key: value for key, value in self.tables["time"].items() if key in ("start", "unit")}
+        calendar = {key: value for key, value in self.tables["time"].items() if key in CALENDAR_KEYS}
         return self.changed(time=calendar | dict(table), **overrides)
 
     def with_time(self, time: Time) -> "Definition":

@@ -1,8 +1,9 @@
 """The table of measurements that a calibration fits."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,12 @@ import numpy as np
 from ..arrays import Floats
 from ..compiler.arguments import real_array
 from ..errors import InputError, suggestion
-from ..inputs.section import Section, naming, shown
+from ..inputs.dates import Calendar, cell_texts, read_row_times
+from ..inputs.section import is_number, naming, shown
 from ..inputs.table import read_table
-from .dates import read_calendar
 from .definition import Definition
 
-_IN_ANY_CASE = "output", "value", "sd", "date"  # but not t, since T may be a temperature
+_IN_ANY_CASE = "output", "value", "sd"  # but not t, since T may be a temperature
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,25 +38,52 @@ def read_measurements(data: Any, problem: Definition) -> Measurements:
             if os.path.lexists(data) or not (problem.folder.path / data).exists()
             else problem.folder.path / data
         )
-        table = read_table(path, ("t", "value", "sd", "Value", "SD"))
+        table = read_table(path, ("value", "sd", "Value", "SD"))
         with naming(str(path)):
-            return _checked(table.numbers | table.labels, problem)
+            return _checked(table.numbers | table.labels, table.cells, problem)
     if not hasattr(data, "keys"):
         raise InputError(f"data must be a file's path, or columns by name, not {shown(data)}")
     with naming("data"):
-        return _checked({str(name): data[name] for name in data}, problem)
+        columns = _index_columns(data) | {str(name): data[name] for name in data}
+        cells = {name: cell_texts(column) for name, column in columns.items()}
+        rows = max(map(len, cells.values()), default=0)
+        cells = {name: texts * rows if len(texts) == 1 else texts for name, texts in cells.items()}
+        if any(len(texts) != rows for texts in cells.values()) or not rows:
+            raise InputError("the columns must have the same number of rows, and at least one")
+        return _checked(columns, cells, problem)
 
 
-def _checked(columns: Mapping[str, Any], problem: Definition) -> Measurements:
-    time, calendar = problem.time, read_calendar(Section("time", problem.tables["time"]))
+def _index_columns(data: Any) -> dict[str, Any]:
+    """Return the levels of a data frame's index as columns, since dates often stand there."""
+    names = getattr(getattr(data, "index", None), "names", ())
+    return {str(name or ""): data.index.get_level_values(level) for level, name in enumerate(names)}
+
+
+def _row_times(columns: Mapping[str, Any], cells: Mapping[str, Sequence[str]], calendar: Calendar) -> Floats | None:
+    """Return the time of each measurement, or None if no column gives it."""
+    given, t = np.ravel(np.asarray(columns.get("t", ()), object if isinstance(columns.get("t"), list) else None)), None
+    if len(given) and all(isinstance(entry, timedelta | np.timedelta64) for entry in given):
+        t = calendar.times(list(given))
+    elif len(given) and all(map(is_number, given)):
+        t = real_array("the column t", columns["t"]).ravel()
+    others = {name: texts for name, texts in cells.items() if name.casefold() not in _IN_ANY_CASE}
+    rows = read_row_times(others, None if t is None else np.broadcast_to(t, len(cells["t"])), calendar)
+    return rows.times if rows else None
+
+
+def _checked(columns: Mapping[str, Any], cells: Mapping[str, Sequence[str]], problem: Definition) -> Measurements:
+    """Check the columns against the problem. `cells` are the same columns as text."""
+    time = problem.time
     folded = {name.casefold(): column for name, column in columns.items() if name.casefold() in _IN_ANY_CASE}
     columns, needed = folded | dict(columns), ("output", *["t"] * (not time.steady), "value", "sd")
-    if calendar and "date" in columns and "t" not in columns:
-        columns = {**columns, "t": calendar.times(list(columns["date"]), None)}
+    # The calendar is copied, because it remembers the time zone of what it reads.
+    if not time.steady and (row_times := _row_times(columns, cells, replace(problem.calendar))) is not None:
+        columns["t"] = row_times
     if missing := [f"'{name}'" for name in needed if name not in columns]:
         raise InputError(
             f"there is no column {' or '.join(missing)}. Give each measurement a row, with the columns "
             f"{', '.join(needed)}: `output` names a probe, and `sd` is the standard deviation of the value's error"
+            + (". With time.start and time.unit, dates may stand in the place of t" if "'t'" in missing else "")
         )
     if time.steady and "t" in columns:
         raise InputError("it has the column t, but the problem is steady. Remove the column")

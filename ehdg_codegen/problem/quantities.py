@@ -128,7 +128,7 @@ def _over_time(name: str, section: Section, scope: Scope, time: Time) -> OverTim
         raise InputError(f"{section.path(key)} needs a run in time, but the problem is steady")
     if key == "over_time":
         return OverTime(name, section.choice(key, _OVER_PLACES), of)
-    number = scope.number(section[key], section.path(key))
+    number = (scope.time if key == "at" else scope.number)(section[key], section.path(key))
     if key == "at" and not 0 <= number <= time.end:
         raise InputError(f"{section.path(key)} = {number:g} lies outside the run, from 0 to {time.end:g}")
     return OverTime(name, key, of, number)

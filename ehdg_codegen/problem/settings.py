@@ -67,7 +67,7 @@ def read_output(root: Section, scope: Scope, time: Time) -> Output:
     section = root.section("output", ("every", "times", "fields", "history", "exceeds"))
     every = section.count("every", 1, MAX_STEPS) if "every" in section else None
     has_times = "times" in section and not time.steady
-    times = sorted(set(scope.numbers(section["times"], section.path("times")).tolist())) if has_times else []
+    times = sorted(set(scope.times(section["times"], section.path("times")).tolist())) if has_times else []
     for moment in times:
         if moment < 0:
             raise InputError(f"output.times: {moment:g} lies before the start")

@@ -55,6 +55,8 @@ def copied(value: Any, key: str) -> Any:
     if np.ma.is_masked(value):
         raise InputError(f"{key} has masked entries. Fill them, as with its method `filled`")
     is_array = hasattr(value, "__array__") and not isinstance(value, sp.MatrixBase | np.generic)
+    if is_array and np.asarray(value).dtype.kind == "M":  # finer dates would be recorded as counts of nanoseconds
+        return np.array(value).astype("datetime64[us]")
     return np.array(value) if is_array else value
 
 

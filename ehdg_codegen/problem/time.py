@@ -10,11 +10,12 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..formulas.scope import Scope
+from ..inputs.dates import CALENDAR_KEYS
 from ..inputs.limits import MAX_STEPS, MAX_UNEQUAL_STEPS
 from ..inputs.section import Section, is_list, naming, whole_number
 from ..symbolic.schemes import SCHEMES, Scheme
 
-TIME_KEYS = ("end", "steps", "scheme", "steady", "growth", "times", "start", "unit")
+TIME_KEYS = ("end", "steps", "scheme", "steady", "growth", "times", *CALENDAR_KEYS)
 
 _ALIKE = 1e-9  # steps whose lengths differ by less share a matrix
 
@@ -102,9 +103,10 @@ def read_time(root: Section, scope: Scope, has_accuracy: bool) -> Time:
     if "times" in section:
         edges = _read_times(section, scope)
         return _checked(Time(float(edges[-1]), 1, scheme).over(edges), section.path("times"))
-    end = scope.number(section["end"], section.path("end"))
+    end = scope.time(section["end"], section.path("end"))
     if end <= 0:
-        raise InputError(f"time.end must be positive, not {end:g}")
+        hint = ". As a date, it must lie after time.start" if scope.times_from_calendar else ""
+        raise InputError(f"time.end must be positive, not {end:g}{hint}")
     if "steps" not in section:
         section.refuse(["growth"], "needs `steps` beside it")
         if not has_accuracy:
@@ -123,11 +125,11 @@ def read_time(root: Section, scope: Scope, has_accuracy: bool) -> Time:
 
 def _read_times(section: Section, scope: Scope) -> Floats:
     section.refuse(["growth"], "cannot be used with `times`")
-    ends = scope.numbers(section["times"], section.path("times"))
+    ends = scope.times(section["times"], section.path("times"))
     ends = ends[1:] if len(ends) > 1 and ends[0] == 0 else ends
     for row in np.flatnonzero(np.diff(ends, prepend=0) <= 0):
         raise InputError(f"time.times must rise from 0, but {ends[row]:g} follows {ends[row - 1] if row else 0:g}")
-    if "end" in section and (end := scope.number(section["end"], section.path("end"))) != ends[-1]:
+    if "end" in section and (end := scope.time(section["end"], section.path("end"))) != ends[-1]:
         raise InputError(f"time.times stops at {ends[-1]:g}, but time.end is {end:g}. Remove `end`")
     counts = section.get("steps", [1] * len(ends))
     with naming(section.path("steps")):

@@ -26,6 +26,7 @@ class Table:
 
     numbers: dict[str, Floats]
     labels: dict[str, tuple[str, ...]]
+    cells: dict[str, tuple[str, ...]]  # every column as it was written, with an unnamed index under ""
 
 
 class TableFile:
@@ -68,7 +69,8 @@ def _table(header: Row, body: list[Row], delimiter: str, wanted: Collection[str]
     notation = Notation((cells[name] for name in numbers), delimiter)
     for name, values in numbers.items():
         _settle_thousands(name, values, cells[name], body, notation)
-    return Table(numbers, {name: column for name, column in cells.items() if name not in numbers})
+    labels = {name: column for name, column in cells.items() if name not in numbers}
+    return Table(numbers, labels, dict(zip(names, columns, strict=True)))
 
 
 def _check_names(names: list[str], header: Row, body: list[Row], delimiter: str) -> None:

@@ -10,6 +10,7 @@ from .numerals import is_number
 from .rows import SAMPLE_ROWS, Row, Rows, has_numbers
 
 _UNIT_OR_RULE = re.compile(r"\[.*\]|\(.*\)|:?[-=_]*:?")
+_COLUMN_FORMAT = re.compile(r"\d+[sdn]")  # the width and type that USGS files give below each name
 _NOTE = re.compile(r"\W*[^\W\d].*\s.*")
 
 
@@ -72,6 +73,8 @@ def _only_settings_above(header: Row, data: list[Row]) -> bool:
 
 
 def _is_units(row: Row) -> bool:
+    if len(row.cells) > 2 and all(map(_COLUMN_FORMAT.fullmatch, row.cells)):
+        return True
     return row.cells != ("-",) and all(
         _UNIT_OR_RULE.fullmatch(cell) and not is_number(cell[1:-1]) for cell in row.cells
     )

@@ -67,6 +67,8 @@ def fingerprint(problem: Definition) -> str:
             (equation.zones, [np.sort(condition.sides) for condition in equation.conditions])
             for equation in filter(None, (*problem.equations, problem.darcy))
         ]
+    if problem.times_from_calendar:  # a date in a key means another time after another start
+        later["dates"] = problem.times_from_calendar
     if time.edges is not None:
         later["time.steps"] = tables["time"].get("steps")
     if method.accuracy:  # which keeps what is given, and chooses the rest

@@ -77,7 +77,7 @@ class Tuner(Estimator):
         given = self.problem.tables["time"] | ({} if self.time.steady else {"scheme": self.time.scheme.name})
         time = given
         if self._grids:
-            time = time_table(self.time) | {key: given[key] for key in ("start", "unit") if key in given}
+            time = time_table(self.time) | {key: given[key] for key in ("start", "unit", "dates") if key in given}
         level = self.level._replace(precision=self._precision())
         return {"mesh": {"refine": self.level.refine}, "time": time, "method": self.trials.method(level)}
 
