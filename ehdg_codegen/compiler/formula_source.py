@@ -10,6 +10,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..formulas.functions import AXES, NORMAL, RING, U
+from ..symbolic.adaptive import VARIABLE, Quadrature, parameter
 from ..symbolic.enclosure import Enclosure, Program, summary
 from .printer import c_expression
 from .render import Sources, common_sources, render, vector_functions
@@ -41,7 +42,7 @@ class Wanted(NamedTuple):
 @dataclass(frozen=True)
 class _Function:
     name: str
-    before: list[tuple[str, str]]  # definitions that hold at all points
+    before: list[tuple[str, str]]  # definitions that hold at all points, each with its type
     inside: list[tuple[str, str]]
     results: list[str]
     encloses: bool = False
@@ -70,8 +71,23 @@ def formula_sources(formulas: Sequence[Wanted], inputs: Inputs) -> Sources:
         else _function(f"{name}_{i}", parts, once, of_point)
         for i, (name, parts, encloses) in enumerate(formulas)
     ]
-    source = render("formulas.c.j2", name=FORMULAS_NAME, dim=inputs.dim, functions=functions)
+    integrals = {type(part).__name__: part for wanted in formulas for part in _quadratures(wanted.expressions)}
+    integrands = [_integrand(name, integrals[name]) for name in sorted(integrals)]
+    source = render("formulas.c.j2", name=FORMULAS_NAME, dim=inputs.dim, functions=functions, integrands=integrands)
     return {f"{FORMULAS_NAME}.c": source, "common/vecmath.h": vector_functions()} | common_sources()
+
+
+def _quadratures(expressions: tuple[sp.Expr, ...]) -> set[Quadrature]:
+    return sp.Tuple(*expressions).atoms(Quadrature)
+
+
+def _integrand(name: str, integral: Quadrature) -> tuple[_Function, _Function]:
+    """Return the functions that give an integrand's value at a point, and its bounds between two points."""
+    given = {parameter(n): f"given[{n}]" for n in range(len(integral.args) - 3)}
+    return (
+        _function(f"{name}_at", (integral.integrand,), given | {VARIABLE: "variable"}, {}),
+        _enclosing(f"{name}_bounds", (integral.integrand,), given, {VARIABLE: "(p ? to : from)"}, 1, slack=0),
+    )
 
 
 def _function(
@@ -79,19 +95,25 @@ def _function(
 ) -> _Function:
     used = sorted(sp.Tuple(*expressions).free_symbols, key=str)
     renamed = {symbol: sp.Symbol(_c_name(symbol.name, i)) for i, symbol in enumerate(used)}
-    before = [(renamed[symbol].name, once[symbol]) for symbol in used if symbol in once]
-    inside = [(renamed[symbol].name, each[symbol]) for symbol in used if symbol in each]
+    before = [(f"vec {renamed[symbol]}", once[symbol]) for symbol in used if symbol in once]
+    inside = [(f"vec {renamed[symbol]}", each[symbol]) for symbol in used if symbol in each]
     varying = {renamed[symbol] for symbol in used if symbol in each}
     shared_parts, results = sp.cse([e.xreplace(renamed) for e in expressions], sp.numbered_symbols("part"))
     for symbol, part in shared_parts:
         if part.free_symbols & varying:
             varying.add(symbol)
-        (inside if symbol in varying else before).append((symbol.name, c_expression(part)))
+        kind = "Integral" if isinstance(part, Quadrature) else "vec"
+        (inside if symbol in varying else before).append((f"{kind} {symbol}", c_expression(part)))
     return _Function(name, before, inside, [c_expression(result) for result in results])
 
 
 def _enclosing(
-    name: str, expressions: tuple[sp.Expr, ...], once: Mapping[sp.Symbol, str], each: Mapping[sp.Symbol, str], dim: int
+    name: str,
+    expressions: tuple[sp.Expr, ...],
+    once: Mapping[sp.Symbol, str],
+    each: Mapping[sp.Symbol, str],
+    dim: int,
+    slack: float = _SLACK,
 ) -> _Function:
     definitions: dict[str, str] = {}
     corners: list[dict[sp.Symbol, sp.Symbol]] = [{} for _ in range(dim + 1)]
@@ -100,14 +122,12 @@ def _enclosing(
             corner[symbol] = sp.Symbol(_c_name(symbol.name, i) + f"_at{number}" * (symbol in each))
             definitions[corner[symbol].name] = once.get(symbol) or re.sub(r"\bp\b", str(number), each[symbol])
     program = Program()
-    results = summary(
-        list(map(Enclosure(corners, each.keys(), slack=_SLACK, arithmetic=program), expressions)), program
-    )
+    results = summary(list(map(Enclosure(corners, each.keys(), slack=slack, arithmetic=program), expressions)), program)
     needed = set(sp.Tuple(*results).free_symbols)
     for part, symbol in reversed(program.names.items()):
         needed |= part.free_symbols if symbol in needed else set()
     definitions |= {symbol.name: c_expression(part) for part, symbol in program.names.items() if symbol in needed}
-    used = [(c_name, value) for c_name, value in definitions.items() if sp.Symbol(c_name) in needed]
+    used = [(f"vec {c_name}", value) for c_name, value in definitions.items() if sp.Symbol(c_name) in needed]
     return _Function(name, used, [], [c_expression(result) for result in results], encloses=True)
 
 

@@ -3,6 +3,7 @@
 import sympy as sp
 
 from ..formulas.functions import DEFINITIONS, to_float
+from ..symbolic.adaptive import Doubt, Quadrature, Value
 
 # The functions that vecmath.h has no vector form of.
 BY_LANE = ("log", "tan", "asin", "acos", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc")
@@ -73,6 +74,12 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> str:
 
 def _call(expression: sp.Expr) -> str:
     name = type(expression).__name__
+    if isinstance(expression, Value | Doubt):
+        return f"{_print(expression.args[0], _ATOM)}.{name.lower()}"
+    if isinstance(expression, Quadrature):
+        low, high, size, *given = map(c_expression, expression.args)
+        parameters = f"(const vec[]){{{', '.join(given)}}}" if given else "0"
+        return f"integrate({name}_at, {name}_bounds, {low}, {high}, {size}, {parameters})"
     assert name in DEFINITIONS, f"{name} has no form in C"
     prefix = "lanes" if name in (*BY_LANE, "atan2") else "vec"
     return f"{prefix}_{name}({', '.join(map(c_expression, expression.args))})"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
+from ..formulas.functions import call
 from ..formulas.scope import Formula
 from ..problem.definition import Definition
 from ..problem.equation import Material
@@ -80,8 +81,13 @@ def _in_cell(problem: Definition, timing: Timing) -> Law:
         (reaction,), (source,) = (
             _with_held(timing.sampled(material.in_u[name]), problem).components for name in ("reaction", "source")
         )
+        (whole,) = timing.sampled(material.whole("capacity")).components
+
+        def at(state: sp.Symbol) -> sp.Expr:
+            return whole.xreplace({own: state})
+
         weighed = [
-            [weight * part for part in integral(capacity, own, past, own)]
+            [weight * part for part in integral(capacity, own, past, own, call("min", at(own), at(past)))]
             for weight, past in zip(WEIGHTS[:states], PAST, strict=False)
         ]
         stored, doubt = (sp.Add(*(parts[n] for parts in weighed)) for n in (0, 1))

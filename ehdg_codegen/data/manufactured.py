@@ -63,7 +63,9 @@ def exact_source(
     u, stored, (capacity,) = _unknown(material, differenced), 0, material.in_u["capacity"].components
     if differenced and capacity != 0:  # the scheme takes differences of the stored amount
         now, before = sp.Dummy(), sp.Dummy()
-        change = integral(capacity, own, before, now).value.xreplace({**material.exacts, now: u.value})
+        # With x in it, a quadrature is never split off as a weight, which only NumPy would evaluate.
+        size = call("max", material.whole("capacity").components[0].xreplace({own: now}), -(AXES[0] ** 2))
+        change = integral(capacity, own, before, now, size).value.xreplace({**material.exacts, now: u.value})
         stored = _quotient(u.value, differenced, lambda earlier: change.xreplace({before: earlier}))
         given = {**given, "capacity": material.capacity.components[0]}
     return _tidy(material.source.components[0] + spreading + stored + residual(given, u))

@@ -1,7 +1,7 @@
 """The integral of a formula over u, which turns a capacity s(u) into a stored amount.
 
 A latent heat is a peak far narrower than a step's change of u, and an isotherm may be singular. So a formula is cut at
-its switches, and powers and peaks have closed forms. A quadrature takes what is left, and says how far to trust it.
+its switches, and powers and peaks have closed forms. An adaptive quadrature takes what is left.
 SymPy's own `integrate` knows none of our functions, and may not end.
 """
 
@@ -11,27 +11,22 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..formulas.functions import call
+from .adaptive import Doubt, Quadrature, Value, quadrature
 
 _DEEPEST = 12  # cuts
-# On [-1, 1], Kronrod's 7 points with their weights, and those of Gauss's 3 among them.
-_RULE = (
-    (0.0, 0.45091653865847414, 8 / 9),
-    *((sign * 0.43424374934680256, 0.40139741477596222, 0) for sign in (1, -1)),
-    *((sign * 0.77459666924148338, 0.26848808986833344, 5 / 9) for sign in (1, -1)),
-    *((sign * 0.96049126870802028, 0.10465622602646727, 0) for sign in (1, -1)),
-)
+_GAUSS = ((0.0, 8 / 9), (-(0.6**0.5), 5 / 9), (0.6**0.5, 5 / 9))  # on [-1, 1], exact up to degree 5
 
 
 class Integral(NamedTuple):
-    """A value, and its distance from that of a coarser rule."""
+    """This holds a value, and how far it may be off."""
 
     value: sp.Expr
     doubt: sp.Expr = sp.S.Zero
 
 
-def integral(integrand: sp.Expr, u: sp.Symbol, low: sp.Expr, high: sp.Expr) -> Integral:
-    """Either end may be the greater."""
-    return _integral(_with_tests(integrand, u), u, low, high, 0)
+def integral(integrand: sp.Expr, u: sp.Symbol, low: sp.Expr, high: sp.Expr, size: sp.Expr) -> Integral:
+    """Return the integral between two ends in either order. What is tiny beside an integrand of `size` may be lost."""
+    return _integral(_with_tests(integrand, u), u, low, high, size, 0)
 
 
 def _with_tests(expression: sp.Expr, u: sp.Symbol) -> sp.Expr:
@@ -48,27 +43,36 @@ def _with_tests(expression: sp.Expr, u: sp.Symbol) -> sp.Expr:
     return sp.S.Zero if is_instant else expression.func(a, *rest)
 
 
-def _integral(f: sp.Expr, u: sp.Symbol, low: sp.Expr, high: sp.Expr, cuts: int) -> Integral:
+def _integral(f: sp.Expr, u: sp.Symbol, low: sp.Expr, high: sp.Expr, size: sp.Expr, cuts: int) -> Integral:
     if u not in f.free_symbols:
         return Integral(f * (high - low))
     factor, core = f.as_independent(u, as_Add=False)
     if factor != 1:
-        return Integral(*(factor * part for part in _integral(core, u, low, high, cuts)))
+        return Integral(*(factor * part for part in _integral(core, u, low, high, size / call("abs", factor), cuts)))
     if f.is_Add:
-        return _sum([_integral(term, u, low, high, cuts) for term in f.args])
+        return _sum([_integral(term, u, low, high, size, cuts) for term in f.args])
     if type(f).__name__ == "where" and u not in f.args[0].free_symbols:
-        return _where(f.args[0], *(_integral(branch, u, low, high, cuts) for branch in f.args[1:]))
+        return _where(f.args[0], *(_integral(branch, u, low, high, size, cuts) for branch in f.args[1:]))
     for test in sp.preorder_traversal(f) if cuts < _DEEPEST else ():
-        if type(test).__name__ == "less" and _degree(gap := test.args[0] - test.args[1], u) == 1:
-            return _cut(f, u, test, gap, low, high, cuts + 1)
-    by_rule = _by_rule(f, u, low, high)
+        if type(test).__name__ == "less" and _degree(test.args[0] - test.args[1], u) == 1:
+            return _cut(f, u, test, low, high, size, cuts + 1)
     if found := _closed_form(f, u):
         holds, antiderivative = found
-        return _where(holds, Integral(antiderivative(high) - antiderivative(low)), by_rule)
-    if _degree(f, u) in range(6):  # which both rules integrate exactly
-        return Integral(by_rule.value)
-    terms = sp.expand_mul(f, deep=False)
-    return _integral(terms, u, low, high, cuts) if terms.is_Add else by_rule
+        otherwise = _numerical(f, u, low, call("where", holds, low, high), size)
+        return _where(holds, Integral(antiderivative(high) - antiderivative(low)), otherwise)
+    if _degree(f, u) in range(6):
+        half, middle = (high - low) / 2, (high + low) / 2
+        return Integral(half * sp.Add(*(weight * f.xreplace({u: middle + node * half}) for node, weight in _GAUSS)))
+    if (terms := sp.expand_mul(f, deep=False)).is_Add:
+        by_terms = _integral(terms, u, low, high, size, cuts)
+        if _is_closed(by_terms):  # or else the terms may cancel, and leave the errors of their quadratures
+            return by_terms
+    return _numerical(f, u, low, high, size)
+
+
+def _is_closed(found: Integral) -> bool:
+    """Return whether every quadrature in it is only a fallback, which a `where` in its upper end switches off."""
+    return all(type(whole.args[1]).__name__ == "where" for whole in found.value.atoms(Quadrature))
 
 
 def _sum(parts: list[Integral]) -> Integral:
@@ -87,24 +91,22 @@ def _degree(expression: sp.Expr, u: sp.Symbol) -> int | None:
     return None
 
 
-def _cut(f: sp.Expr, u: sp.Symbol, test: sp.Expr, gap: sp.Expr, low: sp.Expr, high: sp.Expr, cuts: int) -> Integral:
-    """A branch may be undefined at the root, so an empty piece is not evaluated."""
+def _cut(f: sp.Expr, u: sp.Symbol, test: sp.Expr, low: sp.Expr, high: sp.Expr, size: sp.Expr, cuts: int) -> Integral:
+    """Integrate on each side of a test's root. A branch may be undefined there, so an empty piece is not evaluated."""
+    gap = test.args[0] - test.args[1]
     slope, parts = gap.diff(u), []
-    root = -gap.xreplace({u: 0}) / slope
+    root, is_flat = -gap.xreplace({u: 0}) / slope, call("equal", slope, 0)
     for clamp, holds in (("min", call("less", 0, slope)), ("max", call("less", slope, 0))):
         ends = call(clamp, low, root), call(clamp, high, root)
-        branch = _integral(f.xreplace({test: holds}), u, *ends, cuts)
+        branch = _integral(f.xreplace({test: holds}), u, *ends, size, cuts)
         parts.append(_where(call("equal", *ends), Integral(sp.S.Zero), branch))
-    return _where(call("equal", slope, 0), _by_rule(f, u, low, high), _sum(parts))
+    return _where(is_flat, _numerical(f, u, low, call("where", is_flat, high, low), size), _sum(parts))
 
 
-def _by_rule(f: sp.Expr, u: sp.Symbol, low: sp.Expr, high: sp.Expr) -> Integral:
-    half, middle = (high - low) / 2, (high + low) / 2
-    values = [(f.xreplace({u: middle + node * half}), fine, coarse) for node, fine, coarse in _RULE]
-    return Integral(
-        half * sp.Add(*(fine * value for value, fine, _ in values)),
-        half * sp.Add(*((fine - coarse) * value for value, fine, coarse in values)),
-    )
+def _numerical(f: sp.Expr, u: sp.Symbol, low: sp.Expr, high: sp.Expr, size: sp.Expr) -> Integral:
+    """Leave the integral to the quadrature. Both branches of a `where` are evaluated, but equal ends cost nothing."""
+    whole = quadrature(f, u, low, high, size)
+    return Integral(Value(whole), Doubt(whole))
 
 
 def _closed_form(f: sp.Expr, u: sp.Symbol) -> tuple[sp.Expr, Callable[[sp.Expr], sp.Expr]] | None:

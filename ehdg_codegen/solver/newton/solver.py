@@ -99,8 +99,7 @@ class BlockSolver:
                 block.hdg.warn_once(
                     key,
                     f"{key} changes so much with u within a step that the stored amount of member "
-                    f"{block.batch.padded.index[np.argmax(doubt)] + 1} is in doubt. Take more steps, or write its peak "
-                    "as a Gaussian, or piece by piece with `where`",
+                    f"{block.batch.padded.index[np.argmax(doubt)] + 1} is in doubt. Take more steps, or smooth it",
                 )
 
     def _warn_of_growth(self, lane: int, taken: Taken) -> None:

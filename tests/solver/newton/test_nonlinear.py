@@ -125,6 +125,10 @@ def test_a_long_step_takes_the_root_that_short_ones_lead_to():
         ("where(abs(u - 1) < 0.001, 25001, 1)", lambda u: u + 25000 * np.clip(u - 0.999, 0, 0.002)),
         ("1 + 30*0.5*max(u, 1e-12)^(0.5 - 1)", lambda u: u + 30 * np.sqrt(u) - 15e-6),
         ("6 + sin(u/4)", lambda u: 6 * u + 4 - 4 * np.cos(u / 4)),
+        (
+            "1 + 50/0.01/pi/cosh((u - 1)/0.01)",
+            lambda u: u + 100 / np.pi * np.arctan(np.exp(np.minimum(u - 1, 1) / 0.01)),
+        ),
     ],
 )
 @pytest.mark.parametrize("scheme", ["euler", "bdf2", "sdirk4"])
@@ -137,8 +141,8 @@ def test_the_stored_amount_is_the_integral_of_the_capacity(capacity, amount, sch
     assert_allclose(result.balance["stored"], 60, rtol=1e-8)
 
 
-def test_a_peak_that_only_the_quadrature_sees_has_a_warning():
-    heated = {"diffusion": 1, "capacity": "1 + 20*exp(-(5*(u - 1))^4)", "source": 10}
+def test_a_capacity_that_is_too_rough_for_the_quadrature_has_a_warning():
+    heated = {"diffusion": 1, "capacity": "1 + 1e3*(mod(u, 1e-3) < 1e-12)", "source": 10}
     with pytest.warns(EhdgWarning, match="stored amount of member 1 is in doubt"):
         ehdg.solve(rod(2, equation=heated, boundary=CLOSED, time={"end": 1, "steps": 3}))
 
