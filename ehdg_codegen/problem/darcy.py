@@ -3,17 +3,21 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import sympy as sp
 
-from ..arrays import Ints
-from ..errors import InputError, suggestion
-from ..formulas.functions import FLOW, INJECTED, RING, WITHDRAWN, call
+from ..arrays import Flags, Ints
+from ..errors import InputError, suggestion, warn
+from ..formulas.functions import AXES, FLOW, INJECTED, RING, WITHDRAWN, call
 from ..formulas.parser import normal_name
 from ..formulas.scope import Formula, Scope
 from ..inputs.section import Section
 from ..mesh.topology import Mesh
+from ..symbolic.enclosure import UNBOUNDED, Enclosure, Span
 from .boundary import BOUNDARY_KEYS
 from .equation import Material, Tables, Water, region_cells
+from .fields.field import Field
+from .members import Members
 from .point_sources import POINT_KEYS, PointSource
 from .species import check_periodic
 
@@ -49,11 +53,7 @@ class Carrier:
 
     def water(self, species: sp.Symbol, scope: Scope) -> Water:
         """Wells are spread over their cells, where the projection of a point would make water leave too."""
-        carries = [self._carries(self._tables.equation[0], species, scope)] * len(self._materials)
-        for name, (section,) in self._tables.regions.items():
-            if "carries" in section:
-                for zone in set(self._zones[region_cells(name, section, scope, self._mesh)].tolist()):
-                    carries[zone] = self._carries(section, species, scope)
+        carries = [self._carries(section, species, scope) for section in self._carrying(scope)]
         of_wells, sources = int(bool(self._wells)) / self._ring, []
         for material, carried in zip(self._materials, carries, strict=True):
             (w,) = material.whole("source").components
@@ -69,6 +69,52 @@ class Carrier:
                 rate = Formula(carried.key, (call("max", well.rate.components[0], 0) * carried.components[0],))
                 found.append(replace(well, rate=rate, is_spread=True))
         return found
+
+    def check_carried(self, scope: Scope, members: Members, fields: Mapping[sp.Symbol, Field]) -> None:
+        """Warn of each `carries` that has no effect, because no member's water is added where it holds."""
+        rates: dict[Section, list[tuple[Formula, Flags]]] = {}
+        for zone, section in enumerate(self._carrying(scope)):
+            rates.setdefault(section, []).append((self._materials[zone].whole("source"), self._zones == zone))
+        for well, section in zip(self._wells, self._tables.point_sources.values(), strict=True):
+            rates[section] = [(well.rate_there, self._zones >= 0)]
+        for section, own in rates.items():
+            if "carries" in section and not any(self._may_add(*pair, scope, members, fields) for pair in own):
+                warn(
+                    f"{section.path('carries')} has no effect: it is the u of the water that {own[0][0].key} adds, "
+                    "and that adds none. Water that is taken carries the local u, and [boundary] says what enters "
+                    "there. For a source that leaves u behind, as evaporation does, add its negative rate to the "
+                    "reaction. Remove `carries`"
+                )
+
+    def _may_add(
+        self, rate: Formula, cells: Flags, scope: Scope, members: Members, fields: Mapping[sp.Symbol, Field]
+    ) -> bool:
+        """Return False only if bounds show that a rate is never positive on these cells."""
+        corners = self._mesh.corners[cells].reshape(-1, self._mesh.dim)
+        ranges = dict.fromkeys(rate.symbols, Span(np.float64(-UNBOUNDED), np.float64(UNBOUNDED)))
+        ranges |= dict(zip(AXES, map(Span, corners.min(axis=0), corners.max(axis=0)), strict=False))
+        used = rate.symbols & fields.keys()
+        for positions in np.array_split(np.arange(len(members)), -(-len(members) // 64) if used else 1):
+            some = members.take(positions)
+            for name in used:
+                rows = fields[name].rows(some.index)[
+                    ..., self._mesh.cells[cells].ravel() if fields[name].on_points else cells
+                ]
+                ranges[name] = Span(rows.min(axis=-1), rows.max(axis=-1))
+            known = scope.constants | some.by_symbol()
+            bounds = Enclosure([known], ranges={name: span for name, span in ranges.items() if name not in known})
+            if not np.all(bounds(rate.components[0]).high <= 0):
+                return True
+        return False
+
+    def _carrying(self, scope: Scope) -> list[Section]:
+        """Return the table whose `carries` holds in each zone."""
+        sections = [self._tables.equation[0]] * len(self._materials)
+        for name, (section,) in self._tables.regions.items():
+            if "carries" in section:
+                for zone in set(self._zones[region_cells(name, section, scope, self._mesh)].tolist()):
+                    sections[zone] = section
+        return sections
 
     def _carries(self, section: Section, species: sp.Symbol, scope: Scope) -> Formula:
         value, key = section.get("carries", 0), section.path("carries")

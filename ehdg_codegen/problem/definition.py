@@ -100,7 +100,7 @@ class Definition:
         words = set(words_in([root.get(name, {}) for name in _WITH_FORMULAS]))
         self.members, self.sampling = read_members(root, scope, self.folder, words, counts)
 
-        reader = SystemReader(scope, self.mesh, self.members, self.is_axisymmetric, self.time.steady)
+        reader = SystemReader(scope, self.mesh, self.members, self.fields, self.is_axisymmetric, self.time.steady)
         self.equations, self.darcy = reader.read(root, species)
         self.mesh, self.has_exact = self.equations[0].mesh, self.equations[0].has_exact
         self.starts_steady = self.equations[0].starts_steady

@@ -1,11 +1,15 @@
 """The [species] table: for each unknown, the problem's tables with its own keys laid over them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from ..errors import InputError
+import sympy as sp
+
+from ..errors import InputError, warn
+from ..formulas.scope import Formula
 from ..inputs.section import Section
-from .boundary import BOUNDARY_KEYS, KINDS
-from .equation import EQUATION_KEYS, Tables
+from .boundary import BOUNDARY_KEYS, KINDS, Condition
+from .equation import EQUATION_KEYS, Material, Tables
 from .point_sources import POINT_KEYS
 
 SPECIES_KEYS = (*EQUATION_KEYS, "region", "boundary", "point_sources")
@@ -66,3 +70,46 @@ def check_periodic(shared: Mapping[str, Section], own: Mapping[str, Section]) ->
             raise InputError(f"{section.path('periodic')}: sides are joined for all unknowns alike, in [boundary]")
         if "periodic" not in section and any(name in pair for pair in pairs):
             raise InputError(f"{section.name}: the side is periodic, so it takes no condition. Remove it")
+
+
+def check_at_rest(tables: Tables, materials: Sequence[Material]) -> None:
+    """Warn if a species sets its own spreading to 0, and so seems meant to rest, but inherits what moves it."""
+
+    def is_own(formula: Formula) -> bool:
+        return formula.key.startswith(tables.prefix)
+
+    own, movers = tables.equation[-1], []
+    says_none = str(own.get("diffusion", None)).strip() in ("0", "0.0")  # which a region may overrule
+    says_none &= not any(is_own(m.given["velocity"]) and not m.velocity.is_zero for m in materials)
+    says_none &= not any(m.dispersivity and is_own(m.dispersivity) and not m.dispersivity.is_zero for m in materials)
+    for material in materials:
+        velocity, diffusion, lengths = material.given["velocity"], material.molecular, material.dispersivity
+        spreading = [formula for formula in (diffusion, lengths) if formula]
+        moving = [formula for formula in (velocity, *spreading) if not formula.is_zero]
+        if velocity.is_zero and lengths in moving:
+            moving.remove(lengths)
+        is_stopped = diffusion.is_zero and any(is_own(formula) and formula.is_zero for formula in spreading)
+        if (is_stopped or says_none) and not any(map(is_own, moving)):
+            movers += [formula.key for formula in moving]
+    if movers:
+        by_region = any(key.startswith("region.") for key in movers)
+        place = f"[{own.name}.region.NAME] for each such region" if by_region else f"[{own.name}]"
+        warn(
+            f"{own.name} has no diffusion of its own, but moves by the {' and '.join(dict.fromkeys(movers))} that it "
+            f"inherits. Set its velocity in {place}: to 0, with diffusion = 0, if it is to stay in place"
+        )
+
+
+def closed_if_at_rest(
+    tables: Tables, materials: Sequence[Material], conditions: Sequence[Condition]
+) -> tuple[Condition, ...]:
+    """Return the conditions, without the fluxes that a species inherits if nothing moves it across a boundary."""
+    rests = all(m.molecular.is_zero and m.velocity.is_zero and not m.exact for m in materials)
+
+    def closed(condition: Condition) -> Condition:
+        flux = condition.data
+        if rests and flux and condition.kind in ("flux", "total_flux") and not flux.key.startswith(tables.prefix):
+            return replace(condition, kind="flux", data=Formula(flux.key, (sp.S.Zero,)), in_u=None)
+        return condition
+
+    return tuple(map(closed, conditions))

@@ -17,9 +17,10 @@ from ..mesh.topology import Mesh
 from .boundary import Condition, read_conditions, with_flux_in_u
 from .darcy import Carrier, darcy_tables
 from .equation import Material, Tables, Water, read_materials, starts_steady
+from .fields.field import Field
 from .members import Members
 from .point_sources import PointSource, read_point_sources
-from .species import SPECIES_KEYS, shared_tables, species_tables
+from .species import SPECIES_KEYS, check_at_rest, closed_if_at_rest, shared_tables, species_tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,7 @@ class SystemReader:
     scope: Scope
     mesh: Mesh
     members: Members
+    fields: Mapping[sp.Symbol, Field]
     is_axisymmetric: bool
     is_steady: bool
 
@@ -102,6 +104,8 @@ class SystemReader:
             _refuse_first_guess(every[0])
         if darcy and used.isdisjoint({FLOW[0], HEAD}):
             warn('the flow of [darcy] carries nothing. For it to, set equation.velocity = "darcy"')
+        elif carrier:
+            carrier.check_carried(scope, self.members, self.fields)
         _check_alike(equations)
         return tuple(_with_exacts(equation, equations) for equation in equations), darcy
 
@@ -129,6 +133,9 @@ class SystemReader:
         has_exact = materials[0].exact is not None
         conditions = read_conditions(tables, scope, mesh, has_exact, self.is_axisymmetric)
         conditions = tuple(with_flux_in_u(condition, unknown, unknowns, has_exact) for condition in conditions)
+        if is_species:
+            check_at_rest(tables, materials)
+            conditions = closed_if_at_rest(tables, materials, conditions)
         held = np.concatenate([np.zeros(0, int), *(condition.sides for condition in conditions)])
         if (mesh.across.ravel()[held] >= 0).any():
             mesh = parted(mesh, held)
