@@ -88,12 +88,15 @@ class Levels:
         low, high = np.full(len(members), np.inf), np.full(len(members), -np.inf)
         known = self._problem.constants | members.by_symbol()
         for expression in expressions:
-            used = expression.free_symbols & self._problem.fields.keys()
-            span = Enclosure([known], ranges=self.ranges | {n: self._field_span(n, members) for n in used})(expression)
+            span = Enclosure([known], ranges=self.ranges_of(expression.free_symbols, members))(expression)
             is_defined = (np.abs(span.low) < _ENDLESS) & (np.abs(span.high) < _ENDLESS)
             low = np.minimum(low, np.where(is_defined, span.low, -np.inf))
             high = np.maximum(high, np.where(is_defined, span.high, np.inf))
         return low, high
+
+    def ranges_of(self, used: set[sp.Symbol], members: Members) -> dict[sp.Symbol, Span]:
+        """Return the `ranges`, with those of the fields that are used."""
+        return self.ranges | {name: self._field_span(name, members) for name in used & self._problem.fields.keys()}
 
     @cached_property
     def ranges(self) -> dict[sp.Symbol, Span]:

@@ -2,27 +2,40 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
-import sympy as sp
 
 from ...arrays import Floats
+from ...data.allowed_range import ABOVE, BELOW, AllowedRange, share_signs
 from ...errors import warn
+from ...formulas.functions import AXES, switches
 from ...problem.definition import Definition
 from ..measure.merging import of_part
 from ..plan import Plan
 
 _OPEN = 0.01  # an imbalance, over the largest flow
-_FAR = 0.5  # of the range of the data
+_FAR = 0.1  # of the range of the data
+_FAR_FOR_ALL = 0.02  # the same, where it is no mere ripple at a front
+_UNSEEN = 0.05  # of a level: a dip below it, which leaves no trace in the peak of the norm
+_LAGGING = 0.02  # an error of the lag that may explain an excess
+_RESOLVED = 3  # cells, over which diffusion has spread u by the end
 
 
 def review(plan: Plan, arrays: Mapping[str, np.ndarray]) -> None:
-    """`arrays` are those of the Outcome of all the plan's members."""
-    for number, (hdg, bounds) in enumerate(zip(plan.hdg.species, plan.bounds.species, strict=True)):
-        _review(replace(plan, hdg=hdg, bounds=bounds), of_part(arrays, number))
+    """Warn of what is wrong with the arrays of the Outcome of all the plan's members."""
+    plans = [replace(plan, hdg=h, bounds=b) for h, b in zip(plan.hdg.species, plan.bounds.species, strict=True)]
+    for number, own in enumerate(plans):
+        _check_balance(own, of_part(arrays, number))
+    if not plan.hdg.problem.has_exact:
+        ranges = [AllowedRange(p.hdg.problem, p.hdg.data, p.members, p.bounds.least_reaction) for p in plans]
+        share_signs(ranges)
+        for number, (own, allowed) in enumerate(zip(plans, ranges, strict=True)):
+            with np.errstate(all="ignore"):
+                _check_range(own, allowed, of_part(arrays, number))
 
 
-def _review(plan: Plan, arrays: Mapping[str, np.ndarray]) -> None:
+def _check_balance(plan: Plan, arrays: Mapping[str, np.ndarray]) -> None:
     imbalance = arrays.get("imbalance", np.zeros(1))
     if imbalance.max() > _OPEN:
         worst = int(np.argmax(imbalance))
@@ -32,44 +45,78 @@ def _review(plan: Plan, arrays: Mapping[str, np.ndarray]) -> None:
             f"the largest, since the diffusion spans a factor of {contrast:.0e}. Lower the greatest diffusion, "
             "or leave the region that has it out of the mesh"
         )
-    if not plan.hdg.problem.has_exact and plan.hdg.data.laws.keys() <= {"diffusion"}:
-        _check_range(plan, *arrays["outputs"][2:4])
 
 
-def _check_range(plan: Plan, least: Floats, greatest: Floats) -> None:
-    low, high = _allowed_range(plan)
-    with np.errstate(all="ignore"):
-        span = np.where(np.isfinite(high), high, greatest) - np.where(np.isfinite(low), low, least)
-        beyond = np.maximum(low - least, greatest - high)
-        rounding = 1e-6 * np.maximum(np.abs(least), np.abs(greatest))
-        share = np.where((low <= high) & (beyond > rounding), beyond / np.maximum(span, rounding), 0)
-    worst = int(np.argmax(share))
-    if share[worst] > _FAR:
-        is_below = low[worst] - least[worst] > greatest[worst] - high[worst]
-        found, side, bound = (least, "below", low) if is_below else (greatest, "above", high)
+def _check_range(plan: Plan, allowed: AllowedRange, arrays: Mapping[str, np.ndarray]) -> None:
+    """Warn of the member whose last state lies furthest outside what its data allow."""
+    problem, (integral, _, least, greatest) = plan.hdg.problem, arrays["outputs"][:4]
+    found, bounds, ends = {BELOW: least, ABOVE: greatest}, {}, {}
+    for side, given in allowed.given.items():
+        start = np.where(side * given == -np.inf, found[-side], given)  # a steady problem may give no level
+        furthest = side * np.maximum(side * start, side * found[side])
+        bounds[side] = allowed.bound(side, start, furthest)
+        ends[side] = np.where(
+            np.isfinite(bounds[side]), bounds[side], np.where(np.isfinite(start), furthest, found[side])
+        )
+    span = np.fmax(ends[ABOVE] - ends[BELOW], _earlier_span(plan, bounds, arrays))
+    rounding = 1e-6 * np.maximum(np.abs(least), np.abs(greatest))
+    shares, is_all_out = {}, {}
+    for side, bound in bounds.items():
+        beyond = side * (found[side] - bound)
+        is_all_out[side] = side * (integral / problem.volume - bound) > _FAR_FOR_ALL * span
+        runs_away = ~allowed.holds(side, found[side], with_carried=False) & (plan.bounds.least_reaction >= 0)
+        limit = np.where(is_all_out[side] | runs_away, _FAR_FOR_ALL, _FAR)
+        shares[side] = np.where(beyond > np.maximum(rounding, limit * span), beyond / np.maximum(span, rounding), 0)
+    side = max(shares, key=lambda side: shares[side].max())
+    worst = int(np.argmax(shares[side]))
+    if shares[side][worst] > 0:
         warn(
-            f"{plan.hdg.problem.equation.name} of member {worst + 1} reaches {found[worst]:.6g}, but its data "
-            f"allow nothing {side} {bound[worst]:.6g}. Refine the mesh where u is steep, and give a value or a "
-            "total_flux where a flow comes in"
+            f"{problem.equation.name} of member {worst + 1} reaches {found[side][worst]:.6g}, but its data allow "
+            f"nothing {'below' if side == BELOW else 'above'} {bounds[side][worst]:.6g}. "
+            + _cure(plan, worst, is_all_out[side][worst], arrays["lag_error"][worst])
         )
 
 
-def _allowed_range(plan: Plan) -> tuple[Floats, Floats]:
-    """By the maximum principle. A bound is infinite where a load may push u past it."""
-    problem, levels = plan.hdg.problem, plan.hdg.data.levels
-    reacts = not all(material.reaction.is_zero for material in problem.materials)
-    low, high = levels.bounds([*levels.given, *[sp.S.Zero] * reacts], plan.members)
-    least_load, greatest_load = levels.bounds(_loads(problem), plan.members)
-    flows = not plan.hdg.data.velocity.is_zero
-    piles_up = flows and any(condition.kind == "total_flux" for condition in problem.conditions)
-    if piles_up:  # or thins out, towards 0
-        low, high = np.where(low < 0, -np.inf, 0), np.where(high > 0, np.inf, 0)
-    grows = plan.bounds.least_reaction < 0
-    return np.where(grows | (least_load < 0), -np.inf, low), np.where(grows | (greatest_load > 0), np.inf, high)
+def _earlier_span(plan: Plan, bounds: Mapping[int, Floats], arrays: Mapping[str, np.ndarray]) -> Floats:
+    """Return how far a load has taken u from its only bound, as the peak of its norm tells. It may be back by now."""
+    is_open = np.isinf(bounds[BELOW]) != np.isinf(bounds[ABOVE])
+    if plan.hdg.time.steady or not is_open.any():
+        return np.zeros(len(is_open))
+    bound = np.where(np.isinf(bounds[BELOW]), bounds[ABOVE], bounds[BELOW])
+    level = np.abs(bound - plan.hdg.data.levels.offsets(plan.members))
+    peak = arrays.get("peak_norm", 0) / np.sqrt(plan.hdg.layout.volume)
+    return np.where(is_open, np.maximum(peak - level, _UNSEEN * level), 0)
 
 
-def _loads(problem: Definition) -> list[sp.Expr]:
-    """All that adds to u."""
-    added = [material.source for material in problem.materials] + [source.rate for source in problem.point_sources]
-    taken = [c.data for c in problem.conditions if c.data and c.kind in ("flux", "total_flux")]
-    return [formula.components[0] for formula in added] + [-formula.components[0] for formula in taken]
+def _cure(plan: Plan, member: int, is_all_out: bool, lag_error: float) -> str:
+    """Return the advice. Euler's steps overshoot only where the data jump with u, and a mesh only near a front."""
+    if lag_error > _LAGGING:
+        return 'Use coupling = "converged", and refine the mesh if u is still out of bounds'
+    hdg, bounds, time = plan.hdg, plan.bounds, plan.hdg.time
+    flows, is_euler = not hdg.data.velocity.is_zero, time.scheme.order == 1
+    mesh = "Refine the mesh where u is steep"
+    if flows and any(condition.kind in ("flux", "transfer") for condition in hdg.problem.conditions):
+        mesh += ", and give a value or a total_flux where a flow comes in"
+    if has_jump := _values_may_jump(hdg.problem):
+        mesh += ". Where the boundary's values jump, that only narrows the excess: smooth the jump to remove it"
+    if time.steady or (is_euler and (flows or not is_all_out)):
+        return mesh
+    steps = "Take more steps" + ', or scheme = "euler", which does not overshoot' * (not is_euler)
+    spread = np.sqrt(bounds.least_diffusion[member] * time.end / bounds.greatest_capacity[member])
+    is_resolved = spread > _RESOLVED * np.ptp(hdg.problem.mesh.corners, axis=1).max()
+    if not flows and (is_all_out or (is_resolved and not has_jump)):
+        return steps
+    return f"{mesh}. If the steps are the cause, {steps[0].lower()}{steps[1:]}"
+
+
+def _values_may_jump(problem: Definition) -> bool:
+    """Return whether a boundary's value switches along it, or meets another value."""
+    values = [(c.data.components[0], c.sides) for c in problem.conditions if c.kind == "value" and c.data]
+    if problem.dim == 1:
+        return False
+    if any(switch.has(*AXES) for value, _ in values for switch in switches(value)):
+        return True
+    vertices = problem.mesh.side_vertices
+    return any(
+        a != b and np.isin(vertices(own), vertices(other)).any() for (a, own), (b, other) in combinations(values, 2)
+    )

@@ -34,7 +34,8 @@ def test_lagged_reports_a_stable_but_wrong_answer():
     problem = ehdg.load(PROBLEMS / "fan.toml", coupling="lagged")
     with pytest.warns(ehdg.EhdgWarning) as caught:
         lagged = ehdg.solve(problem)
-    assert "lagging may have moved" in str(caught[-1].message)
+    assert "lagging may have moved" in str(caught[-2].message)
+    assert 'nothing below 0. Use coupling = "converged"' in str(caught[-1].message)
     moved = lagged.outputs["l2_norm"] / ehdg.solve(problem.replace(coupling="separate")).outputs["l2_norm"] - 1
     assert abs(moved).max() > 0.03
     assert (abs(moved) <= lagged.lag_error).all()
