@@ -1,4 +1,4 @@
-"""The exceptions and the warning that the package raises on purpose."""
+"""This module defines the exceptions and the warning that the package raises on purpose."""
 
 import difflib
 import warnings
@@ -12,7 +12,7 @@ _heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 
 
 class EhdgError(Exception):
-    """The base of every error that names its cause and its cure."""
+    """This is the base of every error that the package raises on purpose; each names its cause and its cure."""
 
 
 class InputError(EhdgError, ValueError):
@@ -34,11 +34,11 @@ class OutputError(EhdgError):
 
 
 class EhdgWarning(UserWarning):
-    """The run goes on, but its result needs a second look."""
+    """This warning says that the run goes on, but that its result needs a second look."""
 
 
 def warn(message: str) -> None:
-    """Issue an EhdgWarning."""
+    """Issue an EhdgWarning, unless `quietly` is in force, and add it to the list of `keeping_warnings`."""
     if not _is_quiet.get():
         if (heard := _heard.get()) is not None and message not in heard:
             heard.append(message)
@@ -47,7 +47,10 @@ def warn(message: str) -> None:
 
 @contextmanager
 def keeping_warnings() -> Iterator[list[str]]:
-    """A list that gains each warning, for results that must carry them. Work within other such work shares its list."""
+    """Yield a list that collects every warning issued in the block, so that a result can carry them.
+
+    A block inside another shares the outer list.
+    """
     heard = _heard.get()
     token = _heard.set(heard := [] if heard is None else heard)
     try:
@@ -58,7 +61,10 @@ def keeping_warnings() -> Iterator[list[str]]:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """For work whose warnings have been given, or will be. Other threads, and the process's filters, are untouched."""
+    """Suppress the package's warnings in the block, for work whose warnings are given elsewhere.
+
+    Other threads, and the process's warning filters, are untouched.
+    """
     token = _is_quiet.set(True)
     try:
         yield
@@ -67,7 +73,7 @@ def quietly() -> Iterator[None]:
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest of the known names, or else lists them."""
+    """Return a sentence that offers the known name nearest to a wrong one, or else lists the known names."""
     names = list(known)
     by_folded = {candidate.casefold(): candidate for candidate in names}
     nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)

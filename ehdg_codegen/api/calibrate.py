@@ -1,4 +1,4 @@
-"""Which parameters and fields fit the measurements."""
+"""This module offers `calibrate`, which fits a problem's parameters and random fields to measurements."""
 
 import os
 from dataclasses import replace
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Calibration(Shown):
-    """What `calibrate` returns.
+    """A Calibration holds the posterior that `calibrate` found, its prior, and how well it fits the data.
 
     Attributes:
         posterior, prior: by parameter, the keys of a Result's `statistics`.
@@ -44,13 +44,13 @@ class Calibration(Shown):
         self.misfit, self.rounds, self.fits, self.collapsed = found.misfit, found.rounds, found.fits, found.collapsed
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure of the data over the bands of the prior and the posterior."""
+        """Return a Matplotlib figure of the data over the bands of the prior and the posterior."""
         from ..output.figures.studies import fit_figure
 
         return fit_figure(self._found)
 
     def as_dict(self) -> dict[str, Any]:
-        """What `ehdg calibrate --json` prints."""
+        """Return the record that `ehdg calibrate --json` prints."""
         return calibration_record(self._found)
 
     def __str__(self) -> str:
@@ -74,7 +74,7 @@ def calibrate(
     The other arguments are those of `solve`. `out` receives the posterior members, a report and the forecast.
     """
     ranks = Ranks(comm)
-    with keeping_warnings() as heard:  # the forecast then carries those of the fit too
+    with keeping_warnings() as warnings_given:  # the forecast then carries those of the fit too
         with ranks.pool(threads) as pool:
             with ranks.together():
                 definition = definition_of(problem)
@@ -84,7 +84,7 @@ def calibrate(
             ranks.from_first(lambda: check_study_folder(out, overwrite, calibration_files(definition)))
             with naming(definition.origin), progress_bar(progress and ranks.is_first) as show:
                 found = calibrated(definition, measurements, pool, ranks, show)
-        calibration = Calibration(found := replace(found, warnings=tuple(heard)))
+        calibration = Calibration(found := replace(found, warnings=tuple(warnings_given)))
         if out is not None:
             folder, is_checked = Path(out, FORECAST), found.budget is not None
             options = {"threads": threads, "overwrite": overwrite, "comm": comm, "progress": progress}

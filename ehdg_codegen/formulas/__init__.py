@@ -1,1 +1,1 @@
-"""From text to SymPy expressions."""
+"""This package turns the text of formulas into SymPy expressions."""

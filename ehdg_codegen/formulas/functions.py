@@ -1,4 +1,4 @@
-"""The closed set of functions that a formula may hold, each with its value and its derivatives.
+"""This module defines the only functions that a formula may hold, each with its value and its derivatives.
 
 They are SymPy functions of our own. SymPy's simplify as they are built: into complex numbers, into functions with no
 counterpart in C, and sometimes without end.
@@ -26,8 +26,8 @@ STEP = sp.Symbol("time.step")  # a constant of every problem, for derived formul
 
 
 @dataclass(frozen=True)
-class Definition:
-    """How to evaluate and differentiate a function, and where it is not smooth."""
+class FunctionRules:
+    """A FunctionRules says how to evaluate and differentiate one function, and where it is not smooth."""
 
     value: Callable[..., Any]
     slopes: Callable[..., tuple[Any, ...]]
@@ -35,6 +35,8 @@ class Definition:
 
 
 class _Function(sp.Function):
+    """This is the SymPy class of every function in DEFINITIONS; it simplifies only where arguments are numbers."""
+
     @classmethod
     def eval(cls, *arguments: sp.Expr) -> sp.Expr | None:
         if cls.__name__ == "where" and (arguments[0].is_number or arguments[1] == arguments[2]):
@@ -54,12 +56,12 @@ class _Function(sp.Function):
 
 
 def number(value: float) -> sp.Expr:
-    """A double as a SymPy number; small whole numbers stay exact."""
+    """Return a double as a SymPy number; small whole numbers stay exact."""
     return sp.Integer(int(value)) if abs(value) < 2**53 and value == int(value) else sp.Float(float(value))
 
 
 def to_float(value: sp.Expr) -> float:
-    """The nearest double, or NaN if the number is not real."""
+    """Return the double nearest to a SymPy number, or NaN if the number is not real."""
     try:
         return value.p / value.q if value.is_Rational else float(value)
     except (TypeError, OverflowError):
@@ -67,15 +69,18 @@ def to_float(value: sp.Expr) -> float:
 
 
 def call(name: str, *arguments: Any) -> sp.Expr:
-    """One of the functions, applied to expressions."""
+    """Return the expression in which the function of this name is applied to the arguments."""
     return _CLASSES[name](*arguments)
 
 
-def _test(holds: Any, a: Any, b: Any) -> Any:
-    return np.where(np.isnan(a) | np.isnan(b), np.nan, holds)
+def _keeping_nan(result: Any, a: Any, b: Any) -> Any:
+    """Return `result`, but NaN wherever `a` or `b` is NaN, so that a comparison cannot hide one."""
+    return np.where(np.isnan(a) | np.isnan(b), np.nan, result)
 
 
-def _special(name: str) -> Callable[[Any], Any]:
+def _scipy_special(name: str) -> Callable[[Any], Any]:
+    """Return a function that calls the one of this name in scipy.special, which it imports only then."""
+
     def value(x: Any) -> Any:
         import scipy.special  # slow to import, and seldom needed
 
@@ -84,53 +89,54 @@ def _special(name: str) -> Callable[[Any], Any]:
     return value
 
 
-def _bell(x: sp.Expr) -> sp.Expr:
+def _erf_slope(x: sp.Expr) -> sp.Expr:
+    """Return the derivative of erf at x."""
     return 2 / sp.sqrt(sp.pi) * call("exp", -(x**2))
 
 
-DEFINITIONS: dict[str, Definition] = {
-    "exp": Definition(np.exp, lambda x: (call("exp", x),)),
-    "log": Definition(np.log, lambda x: (1 / x,)),
-    "sin": Definition(np.sin, lambda x: (call("cos", x),)),
-    "cos": Definition(np.cos, lambda x: (-call("sin", x),)),
-    "tan": Definition(np.tan, lambda x: (1 + call("tan", x) ** 2,)),
-    "asin": Definition(np.arcsin, lambda x: (1 / sp.sqrt(1 - x**2),)),
-    "acos": Definition(np.arccos, lambda x: (-1 / sp.sqrt(1 - x**2),)),
-    "atan": Definition(np.arctan, lambda x: (1 / (1 + x**2),)),
-    "atan2": Definition(np.arctan2, lambda y, x: (x / (x**2 + y**2), -y / (x**2 + y**2)), lambda y, x: y),
-    "sinh": Definition(np.sinh, lambda x: (call("cosh", x),)),
-    "cosh": Definition(np.cosh, lambda x: (call("sinh", x),)),
-    "tanh": Definition(np.tanh, lambda x: (1 - call("tanh", x) ** 2,)),
-    "asinh": Definition(np.arcsinh, lambda x: (1 / sp.sqrt(x**2 + 1),)),
-    "acosh": Definition(np.arccosh, lambda x: (1 / sp.sqrt(x**2 - 1),)),
-    "atanh": Definition(np.arctanh, lambda x: (1 / (1 - x**2),)),
-    "erf": Definition(_special("erf"), lambda x: (_bell(x),)),
-    "erfc": Definition(_special("erfc"), lambda x: (-_bell(x),)),
-    "abs": Definition(np.abs, lambda x: (call("sign", x),), lambda x: x),
-    "sign": Definition(np.sign, lambda x: (0,), lambda x: x),
-    "floor": Definition(np.floor, lambda x: (0,), lambda x: call("sin", sp.pi * x)),
-    "mod": Definition(
+DEFINITIONS: dict[str, FunctionRules] = {
+    "exp": FunctionRules(np.exp, lambda x: (call("exp", x),)),
+    "log": FunctionRules(np.log, lambda x: (1 / x,)),
+    "sin": FunctionRules(np.sin, lambda x: (call("cos", x),)),
+    "cos": FunctionRules(np.cos, lambda x: (-call("sin", x),)),
+    "tan": FunctionRules(np.tan, lambda x: (1 + call("tan", x) ** 2,)),
+    "asin": FunctionRules(np.arcsin, lambda x: (1 / sp.sqrt(1 - x**2),)),
+    "acos": FunctionRules(np.arccos, lambda x: (-1 / sp.sqrt(1 - x**2),)),
+    "atan": FunctionRules(np.arctan, lambda x: (1 / (1 + x**2),)),
+    "atan2": FunctionRules(np.arctan2, lambda y, x: (x / (x**2 + y**2), -y / (x**2 + y**2)), lambda y, x: y),
+    "sinh": FunctionRules(np.sinh, lambda x: (call("cosh", x),)),
+    "cosh": FunctionRules(np.cosh, lambda x: (call("sinh", x),)),
+    "tanh": FunctionRules(np.tanh, lambda x: (1 - call("tanh", x) ** 2,)),
+    "asinh": FunctionRules(np.arcsinh, lambda x: (1 / sp.sqrt(x**2 + 1),)),
+    "acosh": FunctionRules(np.arccosh, lambda x: (1 / sp.sqrt(x**2 - 1),)),
+    "atanh": FunctionRules(np.arctanh, lambda x: (1 / (1 - x**2),)),
+    "erf": FunctionRules(_scipy_special("erf"), lambda x: (_erf_slope(x),)),
+    "erfc": FunctionRules(_scipy_special("erfc"), lambda x: (-_erf_slope(x),)),
+    "abs": FunctionRules(np.abs, lambda x: (call("sign", x),), lambda x: x),
+    "sign": FunctionRules(np.sign, lambda x: (0,), lambda x: x),
+    "floor": FunctionRules(np.floor, lambda x: (0,), lambda x: call("sin", sp.pi * x)),
+    "mod": FunctionRules(
         lambda x, y: x - y * np.floor(np.divide(x, y)),
         lambda x, y: (1, -call("floor", x / y)),
         lambda x, y: call("sin", sp.pi * x / y),
     ),
-    "min": Definition(np.minimum, lambda a, b: (call("less", a, b), 1 - call("less", a, b)), lambda a, b: a - b),
-    "max": Definition(np.maximum, lambda a, b: (call("less", b, a), 1 - call("less", b, a)), lambda a, b: a - b),
-    "less": Definition(lambda a, b: _test(a < b, a, b), lambda a, b: (0, 0), lambda a, b: a - b),
-    "equal": Definition(lambda a, b: _test(a == b, a, b), lambda a, b: (0, 0)),
-    "where": Definition(lambda test, yes, no: _test(np.where(test != 0, yes, no), test, test), lambda *_: ()),
+    "min": FunctionRules(np.minimum, lambda a, b: (call("less", a, b), 1 - call("less", a, b)), lambda a, b: a - b),
+    "max": FunctionRules(np.maximum, lambda a, b: (call("less", b, a), 1 - call("less", b, a)), lambda a, b: a - b),
+    "less": FunctionRules(lambda a, b: _keeping_nan(a < b, a, b), lambda a, b: (0, 0), lambda a, b: a - b),
+    "equal": FunctionRules(lambda a, b: _keeping_nan(a == b, a, b), lambda a, b: (0, 0)),
+    "where": FunctionRules(lambda test, yes, no: _keeping_nan(np.where(test != 0, yes, no), test, test), lambda *_: ()),
 }
 _CLASSES = {name: type(name, (_Function,), {}) for name in DEFINITIONS}
 
 
 def switches(expression: sp.Expr) -> set[sp.Expr]:
-    """Expressions that change sign wherever this one may jump or have a kink."""
+    """Return expressions that change sign wherever the given one may jump or have a kink."""
     calls = [(DEFINITIONS[type(part).__name__].switch, part.args) for part in expression.atoms(_Function)]
     return {switch(*arguments) for switch, arguments in calls if switch}
 
 
 def evaluate(expression: sp.Expr, values: Mapping[sp.Symbol, Any]) -> Any:
-    """An expression on NumPy arrays, for what is decided outside the kernels: selections, weights and checks."""
+    """Return an expression's value on NumPy arrays, for selections, weights and checks outside the kernels."""
 
     def value_of(part: sp.Expr) -> Any:
         if part.is_Symbol:
@@ -147,7 +153,7 @@ def evaluate(expression: sp.Expr, values: Mapping[sp.Symbol, Any]) -> Any:
 
 
 def structure(expression: sp.Expr) -> str:
-    """The expression's tree as text: quick, and free of the order and the style of SymPy's printers."""
+    """Return an expression's tree as text that does not depend on the order or the style of SymPy's printers."""
     if expression.is_Atom:
         return expression.name if expression.is_Symbol else repr(to_float(expression))
     parts = [structure(argument) for argument in expression.args]

@@ -1,4 +1,4 @@
-"""The operators and functions that users write, built with limits on the size of exact numbers."""
+"""This module builds the operators and functions that users write, with limits on the size of exact numbers."""
 
 import math
 from collections.abc import Callable
@@ -12,17 +12,19 @@ from ..inputs.limits import MAX_NUMBER_BITS
 from .functions import DEFINITIONS, call, number, to_float
 
 
-def _truth(value: sp.Expr) -> sp.Expr:
+def _is_nonzero(value: sp.Expr) -> sp.Expr:
+    """Return an expression that is 1 where the value is not zero, and 0 where it is."""
     return 1 - call("equal", value, 0)
 
 
-def _bits(expression: sp.Expr) -> int:
+def _longest_number_bits(expression: sp.Expr) -> int:
+    """Return the length in bits of the longest numerator or denominator in an expression."""
     return max((max(abs(atom.p), atom.q).bit_length() for atom in expression.atoms(sp.Rational)), default=1)
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
-    """base^exponent, exactly if that is cheap."""
-    cheap = not exponent.is_number or abs(to_float(exponent)) * _bits(base) <= MAX_NUMBER_BITS
+    """Return base^exponent, exactly if that is cheap and otherwise as a double."""
+    cheap = not exponent.is_number or abs(to_float(exponent)) * _longest_number_bits(base) <= MAX_NUMBER_BITS
     if base.is_number and exponent.is_number and not (cheap and exponent.is_Integer):
         with np.errstate(all="ignore"):
             return number(np.float_power(to_float(base), to_float(exponent)))
@@ -32,11 +34,11 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 
 
 def bounded(expression: sp.Expr) -> sp.Expr:
-    """The expression, with a leading fraction that has grown too long rounded to a double."""
+    """Return the expression with its numeric factor rounded to a double, if that fraction has grown too long."""
     factor, rest = expression.as_coeff_Mul()
     if factor.is_Number and not math.isfinite(to_float(factor)):
         return sp.nan
-    return number(to_float(factor)) * rest if _bits(factor) > MAX_NUMBER_BITS else expression
+    return number(to_float(factor)) * rest if _longest_number_bits(factor) > MAX_NUMBER_BITS else expression
 
 
 def check_finite(expression: sp.Expr) -> sp.Expr:
@@ -61,8 +63,8 @@ OPERATORS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     ">=": lambda a, b: 1 - call("less", a, b),
     "==": lambda a, b: call("equal", a, b),
     "!=": lambda a, b: 1 - call("equal", a, b),
-    "and": lambda a, b: call("where", a, _truth(b), 0),
-    "or": lambda a, b: call("where", a, 1, _truth(b)),
+    "and": lambda a, b: call("where", a, _is_nonzero(b), 0),
+    "or": lambda a, b: call("where", a, 1, _is_nonzero(b)),
 }
 
 _RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh", "csch": "sinh"}
@@ -71,7 +73,7 @@ FUNCTION_NAMES = (*(name for name in DEFINITIONS if name not in ("less", "equal"
 
 
 def apply(name: str, arguments: list[sp.Expr]) -> sp.Expr:
-    """A function by the name that users write."""
+    """Return the expression for a call of a function by the name that users write, checking its arguments."""
     if name not in FUNCTION_NAMES:
         hint = "Write log for the natural logarithm." if name == "ln" else suggestion(name, FUNCTION_NAMES)
         raise InputError(f"'{name}' is not a function. {hint}")

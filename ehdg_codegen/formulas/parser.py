@@ -1,4 +1,4 @@
-"""Formulas from text, by recursive descent, or from SymPy expressions. Nothing is ever run as Python."""
+"""This module makes formulas from text or from SymPy expressions, and never runs either as Python."""
 
 import re
 import unicodedata
@@ -24,12 +24,12 @@ _SYMPY_NAMES = {"Abs": "abs", "Min": "min", "Max": "max", "Mod": "mod"}
 
 
 def normal_name(name: str) -> str:
-    """One spelling for characters that look the same, such as the micro sign and mu."""
+    """Return a name with one spelling for characters that look the same, such as the micro sign and mu."""
     return unicodedata.normalize("NFKC", name)
 
 
 def parse(text: str, lookup: Lookup, declared: Container[str] = ()) -> sp.Expr:
-    """The expression of a text. `lookup` gives the meaning of a name, or refuses it."""
+    """Return the SymPy expression of a formula's text. `lookup` gives the meaning of a name, or refuses it."""
     if len(text) > MAX_FORMULA_LENGTH:
         raise InputError(f"the formula has {len(text):,} characters; the limit is {MAX_FORMULA_LENGTH:,}")
     if raised := re.search("[⁰¹²³⁴-⁹]", text):
@@ -48,7 +48,7 @@ def parse(text: str, lookup: Lookup, declared: Container[str] = ()) -> sp.Expr:
 
 
 def _check_depth(expression: sp.Expr) -> None:
-    """Long chains of `and` nest without brackets."""
+    """Refuse an expression that nests too deeply, as a long chain of `and` does without any brackets."""
     level = {expression}
     for _ in range(3 * MAX_FORMULA_DEPTH):
         level = {argument for part in level for argument in part.args}
@@ -57,16 +57,18 @@ def _check_depth(expression: sp.Expr) -> None:
 
 
 class _Parser:
-    """One method for each level of precedence, loosest first."""
+    """This parser reads tokens by recursive descent, with a method for each level of precedence, loosest first."""
 
     def __init__(self, tokens: list[str], lookup: Lookup, declared: Container[str]) -> None:
         self.tokens, self.lookup, self.declared = ["", *reversed(tokens)], lookup, declared
         self.depth = 0
 
     def take(self, *choices: str) -> str | None:
+        """Remove and return the next token if it is one of the choices, and otherwise return None."""
         return self.tokens.pop() if self.tokens[-1] in choices else None
 
     def expect(self, wanted: str) -> None:
+        """Remove the next token, and refuse the formula unless it is the wanted one; "" is the end."""
         if self.take(wanted) is not None:
             return
         token = self.tokens[-1]
@@ -77,11 +79,13 @@ class _Parser:
         raise self.unexpected(token)
 
     def unexpected(self, token: str) -> InputError:
+        """Return the error for a token that cannot stand where it does."""
         if not token:
             return InputError("the formula ends where a value is expected")
         return InputError(f"'{token}' is not allowed here. {_HINTS.get(token, '')}".strip())
 
     def nested(self, rule: Callable[[], sp.Expr]) -> sp.Expr:
+        """Parse by a rule one level deeper, and refuse a formula that nests too deeply."""
         self.depth += 1
         if self.depth > MAX_FORMULA_DEPTH:
             raise InputError(f"the formula nests more than {MAX_FORMULA_DEPTH} levels deep")
@@ -90,6 +94,7 @@ class _Parser:
         return value
 
     def chain(self, operand: Callable[[], sp.Expr], *operators: str) -> sp.Expr:
+        """Parse operands that are joined by any of these operators, from left to right."""
         value = operand()
         while operator := self.take(*operators):
             value = bounded(OPERATORS[operator](value, operand()))
@@ -115,12 +120,14 @@ class _Parser:
         return self.chain(lambda: self.chain(self.signed, "*", "/"), "+", "-")
 
     def signed(self) -> sp.Expr:
+        """Parse a value with its signs and its exponent."""
         if sign := self.take("+", "-"):
             return self.nested(self.signed) * (-1 if sign == "-" else 1)
         base = self.atom()
         return bounded(power(base, self.nested(self.signed))) if self.take("^", "**") else base
 
     def atom(self) -> sp.Expr:
+        """Parse a number, a name, a call of a function, or a formula in brackets."""
         token = self.tokens.pop()
         if token == "(":
             value = self.nested(self.disjunction)
@@ -146,6 +153,7 @@ class _Parser:
 
 
 def _exact_number(token: str) -> sp.Expr:
+    """Return a decimal number as an exact fraction, and refuse one that no double can hold."""
     digits, _, exponent = token.lower().partition("e")
     if len(digits) > 400 or len(exponent) > 5 or not -324 < Decimal(token).adjusted() <= 308:
         raise InputError(f"the number {token[:24]} is too long, or outside the range 1e-323 to 1e308")
@@ -153,7 +161,7 @@ def _exact_number(token: str) -> sp.Expr:
 
 
 def from_sympy(expression: sp.Basic, lookup: Lookup) -> sp.Expr:
-    """The same formula in our functions. Symbols are matched by name."""
+    """Return a user's SymPy expression rewritten in our own functions, with symbols matched by name."""
 
     def convert(part: sp.Basic) -> sp.Expr:
         name = type(part).__name__

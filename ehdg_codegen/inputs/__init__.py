@@ -1,1 +1,1 @@
-"""What every reader of input shares: limits, text files, tables of keys, and tables of numbers."""
+"""This package holds what every reader of input shares: limits, text files, keys, tables of numbers and dates."""

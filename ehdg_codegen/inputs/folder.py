@@ -1,4 +1,4 @@
-"""The files that a problem names. Each is read once, so a problem and its copies never change with the disk."""
+"""This module reads each file that a problem names only once, so that a problem never changes with the disk."""
 
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -10,22 +10,25 @@ T = TypeVar("T")
 
 
 class Folder:
-    """Where relative paths start, and what has been read."""
+    """A Folder is the directory in which a problem's relative paths start, with the files read from it so far."""
 
     def __init__(self, path: Path, read: dict[tuple[Any, ...], Any] | None = None) -> None:
-        self.path, self._read = path, read or {}
+        self.path, self._contents = path, read or {}
 
     def file(self, section: Section, key: str) -> Path:
+        """Return the path of the file that a key names."""
         return section.file(key, self.path)
 
     def read(self, section: Section, key: str, reader: Callable[..., T], *arguments: Any) -> T:
-        """reader(path, *arguments), for the file that a key names."""
+        """Return `reader(path, *arguments)` for the file that a key names, calling it only the first time."""
         entry = section.path(key), self.file(section, key), *arguments
-        if entry not in self._read:
+        if entry not in self._contents:
             with naming(section.path(key)):
-                self._read[entry] = reader(*entry[1:])
-        return self._read[entry]
+                self._contents[entry] = reader(*entry[1:])
+        return self._contents[entry]
 
     def without(self, tables: Collection[str]) -> "Folder":
-        """For a copy of the problem that gives these tables anew."""
-        return Folder(self.path, {k: value for k, value in self._read.items() if k[0].partition(".")[0] not in tables})
+        """Return a copy that has forgotten the files of these tables, so that it reads them again."""
+        return Folder(
+            self.path, {k: value for k, value in self._contents.items() if k[0].partition(".")[0] not in tables}
+        )

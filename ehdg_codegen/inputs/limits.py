@@ -1,4 +1,4 @@
-"""The stated limits on input, and the memory that a run may count on."""
+"""This module states the limits on input, and works out how much memory a run may use."""
 
 import math
 import os
@@ -36,7 +36,10 @@ def check_degree(degree: object, dim: object) -> None:
 
 
 def memory_limit() -> int:
-    """Bytes: this process's share of the machine's memory and of its container's, or its own limit if that is less."""
+    """Return the bytes of memory that this process may use.
+
+    That is its share of the machine's or the container's memory, or its limit on address space if that is less.
+    """
     shared = min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), memory_limit_of_groups())
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     return int(
@@ -45,7 +48,7 @@ def memory_limit() -> int:
 
 
 def least_memory(cells: int, dim: int, degree: int) -> float:
-    """A low estimate of the bytes of a run, from sizes alone.
+    """Return a low estimate of the bytes that a run needs, from its sizes alone.
 
     The solver checks again, exactly, once it knows the size of the factors.
     """
@@ -56,7 +59,7 @@ def least_memory(cells: int, dim: int, degree: int) -> float:
 
 
 def check_memory(needed: float, what: str, cure: str) -> None:
-    """Refuse work that cannot fit, before it is built."""
+    """Refuse work that needs more bytes than this process may use, before anything is allocated."""
     limit = memory_limit()
     if needed > limit:
         raise InputError(

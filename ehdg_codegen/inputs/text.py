@@ -1,4 +1,4 @@
-"""Users' files, opened with care and decoded however they were saved."""
+"""This module opens users' text files, and decodes them in whichever encoding they were saved."""
 
 import codecs
 import re
@@ -10,7 +10,7 @@ from pathlib import Path
 from ..errors import InputError, warn
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -29,7 +29,7 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
 def read_text(path: Path, limit: int) -> str:
-    """The text of a file of at most `limit` bytes, without a byte-order mark and with \\n at the ends of lines."""
+    """Return the text of a file of at most `limit` bytes, with Unix line ends and no byte-order mark."""
     with reading(path, limit), path.open("rb") as file:
         data = bytearray()
         # In pieces, because a pipe does not know its size.
@@ -56,7 +56,7 @@ def reading(path: Path, limit: int) -> Iterator[None]:
         _check_size(path, path.stat().st_size, limit)
         yield
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{path}: there is no such file. {_nearest_file(path)}") from None
+        raise InputError(f"{path}: there is no such file. {_missing_file_hint(path)}") from None
     except OSError as error:
         raise InputError(f"{path}: the file cannot be read: {error.strerror or error}") from None
 
@@ -66,7 +66,8 @@ def _check_size(path: Path, size: int, limit: int) -> None:
         raise InputError(f"{path}: the file is larger than the limit of {limit:,} bytes")
 
 
-def _nearest_file(path: Path) -> str:
+def _missing_file_hint(path: Path) -> str:
+    """Return a sentence that suggests which file was meant by a path that does not exist."""
     if "\\" in path.name:
         return "Separate folders with /, not \\."
     try:
@@ -78,6 +79,7 @@ def _nearest_file(path: Path) -> str:
 
 
 def _decode(path: Path, data: bytes) -> str:
+    """Return a file's bytes as text, with a warning if its encoding had to be guessed."""
     encoding = _wide_encoding(data)
     try:
         return data.decode(encoding or "utf-8")
@@ -92,13 +94,16 @@ def _decode(path: Path, data: bytes) -> str:
 
 
 def decode_loosely(data: bytes) -> str:
-    """UTF-8 where that is valid, and the Western code page for every other byte."""
+    """Return bytes decoded as UTF-8 where that is valid, and as Windows-1252 elsewhere."""
     return data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32, known by its mark or by where the zero bytes of its ASCII characters fall."""
-    for mark, encoding in _MARKS.items():
+    """Return the name of the data's UTF-16 or UTF-32 encoding, or None if it has neither.
+
+    The encoding shows in the byte-order mark, or in where the zero bytes of ASCII characters fall.
+    """
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
     head = data[:4096]

@@ -1,4 +1,4 @@
-"""The table of measurements that a calibration fits."""
+"""This module reads the table of measurements that a calibration fits."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -17,12 +17,12 @@ from ..inputs.section import is_number, naming, shown
 from ..inputs.table import read_table
 from .definition import Definition
 
-_IN_ANY_CASE = "output", "value", "sd"  # but not t, since T may be a temperature
+_NAMES_IN_ANY_CASE = "output", "value", "sd"  # but not t, since T may be a temperature
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """An entry for each row."""
+    """Measurements holds the output, the time, the value and the standard deviation of each measurement."""
 
     outputs: tuple[str, ...]
     times: Floats
@@ -31,7 +31,7 @@ class Measurements:
 
 
 def read_measurements(data: Any, problem: Definition) -> Measurements:
-    """From a file, which may also lie beside the problem's, or from columns by name."""
+    """Read measurements from named columns, or from a file, which may also lie beside the problem file."""
     if isinstance(data, str | os.PathLike):
         path = (
             Path(data)
@@ -40,7 +40,7 @@ def read_measurements(data: Any, problem: Definition) -> Measurements:
         )
         table = read_table(path, ("value", "sd", "Value", "SD"))
         with naming(str(path)):
-            return _checked(table.numbers | table.labels, table.cells, problem)
+            return _checked_measurements(table.numbers | table.labels, table.cells, problem)
     if not hasattr(data, "keys"):
         raise InputError(f"data must be a file's path, or columns by name, not {shown(data)}")
     with naming("data"):
@@ -50,7 +50,7 @@ def read_measurements(data: Any, problem: Definition) -> Measurements:
         cells = {name: texts * rows if len(texts) == 1 else texts for name, texts in cells.items()}
         if any(len(texts) != rows for texts in cells.values()) or not rows:
             raise InputError("the columns must have the same number of rows, and at least one")
-        return _checked(columns, cells, problem)
+        return _checked_measurements(columns, cells, problem)
 
 
 def _index_columns(data: Any) -> dict[str, Any]:
@@ -66,15 +66,17 @@ def _row_times(columns: Mapping[str, Any], cells: Mapping[str, Sequence[str]], c
         t = calendar.times(list(given))
     elif len(given) and all(map(is_number, given)):
         t = real_array("the column t", columns["t"]).ravel()
-    others = {name: texts for name, texts in cells.items() if name.casefold() not in _IN_ANY_CASE}
+    others = {name: texts for name, texts in cells.items() if name.casefold() not in _NAMES_IN_ANY_CASE}
     rows = read_row_times(others, None if t is None else np.broadcast_to(t, len(cells["t"])), calendar)
     return rows.times if rows else None
 
 
-def _checked(columns: Mapping[str, Any], cells: Mapping[str, Sequence[str]], problem: Definition) -> Measurements:
-    """Check the columns against the problem. `cells` are the same columns as text."""
+def _checked_measurements(
+    columns: Mapping[str, Any], cells: Mapping[str, Sequence[str]], problem: Definition
+) -> Measurements:
+    """Return the measurements in these columns, checked against the problem. `cells` are the columns as text."""
     time = problem.time
-    folded = {name.casefold(): column for name, column in columns.items() if name.casefold() in _IN_ANY_CASE}
+    folded = {name.casefold(): column for name, column in columns.items() if name.casefold() in _NAMES_IN_ANY_CASE}
     columns, needed = folded | dict(columns), ("output", *["t"] * (not time.steady), "value", "sd")
     # The calendar is copied, because it remembers the time zone of what it reads.
     if not time.steady and (row_times := _row_times(columns, cells, replace(problem.calendar))) is not None:

@@ -1,4 +1,4 @@
-"""The members of an ensemble: listed, read from a table, or drawn from distributions."""
+"""This module reads an ensemble's members, which are listed, read from a table, or drawn from distributions."""
 
 import os
 import re
@@ -23,7 +23,7 @@ DEFAULT_SAMPLE_COUNT = 1024
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """Some of an ensemble's members, with the values of their parameters."""
+    """Members holds the values of the parameters for all of an ensemble's members, or for some of them."""
 
     names: tuple[str, ...]
     values: Floats  # (parameters, members)
@@ -34,25 +34,28 @@ class Members:
         return len(self.index)
 
     def take(self, positions: Ints | slice) -> "Members":
+        """Return the members at these positions."""
         return Members(self.names, self.values[:, positions], self.index[positions], self.labels)
 
     def by_symbol(self) -> dict[sp.Symbol, Floats]:
-        """What formulas may read of these members."""
+        """Return each parameter's values by its symbol, and the members' numbers under the symbol j."""
         return {NUMBER: (self.index + 1).astype(float)} | dict(
             zip(map(sp.Symbol, self.names), self.values, strict=True)
         )
 
 
 def read_seed(root: Section) -> int:
+    """Return the key sampling.seed, which is 0 by default."""
     return root.section("sampling").count("seed", 0, 2**63, default=0)
 
 
 def read_members(
     root: Section, scope: Scope, folder: Folder, words: Collection[str], counts: Mapping[str, int | None]
 ) -> tuple[Members, Sampling | None]:
-    """Read [members] and [sampling]. `words` are those in the formulas.
+    """Read the [members] and [sampling] tables, and return the members and how they were sampled.
 
-    `counts` are the members of each field that differs by member, or None for a random one.
+    `words` are the words in the problem's formulas. `counts` has the number of members of each field that differs by
+    member, or None for a random field.
     """
     section, settings = root.section("members"), root.section("sampling", ("count", "method", "seed"))
     columns: dict[str, Floats] = {}
@@ -66,7 +69,7 @@ def read_members(
                 table = folder.read(section, key, TableFile).table(frozenset(words))
             labels = dict(table.labels)
             for name, column in table.numbers.items():
-                if re.fullmatch(r"[^\W\d]\w*", name) and not _numbers_the_rows(name, column):
+                if re.fullmatch(r"[^\W\d]\w*", name) and not _is_row_counter(name, column):
                     columns[scope.declare(name, f"a column of {value}").name] = column
                 else:
                     labels[name] = tuple(f"{entry:.17g}" for entry in column)
@@ -96,11 +99,13 @@ def read_members(
     return Members(tuple(columns), values, np.arange(count), labels), sampling
 
 
-def _numbers_the_rows(name: str, column: Floats) -> bool:
+def _is_row_counter(name: str, column: Floats) -> bool:
+    """Return whether a table's column is named j and merely counts the rows from 1."""
     return name == "j" and np.array_equal(column, np.arange(1, len(column) + 1))
 
 
 def _common_size(sizes: Mapping[str, int], default: int) -> int:
+    """Return the number of members, on which all keys must agree, or the default if no key gives one."""
     first, count = next(iter(sizes.items()), ("", default))
     for key, size in sizes.items():
         if size != count:

@@ -1,4 +1,4 @@
-"""The [series] table: measured data in time."""
+"""This module reads the [series] tables, which give values that change in time."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -20,25 +20,29 @@ _ROUNDING = 1e-14
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Values that are linear between rising times. A time that stands twice is a jump."""
+    """A Series holds values that are linear between rising times. A time that stands twice is a jump."""
 
     times: Floats
     values: Floats
 
     def at(self, time: float | Floats) -> Floats:
-        """At a jump, the value before it, which acted on a step that ends there. At 0, the one after."""
-        return self._along(time, np.where(time == 0, self._row(time, "right"), self._row(time, "left")))
+        """Return the series' value at a time; at a jump, return the value before it.
+
+        That is the value which acted on a step that ends there. Only a jump at t = 0 gives the value after it.
+        """
+        return self._interpolate(time, np.where(time == 0, self._end_row(time, "right"), self._end_row(time, "left")))
 
     def after(self, time: float | Floats) -> Floats:
-        """At a jump, the value after it."""
-        return self._along(time, self._row(time, "right"))
+        """Return the series' value at a time; at a jump, return the value after it."""
+        return self._interpolate(time, self._end_row(time, "right"))
 
-    def _row(self, time: float | Floats, side: Literal["left", "right"]) -> Ints:
+    def _end_row(self, time: float | Floats, side: Literal["left", "right"]) -> Ints:
+        """Return the row that ends the piece which holds a time; `side` picks the piece where two meet."""
         nudged = time * (1 + (_ROUNDING if side == "right" else -_ROUNDING))
         return np.clip(np.searchsorted(self.times, nudged, side), 1, len(self.times) - 1)
 
-    def _along(self, time: float | Floats, row: Ints) -> Floats:
-        """On the line that ends in a row."""
+    def _interpolate(self, time: float | Floats, row: Ints) -> Floats:
+        """Return the value at a time on the straight piece that ends in the given row."""
         start, length = self.times[row - 1], self.times[row] - self.times[row - 1]
         share = np.clip((time - start) / np.where(length > 0, length, np.inf), 0, 1)
         return np.where(

@@ -1,4 +1,4 @@
-"""The [method] and [output] tables."""
+"""This module reads the [method] and [output] tables."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ SOLVERS = ("auto", "direct", "iterative")
 
 @dataclass(frozen=True)
 class Method:
-    """The discretisation in space, and how members share matrices."""
+    """A Method holds the settings of the discretisation in space and of the solvers."""
 
     degree: int
     tau: str | float
@@ -28,7 +28,7 @@ class Method:
 
 @dataclass(frozen=True)
 class Output:
-    """What is recorded beside the outputs."""
+    """An Output says which snapshots, fields and histories a run records beside its outputs."""
 
     every: int | None  # steps between snapshots of the fields
     fields: str
@@ -38,6 +38,7 @@ class Output:
 
 
 def read_method(root: Section, scope: Scope) -> Method:
+    """Read the [method] table, with defaults for the keys that it lacks."""
     section = root.section(
         "method", ("degree", "tau", "coupling", "tolerance", "accuracy", "probes", "precision", "solver")
     )
@@ -64,6 +65,7 @@ def read_method(root: Section, scope: Scope) -> Method:
 
 
 def read_output(root: Section, scope: Scope, time: Time) -> Output:
+    """Read the [output] table, with defaults for the keys that it lacks."""
     section = root.section("output", ("every", "times", "fields", "history", "exceeds"))
     every = section.count("every", 1, MAX_STEPS) if "every" in section else None
     has_times = "times" in section and not time.steady
@@ -83,7 +85,7 @@ def read_output(root: Section, scope: Scope, time: Time) -> Output:
 
 
 def check_snapshots(output: Output, time: Time, cells: int) -> None:
-    """Refuse at once what could not fit even at degree 0."""
+    """Refuse an `output.every` whose snapshots could not fit in memory even at degree 0."""
     if output.every and output.fields != "none":
         count = time.steps // output.every
         what = f"output.every: keeping {count:,} snapshots"

@@ -1,4 +1,4 @@
-"""A problem's tables before they are read: copying them, and changing their settings."""
+"""This module copies a problem's raw tables and overrides their settings, before they are read."""
 
 import os
 import re
@@ -15,16 +15,16 @@ from ..inputs.section import Section, is_list
 TABLES = ("mesh", "equation", "region", "boundary", "point_sources", "series", "constants", "members", "sampling",
           "fields", "time", "method", "probes", "output", "format", "formulas", "quantities", "darcy",
           "species")  # fmt: skip
-_OVERRIDES = {"degree": "method", "coupling": "method", "tau": "method", "tolerance": "method", "cells": "mesh",
+_TABLE_OF_SETTING = {"degree": "method", "coupling": "method", "tau": "method", "tolerance": "method", "cells": "mesh",
               "steps": "time", "scheme": "time", "end": "time", "accuracy": "method", "refine": "mesh",
               "solver": "method"}  # fmt: skip
 
 
 def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """The tables with single settings replaced, or whole tables. None changes nothing."""
-    root = Section("", overrides, (*_OVERRIDES, *TABLES))
+    """Return the tables with single settings or whole tables replaced. An override of None changes nothing."""
+    root = Section("", overrides, (*_TABLE_OF_SETTING, *TABLES))
     changed = dict(tables) | {key: value for key, value in overrides.items() if key in TABLES and value is not None}
-    for key, name in _OVERRIDES.items():
+    for key, name in _TABLE_OF_SETTING.items():
         if root.get(key, None) is None:
             continue
         table, value = Section(name, changed.get(name, {})).table, root[key]
@@ -45,7 +45,7 @@ def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
 
 
 def copied(value: Any, key: str) -> Any:
-    """A copy that later changes to the caller's containers do not reach."""
+    """Return a deep copy of a table or a value, which later changes to the caller's containers do not reach."""
     if isinstance(value, Mapping):
         return {str(name): copied(entry, f"{key}.{name}".lstrip(".")) for name, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -61,7 +61,7 @@ def copied(value: Any, key: str) -> Any:
 
 
 def words_in(value: Any) -> Iterator[str]:
-    """All that could be names."""
+    """Yield every word in a nested value that could be a name in a formula."""
     if isinstance(value, Mapping | list):
         for entry in value.values() if isinstance(value, Mapping) else value:
             yield from words_in(entry)

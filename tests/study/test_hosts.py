@@ -109,7 +109,7 @@ def test_the_limits_of_nested_groups(tmp_path, monkeypatch, files):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(cgroups, "_OWN", tmp_path / "own")
+    monkeypatch.setattr(cgroups, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
     assert (cgroups.memory_limit_of_groups.__wrapped__(), cgroups.cpu_limit.__wrapped__()) == (5000, 3)
 

@@ -1,4 +1,4 @@
-"""The columns beside a table's dates that hold the time of day, AM or PM, or the time zone."""
+"""This module reads the columns beside a table's dates that hold the time of day, AM or PM, or the time zone."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -91,14 +91,14 @@ def _clock_column(columns: Columns, date_names: Sequence[str], has_own_times: bo
             continue
         is_written, is_time = mostly(is_written_as_clock, cells), re.fullmatch(rf"{_TIME}|timeofday|hours", bare)
         hints_at_time = any(re.fullmatch(f"{_TIME}|{_HOUR}|{_HOUR_AND_MINUTE}", word) for word in words)
-        is_suspect = name in beside_date and _could_be_unnamed_clock(bare, cells)
+        looks_like_clock = name in beside_date and _could_be_unnamed_clock(bare, cells)
         if re.fullmatch(f"{_HOUR}|{_HOUR_AND_MINUTE}", bare) or (is_time and (is_written or _shows_hhmm(cells))):
             named.append(name)
         elif is_written and (hints_at_time or mostly(re.compile(r"\d:\d|\d ?[ap]\.?m", re.I).search, cells)):
             (likely if hints_at_time or name in beside_date else doubtful).append(name)
         elif hints_at_time and _shows_hhmm(cells):
             likely.append(name)
-        elif is_time or (mostly(split_time_of_day, cells) if hints_at_time else is_suspect):
+        elif is_time or (mostly(split_time_of_day, cells) if hints_at_time else looks_like_clock):
             doubtful.append(name)
     written = [name for name in named if mostly(is_written_as_clock, columns[name])]
     found = written or named or ([] if has_own_times else likely)
@@ -126,6 +126,7 @@ def _shows_hhmm(cells: Sequence[str]) -> bool:
 
 
 def _could_be_unnamed_clock(bare: str, cells: Sequence[str]) -> bool:
+    """Return whether a column's numbers look like times of day, although its name does not say so."""
     if bare in ("h", ""):
         return all(cell.isdecimal() and split_time_of_day(cell) for cell in cells)
     is_padded = all(len(cell) == 4 for cell in cells) and any(cell[0] == "0" for cell in cells)
@@ -165,6 +166,7 @@ def _am_pm_column(columns: Columns) -> str | None:
 
 
 def _with_am_and_pm(times: list[tuple[float, str]], columns: Columns) -> list[tuple[float, str]]:
+    """Return times of day on the 24-hour clock, if a column says AM or PM, and otherwise as they are."""
     if (name := _am_pm_column(columns)) is None:
         return times
     halves = read_cells(name, columns[name], re.compile(r"[ap]\.? ?m?\.?", re.I).fullmatch, "AM or PM")
@@ -187,6 +189,7 @@ def _zones(columns: Columns) -> list[str] | None:
 
 
 def _zone(cell: str) -> str | None:
+    """Return a cell as the text of a time zone, or None if it is no zone."""
     if re.fullmatch(r"[+-]?\d\d?(?:\.\d+)?", cell):  # hours east of Greenwich
         return "{}{:02}:{:02}".format("-" if cell[0] == "-" else "+", *divmod(round(abs(float(cell)) * 60), 60))
     return cell if re.fullmatch(ZONE_PATTERN, cell, re.I) else None

@@ -1,4 +1,4 @@
-"""The time of each row of a table, from its column t or from its dates."""
+"""This module finds the time of each row of a table, from its column t or from its dates."""
 
 import re
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ _PART_NAMES = {
 
 
 class RowTimes(NamedTuple):
-    """The run's time for each row of a table, and the dates that they were worked out from, if any."""
+    """RowTimes holds the run's time for each row of a table, and the dates that these came from, if any."""
 
     times: Floats
     dates: Sequence[datetime] = ()
@@ -41,7 +41,7 @@ def read_row_times(columns: Columns, t: Floats | None, calendar: Calendar, order
     date_names, stamps = _date_column(columns) or _dates_from_parts(columns) or ([], [])
     if not stamps:
         if t is None:
-            _refuse_counted_days(columns)
+            _refuse_unreadable_dates(columns)
         return None if t is None else RowTimes(t)
     if t is not None and _t_follows_dates(t, stamps, columns, date_names, calendar):
         return RowTimes(t)
@@ -118,13 +118,15 @@ def _dates_from_parts(columns: Columns) -> tuple[list[str], list[Stamp]] | None:
 
 
 def _day_of_year(year: str, day: str) -> str:
+    """Return the ISO date of a year's nth day, or a text that is no date if there is no such day."""
     with suppress(ValueError, OverflowError):
         if len(year) == 4 and (found := date(int(year), 1, 1) + timedelta(int(day) - 1)).year == int(year):
             return str(found)
     return f"{year}-day {day}"
 
 
-def _refuse_counted_days(columns: Columns) -> None:
+def _refuse_unreadable_dates(columns: Columns) -> None:
+    """Refuse a column that is named as one of dates or times, but holds none."""
     for name, cells in columns.items():
         if re.fullmatch(r"date|datum|datetime|timestamp|t", bare_name(name)) and name != "T":
             if name != "t" and mostly(re.compile(r"[\d.,]+").fullmatch, cells):

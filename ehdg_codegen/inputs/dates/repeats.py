@@ -1,4 +1,4 @@
-"""The checks that tell a series with jumps from a table that mixes stations, or that has lost its times of day."""
+"""This module tells a series with jumps from a table that mixes stations or has lost its times of day."""
 
 import re
 from collections.abc import Collection, Sequence

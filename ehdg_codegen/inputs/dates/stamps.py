@@ -1,4 +1,4 @@
-"""The spellings of dates and times of day that loggers, spreadsheets and programs write."""
+"""This module reads dates and times of day as loggers, spreadsheets and programs spell them."""
 
 import re
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ _OTHER_MARKS = str.maketrans("−–‐‑年月日", "------ ")
 
 
 class Stamp(NamedTuple):
-    """A date as it was written, split into its day, its time of day and its zone."""
+    """A Stamp is a date as it was written, split into its day, its time of day and its zone."""
 
     text: str
     day: str
@@ -79,12 +79,14 @@ def split_time_of_day(text: str) -> tuple[float, str] | None:
 
 
 def _tidied(text: str) -> str:
+    """Return a date's text without quotes, brackets, extra spaces or endings such as "th"."""
     plain = " ".join((text if text.isascii() else text.translate(_OTHER_MARKS)).strip("'\"= ").split())
     plain = plain[1:-1] if plain[:1] + plain[-1:] == "()" else plain
     return re.sub(r"(?<=\d)(?:st|nd|rd|th)\b(?: of)?", "", plain)
 
 
 def _seconds(found: re.Match[str]) -> float | None:
+    """Return the seconds since midnight of a matched time of day, or None if there is no such time."""
     second = float((found["second"] or "0").replace(",", "."))
     seconds = 3600 * int(found["hour"] or 0) + 60 * int(found["minute"] or 0) + second
     if second >= 61 or seconds > DAY:
@@ -190,6 +192,7 @@ def _short_year_may_lead(
 
 
 def _read_days(texts: dict[str, str], order: str, near_year: int) -> dict[str, datetime]:
+    """Return the midnight of each day in one order. `texts` has the whole date to quote for each."""
     midnights = {}
     for day, text in texts.items():
         try:
@@ -200,6 +203,7 @@ def _read_days(texts: dict[str, str], order: str, near_year: int) -> dict[str, d
 
 
 def _midnight(text: str, order: str, near_year: int) -> datetime:
+    """Return the start of a day that is written in this order, or raise a ValueError if there is no such day."""
     parts = [text[:4], text[4:6], text[6:]] if text.isdigit() else re.findall(r"\d+|[a-z]+", text)
     first, second, third = [*parts, "1"][:3]  # a month stands for its first day
     if first.isalpha():

@@ -1,4 +1,4 @@
-"""Time zones, written as offsets, as abbreviations or as names such as Europe/Berlin."""
+"""This module reads time zones, written as offsets, as abbreviations or as names such as Europe/Berlin."""
 
 import re
 from collections.abc import Collection

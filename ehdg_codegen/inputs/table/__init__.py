@@ -1,4 +1,4 @@
-"""Tables of members and time series, as people and spreadsheets save them."""
+"""This package reads tables of members, series and measurements, as people and spreadsheets save them."""
 
 from .columns import Table, TableFile, read_table
 

@@ -1,4 +1,4 @@
-"""A table's columns as numbers and labels, with nothing guessed."""
+"""This module turns a table's rows into columns of numbers and of labels, and refuses what is ambiguous."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -22,7 +22,7 @@ _MEAN = re.compile(r"(?:mean|average|avg|mittelwert|moyenne|media)\W*")
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Columns of one length, by name and in the order of the file."""
+    """A Table holds a file's columns, all of one length, by name and in the file's order."""
 
     numbers: dict[str, Floats]
     labels: dict[str, tuple[str, ...]]
@@ -30,7 +30,7 @@ class Table:
 
 
 class TableFile:
-    """Delimited text as it was when this was made."""
+    """A TableFile keeps the text of a delimited file as it was first read, and parses it on demand."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._text = path, read_text(path, MAX_TABLE_BYTES)
@@ -39,28 +39,32 @@ class TableFile:
         self._tables: dict[Collection[str], Table] = {}
 
     def table(self, wanted: Collection[str] = ()) -> Table:
-        """Those of the `wanted` names that are columns must hold numbers."""
+        """Return the parsed table, in which any column that has one of the `wanted` names must hold numbers."""
         if wanted not in self._tables:
             try:
                 rows = split_rows(self._text)
-                self._tables[wanted] = _table(*header_and_body(rows, wanted), rows.delimiter, wanted)
+                self._tables[wanted] = _parse_table(*header_and_body(rows, wanted), rows.delimiter, wanted)
             except InputError as error:
                 raise InputError(f"{self._path}: {error}") from None
         return self._tables[wanted]
 
 
 def read_table(path: Path, wanted: Collection[str] = ()) -> Table:
+    """Read a delimited file, in which any column that has one of the `wanted` names must hold numbers."""
     return TableFile(path).table(tuple(wanted))
 
 
-def _table(header: Row, body: list[Row], delimiter: str, wanted: Collection[str]) -> Table:
+def _parse_table(header: Row, body: list[Row], delimiter: str, wanted: Collection[str]) -> Table:
+    """Return the columns of these rows, sorted into numbers and labels and checked."""
     names = [column_name(cell) for cell in header.cells]
     _check_names(names, header, body, delimiter)
     padded = [row.cells + ("",) * (len(names) - len(row.cells)) for row in body]
     columns = [tuple(map(itemgetter(index), padded)) for index in range(len(names))]
     cells = {name: column for name, column in zip(names, columns, strict=True) if name}
     parsed = {name: parse_column(column) for name, column in cells.items()}
-    numbers = {name: values for name, values in parsed.items() if name in wanted or _is_numeric(values, cells[name])}
+    numbers = {
+        name: values for name, values in parsed.items() if name in wanted or _is_mostly_numbers(values, cells[name])
+    }
     if not numbers:
         raise InputError(f"line {body[0].line}: no column holds numbers. Write plain numbers below the column names")
     _refuse_totals(body, columns[0], numbers)
@@ -74,6 +78,7 @@ def _table(header: Row, body: list[Row], delimiter: str, wanted: Collection[str]
 
 
 def _check_names(names: list[str], header: Row, body: list[Row], delimiter: str) -> None:
+    """Refuse a header with repeated or missing names, and a row that has a value with no name above it."""
     seen = set()
     for name in filter(None, names):
         if name in seen:
@@ -98,13 +103,14 @@ def _check_names(names: list[str], header: Row, body: list[Row], delimiter: str)
                 )
 
 
-def _is_numeric(values: Floats, cells: Sequence[str]) -> bool:
-    """Whether at least half of the filled cells are numbers, so that the rest are more likely slips than labels."""
+def _is_mostly_numbers(values: Floats, cells: Sequence[str]) -> bool:
+    """Return whether at least half of a column's filled cells are numbers, so that the rest are likely slips."""
     count = np.count_nonzero(~np.isnan(values))
     return bool(count and 2 * count >= len(cells) - cells.count(""))
 
 
 def _refuse_totals(body: list[Row], first_column: Sequence[str], numbers: dict[str, Floats]) -> None:
+    """Refuse a table that ends in a row of sums or means, which would be taken for data."""
     if len(body) < 2:
         return
 
@@ -124,6 +130,7 @@ def _refuse_totals(body: list[Row], first_column: Sequence[str], numbers: dict[s
 
 
 def _refuse_gaps(name: str, values: Floats, cells: Sequence[str], body: list[Row]) -> None:
+    """Refuse a column of numbers in which a cell is empty or is no finite number."""
     for row in np.flatnonzero(~np.isfinite(values))[:1]:
         place = f"line {body[row].line}, column '{name}'"
         if not cells[row]:
@@ -135,6 +142,7 @@ def _refuse_gaps(name: str, values: Floats, cells: Sequence[str], body: list[Row
 
 
 def _settle_thousands(name: str, values: Floats, cells: Sequence[str], body: list[Row], notation: Notation) -> None:
+    """Correct the values of cells like 1,234 whose mark separates thousands, and refuse ambiguous ones."""
     for row in notation.ambiguous(cells)[:1]:
         raise InputError(
             f"line {body[row].line}, column '{name}': '{cells[row]}' is ambiguous, as its mark may separate thousands "

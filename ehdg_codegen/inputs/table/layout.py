@@ -1,4 +1,4 @@
-"""Which row of a table names the columns, and which rows hold its values."""
+"""This module finds which row of a table names the columns, and which rows hold its values."""
 
 import re
 import unicodedata
@@ -15,12 +15,12 @@ _NOTE = re.compile(r"\W*[^\W\d].*\s.*")
 
 
 def column_name(cell: str) -> str:
-    """A header's cell, spelt as a formula would spell it."""
+    """Return a header's cell without quotes and in normal Unicode form, as a formula would spell it."""
     return unicodedata.normalize("NFKC", cell).strip(" '‘’“”")
 
 
 def header_and_body(rows: Rows, wanted: Collection[str]) -> tuple[Row, list[Row]]:
-    """The row of names and the rows of values, without titles, units, repeated headers and closing notes."""
+    """Return the row of names and the rows of values, without titles, units, repeated headers or notes."""
     if not rows.content:
         raise InputError("the table is empty. Write a row of column names, and the numbers below it")
     header = _find_header(rows, wanted)
@@ -38,6 +38,8 @@ def header_and_body(rows: Rows, wanted: Collection[str]) -> tuple[Row, list[Row]
 
 
 def _find_header(rows: Rows, wanted: Collection[str]) -> Row:
+    """Return the row that names the columns, preferring the one with the most `wanted` names."""
+
     def names_wanted(row: Row) -> int:
         return sum(column_name(cell) in wanted for cell in row.cells)
 
@@ -67,12 +69,13 @@ def _find_header(rows: Rows, wanted: Collection[str]) -> Row:
 
 
 def _only_settings_above(header: Row, data: list[Row]) -> bool:
-    """Whether values follow a header, and the numbers before it all stand in pairs of a name and a value."""
+    """Return whether values follow a header, and all numbers above it stand in pairs of a name and a value."""
     earlier = [row for row in data if row.line < header.line]
     return len(earlier) < len(data) and all(len(row.cells) == 2 and not is_number(row.cells[0]) for row in earlier)
 
 
 def _is_units(row: Row) -> bool:
+    """Return whether a row holds only units in brackets, rules of dashes, or the formats of a USGS file."""
     if len(row.cells) > 2 and all(map(_COLUMN_FORMAT.fullmatch, row.cells)):
         return True
     return row.cells != ("-",) and all(
@@ -81,7 +84,7 @@ def _is_units(row: Row) -> bool:
 
 
 def _is_note(row: Row, body: list[Row]) -> bool:
-    """A sentence below the table, where it cannot be the label of a row that lacks its values."""
+    """Return whether a row is a sentence below the table, and cannot be the label of a row that lacks its values."""
     if len(row.cells) > 1 or not _NOTE.fullmatch(row.cells[0]):
         return False
     last_full = next((other for other in reversed(body) if len(other.cells) > 1), None)
@@ -91,7 +94,7 @@ def _is_note(row: Row, body: list[Row]) -> bool:
 
 
 def _refuse_rows_like_comments(comments: list[Row], header: Row, first: Row) -> None:
-    """In a table that starts with labels, "#2, 0.5" may be a row or a row that was commented out."""
+    """Refuse a line like "#2, 0.5" in a table that starts with labels, as it may be a row or a comment."""
     if is_number(first.cells[0]):
         return
     for row in comments:

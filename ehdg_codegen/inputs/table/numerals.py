@@ -1,4 +1,4 @@
-"""Numbers as they are spelt in a table's cells."""
+"""This module reads numbers as they are spelt in a table's cells."""
 
 import math
 import re
@@ -14,11 +14,11 @@ _DECIMAL = re.compile(r"[+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eEdD][+-]?\d+)?")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
 _NOT_PLAIN = re.compile(r"[^0-9eE+\-.,\n]")
 # 1,234 and 1.234: the mark may separate thousands or decimals.
-_TWO_WAY = r"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$"
+_LIKE_THOUSANDS = r"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$"
 
 
 def parse_number(cell: str) -> float:
-    """The value of a cell, or nan. A lone point or comma counts as the decimal mark."""
+    """Return the number in a cell, or nan if there is none. A lone point or comma is the decimal mark."""
     if cell[:1].isalpha():
         return math.nan
     if not cell.isascii():
@@ -34,12 +34,12 @@ def parse_number(cell: str) -> float:
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell spells a number."""
+    """Return whether a cell spells a number."""
     return not math.isnan(parse_number(cell))
 
 
 def parse_column(cells: Sequence[str]) -> Floats:
-    """The value of each cell, with nan where there is none."""
+    """Return the number in each cell of a column, with nan where there is none."""
     text = "\n".join(cells)
     if not _NOT_PLAIN.search(text):
         with suppress(ValueError):
@@ -48,7 +48,7 @@ def parse_column(cells: Sequence[str]) -> Floats:
 
 
 class Notation:
-    """What the numbers of a table, taken together, show of their points and commas."""
+    """A Notation records whether a table's numbers use points and commas for decimals or for thousands."""
 
     def __init__(self, columns: Iterable[Sequence[str]], delimiter: str) -> None:
         text = "\n".join(map(_one_per_line, columns))
@@ -59,36 +59,40 @@ class Notation:
             self._decimal = {"."}
 
     def thousands(self, cells: Sequence[str]) -> list[int]:
-        """The rows of the cells like 1,234 whose mark separates thousands."""
-        return _two_way_rows(self._grouping - self._decimal, cells)
+        """Return the rows of the cells like 1,234 whose mark separates thousands."""
+        return _rows_like_thousands(self._grouping - self._decimal, cells)
 
     def ambiguous(self, cells: Sequence[str]) -> list[int]:
-        """The rows of the cells like 1,234 that could be read either way."""
+        """Return the rows of the cells like 1,234 whose mark could separate thousands or decimals."""
         settled = self._grouping ^ self._decimal
         if len(self._decimal) == 2:
             # The table mixes the two habits, so only a column that keeps to one can tell.
             own = {mark for mark in ".," if _shows_decimals(mark, _one_per_line(cells))}
             settled &= own if len(own) == 1 else set()
-        return _two_way_rows({".", ","} - settled, cells)
+        return _rows_like_thousands({".", ","} - settled, cells)
 
 
 def _one_per_line(cells: Iterable[str]) -> str:
+    """Return the cells joined by line breaks, with their signs and marks in ASCII."""
     text = "\n".join(cells)
     return text if text.isascii() else text.translate(_SIGNS)
 
 
 def _shows_decimals(mark: str, text: str) -> bool:
-    pattern = rf"^(?!{_TWO_WAY.format(mark=mark)})[^{mark}\n]*[{mark}][^.,\n]*$"
+    """Return whether some number in the text can only be using this mark for decimals."""
+    pattern = rf"^(?!{_LIKE_THOUSANDS.format(mark=mark)})[^{mark}\n]*[{mark}][^.,\n]*$"
     return re.search(pattern, text, re.MULTILINE) is not None
 
 
 def _shows_thousands(mark: str, text: str) -> bool:
+    """Return whether some number in the text can only be using this mark for thousands."""
     return re.search(rf"{re.escape(mark)}\d{{3}}[.,]", text) is not None
 
 
-def _two_way_rows(marks: set[str], cells: Sequence[str]) -> list[int]:
+def _rows_like_thousands(marks: set[str], cells: Sequence[str]) -> list[int]:
+    """Return the rows of the cells that have one of these marks before exactly three digits, as 1,234 has."""
     text = _one_per_line(cells)
     if not any(mark in text for mark in marks):
         return []
-    pattern = re.compile(_TWO_WAY.format(mark="".join(marks)))
+    pattern = re.compile(_LIKE_THOUSANDS.format(mark="".join(marks)))
     return [row for row, cell in enumerate(text.split("\n")) if pattern.match(cell)]

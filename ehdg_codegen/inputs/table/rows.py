@@ -1,4 +1,4 @@
-"""A table's text split into rows of cells, at the delimiter that fits it."""
+"""This module splits a table's text into rows of cells, at the delimiter that fits it best."""
 
 import csv
 import re
@@ -20,14 +20,14 @@ _COMMENT = re.compile(r" *(?:#(?!N/?[AV]\b|[A-Z/0]+[!?])|//|```)")
 
 
 class Row(NamedTuple):
-    """The stripped cells of a line, without the empty ones at its end."""
+    """A Row holds a line's number and its stripped cells, without the empty ones at its end."""
 
     line: int
     cells: tuple[str, ...]
 
 
 class Rows(NamedTuple):
-    """The rows that hold something, and apart from them the comments, split in the same way."""
+    """Rows holds a table's lines split into cells, with the comments kept apart from the content."""
 
     content: list[Row]
     comments: list[Row]
@@ -52,21 +52,23 @@ def split_rows(text: str) -> Rows:
         for number, line in comments.items()
     ]
     blanks = [number for number, line in enumerate(lines, 1) if line == '""']
-    return Rows(list(_rows(lines, delimiter)), remarks, delimiter, blanks)
+    return Rows(list(_split_lines(lines, delimiter)), remarks, delimiter, blanks)
 
 
 def has_numbers(row: Row) -> bool:
-    """Whether any cell of a row is a number."""
+    """Return whether any cell of a row is a number."""
     return any(map(is_number, row.cells))
 
 
 def _trimmed(record: list[str]) -> tuple[str, ...]:
+    """Return a line's cells stripped of spaces, and without the empty ones at its end."""
     while record and not record[-1].strip():
         record.pop()
     return tuple(map(str.strip, record))
 
 
-def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
+def _split_lines(lines: list[str], delimiter: str) -> Iterator[Row]:
+    """Yield the lines that are not empty, split into cells at a delimiter."""
     source = (line.replace("\t", " ") for line in lines) if delimiter == " " else lines
     reader = csv.reader((line + "\n" for line in source), delimiter=delimiter, skipinitialspace=True)
     start = 1
@@ -83,19 +85,20 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 
 def _detect_delimiter(lines: list[str]) -> str:
-    fits = {delimiter: _fit(lines, delimiter) for delimiter in _DELIMITERS}
-    best = max(fits, key=fits.__getitem__)
+    """Return the delimiter that splits the first lines into the most numbers."""
+    scores = {delimiter: _delimiter_score(lines, delimiter) for delimiter in _DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
     # Spaces are padding wherever anything else separates the columns.
-    if fits[best][1] <= 1 and (spaced := _fit(lines, " ")) > fits[best] and spaced[0]:
+    if scores[best][1] <= 1 and (spaced := _delimiter_score(lines, " ")) > scores[best] and spaced[0]:
         return " "
     return best
 
 
-def _fit(lines: list[str], delimiter: str) -> tuple[int, int]:
-    """How many digits stand in numbers, and how many columns have both a name and a value."""
+def _delimiter_score(lines: list[str], delimiter: str) -> tuple[int, int]:
+    """Return a delimiter's score: the digits that then stand in numbers, and the columns with a name and a value."""
     sample: list[Row] = []
     try:
-        sample.extend(islice(_rows(lines, delimiter), SAMPLE_ROWS))
+        sample.extend(islice(_split_lines(lines, delimiter), SAMPLE_ROWS))
     except InputError:
         if not sample:
             return 0, 0
