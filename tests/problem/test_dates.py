@@ -130,6 +130,10 @@ def test_a_count_of_days_is_not_guessed_at(tmp_path):
         ("Year,Month,Day,Hour|2024,2,28,0|2024,3,1,6", 54),
         ("YY,MM,DD,hh,mm|2024,02,28,00,00|2024,03,01,06,30", 54.5),
         ("day,month,year,min,max|28,Feb,2024,3,9|1,Mar,2024,4,8", 48),
+        ("y,m,d|2024,2,28|2024,3,1", 48),
+        ("year,month,date|2024,2,28|2024,3,1", 48),
+        ("t,version,y,m|0,1.2.10,0.5,1|2,1.2.11,0.5,2", 2),
+        ("date,time,ampm|2024-02-28,12:00,A|2024-02-29,6:30,P", 42.5),
         ("year,doy,hhmm|2024,59,0|2024,61,630", 54.5),
         (",site|2024-02-28 00:00:00,A|2024-02-29 06:30:00,A", 30.5),
         ("MESS_DATUM|2024022800|2024022906", 30),
@@ -167,6 +171,11 @@ def test_series_and_measurements_read_the_same_times(row_times, text, last):
         ("date,time|2024-02-28,00:00|2024-02-29,", "row 2, column 'time': '' is not a time of day"),
         ("date,start_time,end_time|2024-02-28,0:00,1:00|2024-02-29,0:00,1:00", "could both be the time of day"),
         ("date,time|2024-02-28 01:00,06:00|2024-02-29 01:00,06:00", "'time' gives another"),
+        ("date,peak|2024-02-28,2024-02-28 06:00|2024-02-29,2024-02-29 07:00", "columns 'date' and 'peak'"),
+        ("date,HE|2024-02-27,24|2024-02-29,6", "whether the column 'HE' is the time of day"),
+        ("date,minute|2024-02-28,0|2024-02-29,360", "whether the column 'minute' is the time of day"),
+        ("date,time,ap|2024-02-28,12:00,A|2024-02-29,6:30,P", "'ap' could mean AM and PM"),
+        ("year,month,dom|2024,2,28|2024,3,1", "'dom' could be the day of the month"),
         ("date,half|2024-02-28,AM|2024-02-28,PM", "'half' says AM or PM"),
         ("from,to|2024-02-28,2024-02-29|2024-02-29,2024-03-01", "dates in the columns 'from' and 'to'"),
         ("date,t|2024-02-28,-0.5|2024-02-29,3", "the column t and the dates in 'date' disagree"),
@@ -200,6 +209,18 @@ def test_without_a_start_t_must_follow_the_dates(row_times):
         row_times("date,t|2024-02-28,0|2024-02-29,3.5", start=None, unit=None)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"TOA5","hut","CR1000","123"|"TIMESTAMP","RECORD","q"|"TS","RN","mm"|"","","Tot"|'
+        '"2024-02-28 00:00:00",0,1|"2024-02-29 06:00:00",1,2',
+        "#YY  MM DD hh mm q|#yr  mo dy hr mn m|2024 02 28 00 00 1|2024 02 29 06 00 2",
+    ],
+)
+def test_headers_of_several_rows(saved, text):
+    assert times({"file": saved(text)}) == [0, 30]
+
+
 def test_a_file_of_the_usgs(saved):
     text = "# gauge|agency_cd,site_no,datetime,tz_cd,q,q_cd|5s,15s,20d,6s,14n,10s|"
     text += "USGS,0123,2024-11-03 01:00,EDT,5,P|USGS,0123,2024-11-03 01:00,EST,6,A"
@@ -214,6 +235,7 @@ def test_a_file_of_the_usgs(saved):
         ("t,well,q|0,A,1|2,A,1|0,B,9|2,B,9", "'well' shows"),
         ("t,where,q|0,A,1|0,B,9|2,A,1|2,B,9", "differ in the column 'where'"),
         ("date,depth,q|2024-02-28,1,1|2024-02-28,2,9|2024-02-29,1,1|2024-02-29,2,9", "differ in the column 'depth'"),
+        ("date,id,q|2024-02-28,1,1|2024-02-28,2,9|2024-02-29,1,9|2024-02-29,2,3", "differ in the column 'id'"),
         ("date,q|2024-02-28,1|2024-02-28,2|2024-02-29,3|2024-02-29,4", "several readings a day"),
         ("date,q|2024-02-28,0|2024-10-27 01:00,1|2024-10-27 02:00,2|2024-10-27 02:00,3", "summer time"),
         ("date,q|2024-02-28,1|2024-03-02,2|2024-03-01,3", "2024-03-01 00:00:00 follows 2024-03-02"),

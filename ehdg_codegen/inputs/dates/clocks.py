@@ -54,6 +54,7 @@ def with_clock_and_zone(stamps: list[Stamp], columns: Columns, date_names: Seque
     clock = _clock_column(columns, date_names, has_own_times)
     if clock is not None:
         times = _times_of_day(clock, columns)
+        _refuse_bare_a_and_p(clock, times, columns)
         times = _with_am_and_pm(times, columns)
         if not has_own_times:
             stamps = [
@@ -127,7 +128,9 @@ def _shows_hhmm(cells: Sequence[str]) -> bool:
 
 def _could_be_unnamed_clock(bare: str, cells: Sequence[str]) -> bool:
     """Return whether a column's numbers look like times of day, although its name does not say so."""
-    if bare in ("h", ""):
+    if re.fullmatch("(?:minute|second)s?(?:ofday)?", bare):
+        return True
+    if bare in ("h", "he", "hrs", ""):
         return all(cell.isdecimal() and split_time_of_day(cell) for cell in cells)
     is_padded = all(len(cell) == 4 for cell in cells) and any(cell[0] == "0" for cell in cells)
     return is_padded and _shows_hhmm(cells) and not re.search("id$|no$|code|stat|site|stn|well", bare)
@@ -163,6 +166,14 @@ def _number_up_to(highest: int, cell: str) -> float | None:
 def _am_pm_column(columns: Columns) -> str | None:
     is_half = re.compile(r"[ap]\.? ?m\.?", re.I).fullmatch
     return next((name for name, cells in columns.items() if bare_name(name) == "ampm" or mostly(is_half, cells)), None)
+
+
+def _refuse_bare_a_and_p(clock: str, times: list[tuple[float, str]], columns: Columns) -> None:
+    """Refuse a column of A and P right after times that could be on a 12-hour clock, as it may also hold flags."""
+    for name in list(columns)[list(columns).index(clock) + 1 :][:1]:
+        is_12_hour = all(3600 <= seconds < 13 * 3600 for seconds, _ in times)
+        if is_12_hour and set(columns[name]) <= set("AaPp") and name != _am_pm_column(columns):
+            raise InputError(f"the column '{name}' could mean AM and PM. If so, name it ampm; if not, remove it")
 
 
 def _with_am_and_pm(times: list[tuple[float, str]], columns: Columns) -> list[tuple[float, str]]:

@@ -17,10 +17,11 @@ from .stamps import DAY, ORDERS, Stamp, split_stamp
 
 _DATE_NAME = r"date|datum|fecha|time|stamp|^day$|^tag$|^data$|ymd|yyyymmdd"
 _COMPACT = re.compile(r"(?:1[89]|2[01])\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d\d){0,3}")
+_DAY_OF_MONTH = re.compile(r"0?[1-9]|[12]\d|3[01]")
 _PART_NAMES = {
-    "year": r"year|yr|yy|yyyy|jahr|année|annee|año|ano",
-    "month": r"month|mon|mo|mm|monat|mois|mes",
-    "day": r"day|dy|dd|da|dayofmonth|tag|jour|día|dia",
+    "year": r"year|y|yr|yy|yyyy|jahr|année|annee|año|ano",
+    "month": r"month|m|mon|mo|mm|monat|mois|mes",
+    "day": r"day|dy|dd|da|dayofmonth|tag|jour|día|dia|d|date|datum",
     "day of the year": r"doy|dayofyear|yday|jday|julianday",
 }
 
@@ -38,7 +39,7 @@ def read_row_times(columns: Columns, t: Floats | None, calendar: Calendar, order
     `columns` are the cells of all columns that have no other use, and `t` is the column t if it holds numbers.
     """
     columns = {name: cells for name, cells in columns.items() if name != "t" or t is None}
-    date_names, stamps = _date_column(columns) or _dates_from_parts(columns) or ([], [])
+    date_names, stamps = _date_column(columns, t is not None) or _dates_from_parts(columns) or ([], [])
     if not stamps:
         if t is None:
             _refuse_unreadable_dates(columns)
@@ -62,30 +63,34 @@ def read_row_times(columns: Columns, t: Floats | None, calendar: Calendar, order
     return RowTimes(times, dates)
 
 
-def _date_column(columns: Columns) -> tuple[list[str], list[Stamp]] | None:
+def _date_column(columns: Columns, beside_t: bool) -> tuple[list[str], list[Stamp]] | None:
     """Return the name and the dates of the column that dates the rows, if one holds whole dates."""
-    dated = [name for name, cells in columns.items() if _holds_dates(name, cells)]
+    dated = [name for name, cells in columns.items() if _holds_dates(name, cells, beside_t)]
     if not dated:
         return None
-    plainly_named = [name for name in dated if name.lower() in ("t", "date")]
+    plainly_named = [name for name in dated if bare_name(name) in ("t", "date", "datetime", "timestamp", "time")]
     name = (plainly_named or dated)[0]
     stamps = _read_stamps(name, columns[name])
     for other in (other for other in dated if other != name):
         others = [split_stamp(cell) for cell in columns[other]]
         pairs = [(one, two) for one, two in zip(stamps, others, strict=True) if two and one.day == two.day]
         adds_times = any(two and two.seconds for two in others) and not any(one.seconds for one in stamps)
-        if len(pairs) == len(stamps) and adds_times:
+        if len(pairs) == len(stamps) and adds_times and other in plainly_named:
             name, stamps = other, [two for _, two in pairs]
         elif len(pairs) == len(stamps) and all(two.seconds in (0, one.seconds) for one, two in pairs):
             continue
-        elif adds_times or not plainly_named:
+        elif adds_times or not plainly_named or other in plainly_named:
             raise InputError(f"there are dates in the columns '{name}' and '{other}'. Keep one")
     return [name], stamps
 
 
-def _holds_dates(name: str, cells: Sequence[str]) -> bool:
+def _holds_dates(name: str, cells: Sequence[str], beside_t: bool) -> bool:
+    """Return whether a column holds dates. Where its cells could be something else, its name decides."""
+    is_named = bool(re.search(_DATE_NAME, bare_name(name)))
     if mostly(str.isdigit, cells):
-        return bool(re.search(_DATE_NAME, bare_name(name))) and mostly(_COMPACT.fullmatch, cells)
+        return is_named and mostly(_COMPACT.fullmatch, cells)
+    if beside_t and not is_named and mostly(re.compile(r"\d\d?\W\d\d?\W\d\d?").fullmatch, cells):
+        return False  # a label, such as the version 1.2.10
     is_date = mostly(lambda cell: not re.fullmatch(r"\d+[.,]\d+", cell) and split_stamp(cell), cells)
     return is_date and not all(map(is_written_as_clock, cells))
 
@@ -97,10 +102,12 @@ def _read_stamps(name: str, cells: Sequence[str]) -> list[Stamp]:
 def _dates_from_parts(columns: Columns) -> tuple[list[str], list[Stamp]] | None:
     """Return the names of the columns of the year, the month and the day, and the dates that they make up."""
     found = {
-        part: names[0]
+        part: min(names, key=lambda name: len(name) == 1)
         for part, pattern in _PART_NAMES.items()
         if (names := [name for name in columns if re.fullmatch(pattern, bare_name(name))])
     }
+    if any(len(name) == 1 for name in found.values()) and not _are_y_m_d(found, columns):
+        found = {part: name for part, name in found.items() if len(name) > 1}
     if {"year", "month", "day"} <= found.keys():
         names = [found["year"], found["month"], found["day"]]
         days = ["-".join(parts) for parts in zip(*(columns[name] for name in names), strict=True)]
@@ -109,12 +116,23 @@ def _dates_from_parts(columns: Columns) -> tuple[list[str], list[Stamp]] | None:
         days = [_day_of_year(*parts) for parts in zip(*(columns[name] for name in names), strict=True)]
     elif {"year", "month"} <= found.keys() and bare_name(found["month"]) != "mm":
         names = [found["year"], found["month"]]
+        after_month = list(columns)[list(columns).index(found["month"]) + 1 :][:1]
+        for name in (name for name in after_month if all(map(_DAY_OF_MONTH.fullmatch, columns[name]))):
+            raise InputError(
+                f"the column '{name}' could be the day of the month. If so, name it day; if not, remove it"
+            )
         days = [f"{year}-{month}-1" for year, month in zip(*(columns[name] for name in names), strict=True)]
     else:
         return None
     for day in (day for day in days if not re.match(r"\d{4}-", day)):
         raise InputError(f"the column '{names[0]}' has '{day.partition('-')[0]}'. Write each year with four digits")
     return names, _read_stamps("', '".join(names), days)
+
+
+def _are_y_m_d(found: dict[str, str], columns: Columns) -> bool:
+    """Return whether columns that are named by single letters hold years, months and days, and not parameters."""
+    shapes = {"year": r"(?:1[89]|2[01])\d\d", "month": r"\w+", "day": _DAY_OF_MONTH.pattern}
+    return all(part in found and mostly(re.compile(shapes[part]).fullmatch, columns[found[part]]) for part in shapes)
 
 
 def _day_of_year(year: str, day: str) -> str:
@@ -128,13 +146,15 @@ def _day_of_year(year: str, day: str) -> str:
 def _refuse_unreadable_dates(columns: Columns) -> None:
     """Refuse a column that is named as one of dates or times, but holds none."""
     for name, cells in columns.items():
-        if re.fullmatch(r"date|datum|datetime|timestamp|t", bare_name(name)) and name != "T":
-            if name != "t" and mostly(re.compile(r"[\d.,]+").fullmatch, cells):
+        if name == "t":
+            read_cells(name, cells, split_stamp, "a number, or a date such as 2024-02-28")
+        elif re.fullmatch(r"date|datum|datetime|timestamp", bare_name(name)):
+            if mostly(re.compile(r"[\d.,]+").fullmatch, cells):
                 raise InputError(
                     f"the column '{name}' holds plain numbers. If they are a spreadsheet's count of days, or seconds "
                     "since 1970, format them as dates; if they are the run's times, name the column t"
                 )
-            read_cells(name, cells, split_stamp, f"{'a number, or ' * (name == 't')}a date such as 2024-02-28")
+            _read_stamps(name, cells)
 
 
 def _t_follows_dates(

@@ -24,7 +24,9 @@ def check_single_record(rows: RowTimes, values: Floats, columns: Columns, text_n
     gaps = np.diff(rows.times)
     jumps = np.flatnonzero((gaps == 0) & (np.diff(values) != 0))
     # From one true jump straight to the next, a record keeps its value, as a staircase does.
-    for row in jumps[:-1][(np.diff(jumps) <= 2) & (values[jumps[:-1] + 1] != values[jumps[1:]])][:1].tolist():
+    is_no_stair = values[jumps[:-1] + 1] != values[jumps[1:]]
+    takes_turns = 2 * len(jumps) == len(values) and any(map(_has_two_values_in_turn, columns.values()))
+    for row in jumps[:-1][(np.diff(jumps) <= 2) & (is_no_stair | takes_turns)][:1].tolist():
         differing = [name for name, cells in columns.items() if name and cells[row] != cells[row + 1]]
         labels = [name for name in differing if name in text_names]
         if rows.dates or (labels and jumps[0] == 0):
@@ -37,6 +39,10 @@ def check_single_record(rows: RowTimes, values: Floats, columns: Columns, text_n
             )
     if rows.dates and not (gaps < 0).all():
         _refuse_clock_changes(rows, gaps, values)
+
+
+def _has_two_values_in_turn(cells: Sequence[str]) -> bool:
+    return len(set(cells[::2])) == len(set(cells[1::2])) == 1 and cells[0] != cells[1]
 
 
 def _refuse_overlapping_stations(name: str, cells: Sequence[str], times: Floats) -> None:

@@ -23,6 +23,9 @@ def header_and_body(rows: Rows, wanted: Collection[str]) -> tuple[Row, list[Row]
     """Return the row of names and the rows of values, without titles, units, repeated headers or notes."""
     if not rows.content:
         raise InputError("the table is empty. Write a row of column names, and the numbers below it")
+    if rows.content[0].cells[0] == "TOA5" and len(rows.content) > 2:
+        # Campbell's loggers describe themselves above the names, and give units and kinds of sample below them.
+        rows = rows._replace(content=[rows.content[1], *filter(has_numbers, rows.content[2:4]), *rows.content[4:]])
     header = _find_header(rows, wanted)
     body = [row for row in rows.content if row.line > header.line and row.cells != header.cells]
     while len(body) > 1 and _is_units(body[0]):
@@ -53,10 +56,10 @@ def _find_header(rows: Rows, wanted: Collection[str]) -> Row:
     words = [row for row in sample if not has_numbers(row) and not _is_units(row)]
     above = [row for row in words if row.line < first.line]
     if not above or len(above[-1].cells) < width:
-        # NumPy writes its header as a comment.
+        # NumPy writes its header as a comment, and some weather services a second one of units.
         remarks = [row for row in rows.comments if row.line < first.line and not has_numbers(row)]
         if remarks and len(remarks[-1].cells) == width and not any(map(names_wanted, above)):
-            return remarks[-1]
+            return max((row for row in reversed(remarks[-2:]) if len(row.cells) == width), key=names_wanted)
         below = next((row for row in words if row.line > first.line and len(row.cells) >= width), None)
         if below and not any(map(names_wanted, above)) and _only_settings_above(below, data):
             return below
