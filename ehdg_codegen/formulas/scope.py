@@ -41,7 +41,7 @@ class Formula:
     def is_zero(self) -> bool:
         return all(component == 0 for component in self.components)
 
-    def parted(self, symbols: Collection[sp.Symbol]) -> tuple["Formula", "Formula"]:
+    def split_by(self, symbols: Collection[sp.Symbol]) -> tuple["Formula", "Formula"]:
         """Split a scalar formula into the sum of its terms without any of these symbols, and the sum of the rest."""
         if self.symbols.isdisjoint(symbols):
             return self, Formula(self.key, (sp.S.Zero,) * len(self.components))

@@ -94,12 +94,12 @@ def with_flux_in_u(condition: Condition, own: sp.Symbol, unknowns: Collection[sp
     if transfer:
         ambient = data.components[0] if data else 0
         in_u = Formula(transfer.key, (transfer.components[0] * (own - ambient),))
-        level = None if has_exact or not data else data.parted(unknowns)[0]
+        level = None if has_exact or not data else data.split_by(unknowns)[0]
         return replace(condition, data=level, transfer=Formula(transfer.key, (sp.S.Zero,)), in_u=in_u)
     assert data
     if condition.kind == "value":
         data.refuse(unknowns, "it must be known beforehand. Use a transfer")
-    linear, in_u = (None, data) if has_exact else data.parted(unknowns)
+    linear, in_u = (None, data) if has_exact else data.split_by(unknowns)
     return replace(condition, data=linear, in_u=in_u)
 
 

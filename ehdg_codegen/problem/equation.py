@@ -175,7 +175,7 @@ def _add_water(table: dict[str, Formula], water: Water | None) -> None:
 
 def _material(table: dict[str, Formula], dim: int, unknowns: Collection[sp.Symbol]) -> Material:
     given = {term.key: table[term.key] for term in TERMS}
-    parts = {term.key: table[term.key].parted(unknowns if term.rank == SCALAR else ()) for term in TERMS}
+    parts = {term.key: table[term.key].split_by(unknowns if term.rank == SCALAR else ()) for term in TERMS}
     linear, in_u = (_gathered({key: pair[side] for key, pair in parts.items()}, dim) for side in (0, 1))
     del in_u["velocity"]
     return Material(

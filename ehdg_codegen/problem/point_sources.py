@@ -61,7 +61,7 @@ def read_point_sources(
         at = scope.formula(given, key)
         for name in sorted(map(str, at.symbols - by_member - scope.constants.keys())):
             raise InputError(f"{key} uses '{name}', but a place may use only constants and the parameters of [members]")
-        rate, in_u = scope.formula([section["rate"]], section.path("rate")).parted({*unknowns, HEAD})
+        rate, in_u = scope.formula([section["rate"]], section.path("rate")).split_by({*unknowns, HEAD})
         source = PointSource(at, rate, not at.symbols & by_member, None if in_u.is_zero else in_u)
         source.locate(mesh, scope.constants, members)
         sources.append(source)
