@@ -93,6 +93,9 @@ def _listed_times(section: Section, scope: Scope, order: str | None) -> tuple[Fl
 
 def _from_table(table: Table, name: str, calendar: Calendar, order: str | None) -> tuple[Floats, Floats, bool]:
     """Return the times and the values of a series in a table, and whether the times were given as dates."""
+    in_other_case = [column for column in table.numbers if column.casefold() == name.casefold()]
+    if name not in table.cells and len(name) > 1 and len(in_other_case) == 1:  # but q and Q, or t and T, differ
+        (name,) = in_other_case
     others = {column: cells for column, cells in table.cells.items() if column != name}
     rows = read_row_times(others, table.numbers.get("t"), calendar, order)
     if rows is None:

@@ -221,6 +221,14 @@ def test_headers_of_several_rows(saved, text):
     assert times({"file": saved(text)}) == [0, 30]
 
 
+def test_only_a_longer_name_finds_its_column_in_another_case(saved):
+    series = {"file": saved("DATE,RAIN,Q|2024-02-28,1,3|2024-02-29,2,4")}
+    made = problem(series={"rain": series}, equation={"diffusion": 1, "source": "rain"})
+    assert [each.values.tolist() for each in definition_of(made).series.values()] == [[1, 2]]
+    with pytest.raises(ehdg.InputError, match="no column 'q'"):
+        times(series)
+
+
 def test_a_file_of_the_usgs(saved):
     text = "# gauge|agency_cd,site_no,datetime,tz_cd,q,q_cd|5s,15s,20d,6s,14n,10s|"
     text += "USGS,0123,2024-11-03 01:00,EDT,5,P|USGS,0123,2024-11-03 01:00,EST,6,A"
