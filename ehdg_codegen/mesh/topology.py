@@ -60,7 +60,7 @@ class Mesh:
 
     @cached_property
     def volumes(self) -> Floats:
-        return np.abs(_determinants(self.corners[:, 1:] - self.corners[:, :1])) / math.factorial(self.dim)
+        return np.abs(determinants(self.corners[:, 1:] - self.corners[:, :1])) / math.factorial(self.dim)
 
     @cached_property
     def extent(self) -> Floats:
@@ -197,7 +197,7 @@ def _without_flat_axes(points: Floats, cells: Ints) -> Floats:
     return np.ascontiguousarray(points[:, list(axes)])
 
 
-def _determinants(edges: Floats) -> Floats:
+def determinants(edges: Floats) -> Floats:
     if edges.shape[1] == 1:
         return edges[:, 0, 0]
     if edges.shape[1] == 2:
@@ -211,7 +211,7 @@ def _refuse_flat_cells(points: Floats, cells: Ints) -> None:
     # Axis by axis, so that a thin layer is not mistaken for a flat cell.
     lengths = np.sqrt(np.einsum("ced,ced->cd", edges, edges))
     with np.errstate(all="ignore"):
-        fullness = np.abs(_determinants(edges / lengths[:, None]))
+        fullness = np.abs(determinants(edges / lengths[:, None]))
         noise = 1e-13 + _ROUNDING * np.einsum("cd->c", np.abs(corners[:, 0]) / lengths)
     flat = np.flatnonzero(~(fullness > noise))
     if len(flat):

@@ -11,9 +11,10 @@ from ..inputs.folder import Folder
 from ..inputs.limits import MAX_CELLS, check_degree, check_memory, least_memory
 from ..inputs.section import Section, is_list, naming, shown, whole_number
 from ..mesh.box import box_mesh
+from ..mesh.contacts import check_contacts
 from ..mesh.formats import read_mesh
-from ..mesh.joints import unjoined_facets
 from ..mesh.refine import refine
+from ..mesh.rounding import refuse_edges_of_rounding
 from ..mesh.topology import Mesh, build_mesh
 from .files import find_problem, read_tables
 
@@ -53,7 +54,9 @@ def read_domain(section: Section, scope: Scope, folder: Folder, degree: int, is_
         cell_groups, facet_groups = section.section("cell_groups").table, section.section("facet_groups").table
         with naming(section.name):
             levels = [build_mesh(points, cells, cell_groups, facet_groups)]
-        for message in unjoined_facets(levels[0]):
+            refuse_edges_of_rounding(levels[0])
+            warnings = check_contacts(levels[0])
+        for message in warnings:
             warn(f"{section.name}: {message}")
     splits = section.count("refine", 0, 30, default=0)
     _check_size(len(levels[0].cells) * 2 ** (levels[0].dim * splits), levels[0].dim, degree)

@@ -309,7 +309,7 @@ def test_abaqus_faces_of_a_tetrahedron_with_included_nodes(read, tmp_path):
         (gmsh_text(TWO_TRIANGLES).replace("$Nodes\n4", "$Nodes\n4000000000000"), "less than it declares"),
         (gmsh_text(TWO_TRIANGLES).replace("2.2 0", "3 0"), "version 3"),
         (VTK.replace("UNSTRUCTURED_GRID", "POLYDATA"), "PolyData"),
-        (VTK.replace("5\n5\n", "5\n6\n"), "strips"),
+        (VTK.replace("5\n5\n", "5\n36\n"), "type 36"),
         (VTK[: VTK.index("5\nCELL_DATA")], "cut short"),
         (raw_vtu().replace(b"</Piece>", b"</Piece><Piece/>"), "several pieces"),
         (MEDIT.replace("1 3 4 2", "1 3 5 2"), "outside 1 to 4"),

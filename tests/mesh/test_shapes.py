@@ -225,7 +225,7 @@ def test_the_sets_and_surfaces_of_abaqus(tmp_path):
 
 def test_reading_leaves_the_process_alone(tmp_path, monkeypatch):
     points, cells = grid("quad", 3)
-    path, before = saved(tmp_path / "m.vtu", points, [("quad", cells)]), (sys.stdout, sys.stderr, warnings.filters)
+    path, before = saved(tmp_path / "m.meshb", points, [("quad", cells)]), (sys.stdout, sys.stderr, warnings.filters)
 
     def read(_):
         read_mesh(path)

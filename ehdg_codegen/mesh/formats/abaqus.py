@@ -1,54 +1,48 @@
 """Abaqus files. meshio lacks the heat-transfer elements and surfaces, and keeps only the last block of nodes."""
 
-import re
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from ...arrays import Floats, Ints
 from ...errors import InputError
-from .abaqus_cards import Card, element_type, read_cards
+from .abaqus_cards import Card, element_type, is_shell_or_beam, read_cards
 from .abaqus_sets import Sets, Surfaces
-from .contents import Block, Contents, Numbering, Shape
+from .contents import AXISYMMETRIC_HINT, Block, Contents, Numbering, Shape
 from .cursors import parse_numbers, whole
 
 
 def read_abaqus(_data: bytes, path: Path) -> Contents:
     """Read a model of one part. Element sets, surfaces and node sets are its groups."""
-    cards = list(_without_assembly_points(list(read_cards(path))))
+    cards, assembly_defines = _without_assembly_items(list(read_cards(path)))
     instance = next((card.options.get("NAME", "part") for card in cards if card.keyword == "INSTANCE"), "part")
-    node_sets, element_sets = Sets(instance), Sets(instance)
+    node_sets, element_sets = (Sets(instance, keyword in assembly_defines) for keyword in ("NODE", "ELEMENT"))
     nodes, points = _nodes(cards, node_sets)
-    elements, blocks = _elements(cards, element_sets)
+    elements, blocks, is_thin = _elements(cards, element_sets)
     node_numbering, element_numbering = Numbering(nodes, "node"), Numbering(elements, "element")
     node_numbering.refuse_repeats(points)
     element_numbering.refuse_repeats(np.arange(len(elements), dtype=float))
     contents = Contents(_placed(points, cards), [Block(b.shape, node_numbering.positions(b.nodes)) for b in blocks])
-    surfaces, first_outer = (
-        Surfaces(contents, instance),
-        [*(card.keyword for card in cards), "ENDINSTANCE"].index("ENDINSTANCE"),
-    )
-    for place, card in enumerate(cards):
+    surfaces = Surfaces(contents, instance, is_thin)
+    for card in cards:
         if card.keyword == "ELSET":
-            element_sets.add_card(card, elements.max(initial=0), place > first_outer)
+            element_sets.add_card(card, elements.max(initial=0))
         elif card.keyword == "NSET" and "ELSET" in card.options:
-            of_part = "INSTANCE" in card.options or place < first_outer
             fields = [card.options["ELSET"], *(field for row in card.rows() for field in row)]
-            members = np.concatenate([element_sets.members(field, not of_part) for field in fields if field])
-            node_sets.add(card.option("NSET"), _nodes_of(blocks, np.isin(elements, members)), place > first_outer)
+            members = np.concatenate(
+                [element_sets.members(field, card.names_assembly_items) for field in fields if field]
+            )
+            node_sets.add(card.option("NSET"), _nodes_of(blocks, np.isin(elements, members)), card.in_assembly)
         elif card.keyword == "NSET":
-            node_sets.add_card(card, nodes.max(initial=0), place > first_outer)
-    for place, card in enumerate(cards):
+            node_sets.add_card(card, nodes.max(initial=0))
+    for card in cards:
         if card.keyword == "SURFACE":
-            surfaces.add_card(card, place > first_outer, (node_sets, node_numbering), (element_sets, element_numbering))
+            surfaces.add_card(card, (node_sets, node_numbering), (element_sets, element_numbering))
     contents.groups = list(element_sets.positions(element_numbering).items())
     contents.point_groups = node_sets.positions(node_numbering)
     surfaces.enter()
     if any(card.keyword == "ELEMENT" and "AX" in card.option("TYPE").upper() for card in cards):
-        contents.hints["axisymmetric"] = (
-            "the elements are axisymmetric, but the mesh is used as a plane one. Set mesh.axisymmetric"
-        )
+        contents.hints["axisymmetric"] = AXISYMMETRIC_HINT
     return contents
 
 
@@ -57,23 +51,25 @@ def _nodes_of(blocks: list[Block], is_chosen: np.ndarray) -> Ints:
     return np.concatenate([block.nodes[rows].ravel() for block, rows in zip(blocks, parts, strict=True)])
 
 
-def _without_assembly_points(cards: list[Card]) -> Iterator[Card]:
-    """Leave out the assembly's own reference points, which are numbered apart from the part's nodes."""
+def _without_assembly_items(cards: list[Card]) -> tuple[list[Card], set[str]]:
+    """Return the cards without the assembly's own nodes and elements, and which of those two keywords it has.
+
+    They are reference points, masses and the like, and are numbered apart from the part's. Their sets stay, empty.
+    """
     if max(sum(card.keyword == word for card in cards) for word in ("PART", "INSTANCE")) > 1:
         raise InputError("the model has several parts or instances, which share no nodes. Merge them into one part")
-    after_instance = False
+    if not any(card.keyword == "INSTANCE" for card in cards):
+        return [card._replace(in_assembly=False) for card in cards], set()
+    kept, defined = [], set()
     for card in cards:
-        if card.keyword in ("ENDINSTANCE", "ENDASSEMBLY"):
-            after_instance = card.keyword == "ENDINSTANCE"
-        is_own = card.keyword in ("NODE", "ELEMENT", "NSET") and "INSTANCE" not in card.options
-        if not (
-            after_instance
-            and is_own
-            and not (card.keyword == "NSET" and ("ELSET" in card.options or re.search("[A-Za-z.]", card.data)))
-        ):
-            yield card
-        elif card.keyword == "NSET":  # other sets may name it
-            yield Card("NSET", {"NSET": card.option("NSET")}, "")
+        if not (card.in_assembly and card.keyword in ("NODE", "ELEMENT")):
+            kept.append(card)
+            continue
+        defined.add(card.keyword)
+        keyword = "NSET" if card.keyword == "NODE" else "ELSET"
+        if card.options.get(keyword):
+            kept.append(Card(keyword, {keyword: card.options[keyword]}, "", in_assembly=True))
+    return kept, defined
 
 
 def _nodes(cards: list[Card], sets: Sets) -> tuple[Ints, Floats]:
@@ -94,9 +90,10 @@ def _nodes(cards: list[Card], sets: Sets) -> tuple[Ints, Floats]:
     return whole(table[:, 0]), table[:, 1:]
 
 
-def _elements(cards: list[Card], sets: Sets) -> tuple[Ints, list[Block]]:
+def _elements(cards: list[Card], sets: Sets) -> tuple[Ints, list[Block], list[bool]]:
+    """Return the elements' numbers, their blocks, and whether each block holds shells or beams."""
     numbers: list[Ints] = [np.empty(0, np.int64)]
-    blocks = []
+    blocks, is_thin = [], []
     for card in cards:
         if card.keyword != "ELEMENT":
             continue
@@ -112,7 +109,8 @@ def _elements(cards: list[Card], sets: Sets) -> tuple[Ints, list[Block]]:
         sets.add(card.options.get("ELSET"), rows[:, 0])
         # A line lists its middle node between its ends.
         blocks.append(Block(shape, rows[:, [1, 3, 2]] if kind == (Shape.LINE, 3) else rows[:, 1:]))
-    return np.concatenate(numbers), blocks
+        is_thin.append(is_shell_or_beam(card.option("TYPE")))
+    return np.concatenate(numbers), blocks, is_thin
 
 
 def _placed(points: Floats, cards: list[Card]) -> Floats:

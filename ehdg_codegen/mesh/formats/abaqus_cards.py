@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...inputs.limits import MAX_MESH_BYTES
 from ...inputs.text import read_text
 from .contents import Shape
+from .includes import with_included_files
 
 _COMMENT = re.compile(r"^[ \t]*\*\*.*\n?", re.MULTILINE)
 _INCLUDE = re.compile(r"^[ \t]*\*[ \t]*include[ \t]*,\s*input[ \t]*=([^,\n]*).*", re.MULTILINE | re.IGNORECASE)
@@ -24,13 +25,13 @@ _OPTIONS = {
     "SURFACE": ("NAME", "TYPE", "COMBINE", "INTERNAL", "TRIM", "PROPERTY"),
     "INSTANCE": ("NAME", "PART"),
 }
-_MAX_INCLUDED_FILES = 1000
 
 _BEAM = re.compile(r"(?:B|PIPE)[23]([123])")
 _LINE = re.compile(r"(?:T[23]D|DCC?1D|AC1D|R2D|RB[23]D|RAX)([23])")
 _PLANE = re.compile(r"(?:CPS|CPEG?|CG?AX|DCC?AX|ACAX|(?:DCC?|AC|EMC)2D|(?:M|R|SFM)3D|DS|STRI|TRI|QUAD|S)([34689])")
 _SOLID = re.compile(r"(?:(?:C|DCC?|AC|EMC|Q)3D|TETRA|HEX)(4|5|6|8|10|15|20|27)")
 _SOLIDS = {4: Shape.TETRAHEDRON, 10: Shape.TETRAHEDRON, 5: Shape.PYRAMID, 6: Shape.PRISM, 15: Shape.PRISM}
+_SHELL = re.compile(r"(?:(?:M|R|SFM)3D|DS|STRI|S)[34689]")
 _WITHOUT_EXTENT = ("MASS", "ROTARYI", "HEATCAP", "SPRING", "DASHPOT", "CONN", "DCOUP", "GAP")
 
 
@@ -40,6 +41,12 @@ class Card(NamedTuple):
     keyword: str
     options: dict[str, str]
     data: str
+    in_assembly: bool = False  # outside the part and its instance
+
+    @property
+    def names_assembly_items(self) -> bool:
+        """Tell whether the plain names and numbers in the data are the assembly's, not the part's."""
+        return self.in_assembly and "INSTANCE" not in self.options
 
     def option(self, name: str) -> str:
         """An option that must be there."""
@@ -55,15 +62,18 @@ class Card(NamedTuple):
 
 def read_cards(path: Path) -> Iterator[Card]:
     """The cards of a file and of those that it includes."""
-    _, *parts = _KEYWORD_LINE.split(_expanded(path, path.parent, (), []))
+    _, *parts = _KEYWORD_LINE.split(_expanded(path, path.parent))
+    in_assembly = False
     for line, data in zip(parts[::2], parts[1::2], strict=True):
         keyword, *fields = line.split(",")
         pairs = (field.partition("=") for field in fields)
         keyword = "".join(keyword.upper().split())
         options = {_option_name(keyword, name): value.strip().strip('"') for name, _, value in pairs if name.strip()}
         if "INPUT" in options and keyword in ("NODE", "ELEMENT"):
-            data = _expanded(path.parent / options["INPUT"], path.parent, (), [])
-        yield Card(keyword, options, data)
+            data = _expanded(path.parent / options["INPUT"], path.parent)
+        if keyword in ("ASSEMBLY", "ENDINSTANCE", "INSTANCE", "PART"):
+            in_assembly = keyword in ("ASSEMBLY", "ENDINSTANCE")
+        yield Card(keyword, options, data, in_assembly)
 
 
 def _option_name(keyword: str, written: str) -> str:
@@ -74,17 +84,14 @@ def _option_name(keyword: str, written: str) -> str:
     return known[0] if len(known) == 1 else name
 
 
-def _expanded(path: Path, folder: Path, parents: tuple[Path, ...], seen: list[Path]) -> str:
-    def include(match: re.Match[str]) -> str:
-        name = match[1].strip().strip('"').replace("\\", "/")
-        target = path.parent / name if (path.parent / name).exists() else folder / name
-        return _expanded(target, folder, (*parents, path.resolve()), seen)
+def _expanded(path: Path, folder: Path) -> str:
+    """Return a file's text without comments, and with the files that it includes in their places."""
+    return with_included_files(path, folder, _INCLUDE, lambda file: _COMMENT.sub("", read_text(file, MAX_MESH_BYTES)))
 
-    text = read_text(path, MAX_MESH_BYTES)
-    seen.append(path)
-    if path.resolve() in parents or len(seen) > _MAX_INCLUDED_FILES:
-        raise InputError(f"*INCLUDE returns to {path.name} again and again. Remove the loop")
-    return _INCLUDE.sub(include, _COMMENT.sub("", text))
+
+def is_shell_or_beam(name: str) -> bool:
+    """Tell whether an element type has faces that look across its thickness, as shells, membranes and beams do."""
+    return bool(_SHELL.match(name.upper()) or _BEAM.match(name.upper()))
 
 
 def element_type(name: str) -> tuple[Shape, int] | None:

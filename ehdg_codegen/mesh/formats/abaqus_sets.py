@@ -1,6 +1,7 @@
 """Abaqus's sets and surfaces. A part and the assembly have names of their own."""
 
 import operator
+import re
 from collections import Counter, defaultdict
 from functools import cached_property, reduce
 
@@ -42,26 +43,29 @@ class Names:
 class Sets:
     """Sets of the file's node or element numbers. A second card adds to a set."""
 
-    def __init__(self, instance: str) -> None:
+    def __init__(self, instance: str, assembly_has_own: bool) -> None:
+        """If the assembly has nodes or elements of its own, its plain numbers mean those, and are left out."""
+        self._assembly_has_own = assembly_has_own
         self._names, self._members = Names(instance), defaultdict[tuple[bool, str], list[Ints]](list)
 
     def add(self, name: str | None, numbers: Ints, in_assembly: bool = False) -> None:
         if name:
             self._members[self._names.key(name, in_assembly)].append(numbers)
 
-    def add_card(self, card: Card, highest: int, in_assembly: bool) -> None:
-        rows = card.rows()
+    def add_card(self, card: Card, highest: int) -> None:
+        """Add the members that a *NSET or *ELSET card lists. A generated range ends at `highest` at the latest."""
+        rows, named = card.rows(), []
         if "GENERATE" in card.options:
             ranges = ([*map(int, row), 1] for row in rows)
-            parts = [np.array(range(max(first, 0), min(last, highest) + 1, step)) for first, last, step, *_ in ranges]
+            plain = [np.array(range(max(first, 0), min(last, highest) + 1, step)) for first, last, step, *_ in ranges]
         else:
-            fields, scope = (
-                [field for row in rows for field in row if field],
-                in_assembly and "INSTANCE" not in card.options,
-            )
-            parts = [np.array([int(field) for field in fields if field.isdigit()])]
-            parts += [self.members(field, scope) for field in fields if not field.isdigit()]
-        self.add(card.option(card.keyword), whole(np.concatenate([np.empty(0, np.int64), *parts])), in_assembly)
+            fields = [field for row in rows for field in row if field]
+            plain = [np.array([int(field) for field in fields if field.isdigit()])]
+            named = [self.members(field, card.names_assembly_items) for field in fields if not field.isdigit()]
+        if card.names_assembly_items and self._assembly_has_own:
+            plain = []
+        numbers = whole(np.concatenate([np.empty(0, np.int64), *plain, *named]))
+        self.add(card.option(card.keyword), numbers, card.in_assembly)
 
     def members(self, field: str, in_assembly: bool) -> Ints:
         """What a field stands for: a number or a set, perhaps after the name of its instance."""
@@ -70,7 +74,8 @@ class Sets:
         except ValueError:
             if not (number := field.rpartition(".")[2]).isdigit():
                 raise
-            return np.array([int(number)])
+            is_of_assembly = in_assembly and self._assembly_has_own and field.isdigit()
+            return np.array([] if is_of_assembly else [int(number)], np.int64)
 
     def positions(self, numbering: Numbering) -> dict[str, Ints]:
         found = {self._names.shown(key): numbering.find(np.concatenate(parts)) for key, parts in self._members.items()}
@@ -78,33 +83,35 @@ class Sets:
 
 
 class Surfaces:
-    """Surfaces of elements' faces or of nodes, and combinations of them."""
+    """This class collects the surfaces of a model: faces of elements, nodes, and combinations of them.
 
-    def __init__(self, contents: Contents, instance: str) -> None:
-        self._contents, self._names = contents, Names(instance)
+    A surface that holds the top or bottom of a cell is no boundary of the mesh, and is left out.
+    """
+
+    def __init__(self, contents: Contents, instance: str, is_thin: list[bool]) -> None:
+        """`is_thin` tells for each block of the contents whether it holds shells or beams."""
+        self._contents, self._names, self._is_thin = contents, Names(instance), is_thin
         self._faces: dict[tuple[bool, str], Faces] = {}
         self._of_nodes: set[tuple[bool, str]] = set()  # whose "faces" are single nodes
 
-    def add_card(
-        self, card: Card, in_assembly: bool, nodes: tuple[Sets, Numbering], elements: tuple[Sets, Numbering]
-    ) -> None:
+    def add_card(self, card: Card, nodes: tuple[Sets, Numbering], elements: tuple[Sets, Numbering]) -> None:
+        """Add the faces or nodes that a *SURFACE card lists."""
         kind, name, rows = card.options.get("TYPE", "ELEMENT").upper(), card.option("NAME"), card.rows()
         found: Faces = {}
         if "COMBINE" in card.options:
-            keys = [self._names.find(field, in_assembly) for row in rows for field in row if field]
+            keys = [self._names.find(field, card.in_assembly) for row in rows for field in row if field]
             kind, found = "NODE" if keys[0] in self._of_nodes else kind, self._combined(card, keys)
         elif kind == "NODE":
             for field, *_ in rows:
-                places = nodes[1].find(nodes[0].members(field, in_assembly))
+                places = nodes[1].find(nodes[0].members(field, card.in_assembly))
                 found |= _listed([Block(FACE_SHAPES[1], places[places >= 0, None])])
         elif kind == "ELEMENT":
             for field, label, *_ in ([*row, ""] for row in rows):
-                found |= self._labelled(
-                    name, elements[1].positions(elements[0].members(field, in_assembly)), label.upper()
-                )
+                members = elements[1].positions(elements[0].members(field, card.in_assembly))
+                found |= self._labelled(name, members, label.upper())
         else:
             raise InputError(f"the surface {name} has the type {kind}, which is not supported. Remove it")
-        key = self._names.key(name, in_assembly)
+        key = self._names.key(name, card.in_assembly)
         self._faces[key] = self._faces.get(key, {}) | found
         self._of_nodes |= {key} if kind == "NODE" else set()
 
@@ -113,6 +120,8 @@ class Surfaces:
         for key, faces in self._faces.items():
             if key in self._of_nodes:
                 self._contents.point_groups[self._names.shown(key)] = np.array(list(faces.values()), np.int64).ravel()
+                continue
+            if any(self._is_cell(face) for face in faces):
                 continue
             by_size = ([face for face in faces.values() if len(face) == size] for size in FACE_SHAPES)
             blocks = [Block(FACE_SHAPES[len(rows[0])], np.array(rows)) for rows in by_size if rows]
@@ -127,22 +136,37 @@ class Surfaces:
         return {key: face for part in parts for key, face in part.items() if key in kept}
 
     def _labelled(self, name: str, elements: Ints, label: str) -> Faces:
-        contents, start, found = self._contents, 0, Faces()
-        if label[:1] in ("S", "E") and label[1:].isdigit():
-            return _listed(contents.faces(elements, int(label[1:]) - 1))
-        for block in contents.blocks:
+        """Return the faces of some elements that a label, such as S1, E2 or SPOS, stands for."""
+        start, found = 0, Faces()
+        for block, is_thin in zip(self._contents.blocks, self._is_thin, strict=True):
             own = elements[(start <= elements) & (elements < start + len(block.nodes))]
-            if len(own) and block.shape.dim < self._dim and label in ("", "SPOS", "SNEG"):
-                found |= _listed([Block(block.shape, block.corners[own - start])])
-            elif len(own) and not label:  # then the free faces are meant
-                for face in range(len(FACES[block.shape])):
-                    found |= {k: row for k, row in _listed(contents.faces(own, face)).items() if self._uses[k] == 1}
-            elif len(own):
-                raise InputError(
-                    f"the surface {name} has the label {label} on a {block.shape.label}. Name a face, as S1"
-                )
+            if len(own):
+                found |= self._labelled_in_block(name, Block(block.shape, block.corners[own - start]), is_thin, label)
             start += len(block.nodes)
         return found
+
+    def _labelled_in_block(self, name: str, block: Block, is_thin: bool, label: str) -> Faces:
+        """Return the faces that a label stands for in one block. An element stands for its own top and bottom."""
+        faces, is_cell = FACES[block.shape], block.shape.dim == self._dim
+        if numbered := re.fullmatch(r"(S|E|END)(\d+)", label):
+            face = int(numbered[2]) - 1
+            if is_thin and numbered[1] == "S":  # only CalculiX writes this, and it counts the bottom and top first
+                if face < 2 or block.shape.dim == 1:
+                    return _listed([block])
+                face -= 2
+            if not 0 <= face < len(faces):
+                raise ValueError(f"a {block.shape.label} has no face {label}")
+            return _listed([Block(FACE_SHAPES[len(faces[face])], block.nodes[:, faces[face]])])
+        if block.shape.dim < 3 and (label in ("SPOS", "SNEG", "SP", "SN") or (not label and (is_thin or not is_cell))):
+            return _listed([block])
+        if label in ("", "EDGE"):  # then the free faces are meant
+            every = _listed([Block(FACE_SHAPES[len(face)], block.nodes[:, face]) for face in faces])
+            return {key: row for key, row in every.items() if self._uses[key] == 1}
+        raise InputError(f"the surface {name} has the label {label} on a {block.shape.label}. Name a face, as S1")
+
+    def _is_cell(self, face: frozenset[int]) -> bool:
+        """Tell whether a face has too many corners to be a facet, and so is the top or bottom of a cell."""
+        return self._dim < 3 and len(face) > self._dim
 
     @cached_property
     def _dim(self) -> int:

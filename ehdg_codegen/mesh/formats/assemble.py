@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...errors import InputError, suggestion
-from ..joints import unjoined_facets
+from ..contacts import check_contacts
 from ..topology import Mesh, Split, build_mesh
 from .cautions import curved_cells, stray_facets
 from .contents import Block, Contents, positions_by_value
@@ -40,9 +40,11 @@ def assemble(contents: Contents, group_array: str | None) -> Mesh:
         },
         {name: split.with_centres(_field(values).T).T for name, values in contents.point_data.items()},
     )
-    contents.warnings += [*curved_cells(contents, dim), *stray_facets(mesh, facet_groups), *unjoined_facets(mesh)]
-    sides = {**_sides_within(mesh, contents.point_groups), **mesh.facet_groups}
-    return replace(mesh, facet_groups=sides, split=split if split.count != len(kept) or split.centres else None)
+    contents.warnings += [*curved_cells(contents, dim), *stray_facets(mesh, facet_groups), *check_contacts(mesh)]
+    point_groups = {name: splitter.merged[points] for name, points in contents.point_groups.items()}
+    sides = {**_sides_within(mesh, point_groups), **mesh.facet_groups}
+    is_as_given = np.array_equal(split.origin, np.arange(split.count)) and not split.centres
+    return replace(mesh, facet_groups=sides, split=None if is_as_given else split)
 
 
 def _given_cells(blocks: list[Block], dim: int, kept: Ints, is_repeat: np.ndarray, elements: Ints) -> tuple[int, Ints]:

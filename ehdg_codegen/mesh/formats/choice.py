@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
 
 from ...errors import InputError, warn
@@ -11,18 +12,22 @@ from ...inputs.text import read_text, reading
 from ..topology import Mesh
 from .abaqus import read_abaqus
 from .assemble import assemble
+from .cgns import read_cgns
 from .contents import Contents
 from .exodus import read_exodus
+from .fluent import read_fluent
 from .gmsh import read_gmsh
 from .med import read_med
 from .medit import read_medit
 from .nastran import read_nastran
-from .through_meshio import OTHER_FORMATS, read_binary_medit, read_other, read_vtu
+from .through_meshio import OTHER_FORMATS, read_binary_medit, read_with_meshio
 from .vtk_legacy import read_vtk
+from .vtu import read_vtu
 from .xdmf import read_xdmf
 
 _Reader = Callable[[bytes, Path], Contents]
 _NOT_PACKED = rb"\A(?!\x1f\x8b|PK\x03|version https)"
+_AVS_COUNTS = rb"\A(?:[ \t\r]*(?:#.*)?\n)*[ \t]*\d+(?:[ \t]+\d+){4}[ \t\r]*$"
 _FORMATS: list[tuple[str, bytes, _Reader]] = [
     ("VTK", rb"\A\s*# vtk DataFile", read_vtk),
     ("VTU", rb"<VTKFile\b", read_vtu),
@@ -33,14 +38,19 @@ _FORMATS: list[tuple[str, bytes, _Reader]] = [
     ("XDMF", rb"<Xdmf\b", read_xdmf),
     ("MED", rb"(?s)\A\x89HDF.*(?:ENS_MAA|INFOS_GENERALES)", read_med),
     ("Exodus", rb"(?s)\A(?:CDF[\x01-\x05]|\x89HDF.*(?:num_el_blk|num_nodes|floating_point_word_size))", read_exodus),
-    ("Nastran", rb"^[ \t]*BEGIN BULK|^GRID[ \t*,]+\d", read_nastran),
+    ("Nastran", rb"^[ \t]*BEGIN[ \t]+(?:BULK|SUPER)|^GRID[ \t*,]+\d", read_nastran),
+    ("CGNS", rb"(?s)\A(?:\x89HDF.*CGNSLibraryVersion|.{4}ADF Database)", read_cgns),
+    ("Fluent", rb"\A\s*\([0-4][ \t]+[\"(\d]", read_fluent),
+    ("AVS-UCD", _AVS_COUNTS + rb"\s+\d+(?:[ \t]+[-+.\dE]+){3}[ \t\r]*$", partial(read_with_meshio, "avsucd")),
 ]
 # For files whose first bytes say too little. Fluent's ending is Gmsh's too.
 _BY_ENDING: dict[str, tuple[str, bytes, _Reader]] = {
     **{
-        ending: (name, rb"\A\s*\(" if ending == ".msh" else _NOT_PACKED, read_other)
-        for ending, (_, name) in OTHER_FORMATS.items()
+        ending: (name, _NOT_PACKED, partial(read_with_meshio, module))
+        for ending, (module, name) in OTHER_FORMATS.items()
     },
+    ".cgns": ("CGNS", rb"\A\x89HDF", read_cgns),
+    ".msh": ("Fluent", rb"\A\s*\(", read_fluent),
     **dict.fromkeys((".med", ".rmed"), ("MED", rb"\A\x89HDF", read_med)),
     **dict.fromkeys((".exo", ".e", ".ex2", ".g", ".gen"), ("Exodus", rb"\A\x89HDF", read_exodus)),
     **dict.fromkeys((".bdf", ".nas", ".fem"), ("Nastran", _NOT_PACKED, read_nastran)),
@@ -58,6 +68,7 @@ def read_mesh(path: Path, groups: str | None = None, used_keys: Collection[str] 
         mesh = assemble(contents, groups)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    used_keys = [*used_keys, "groups"] if groups else used_keys
     for message in [*contents.warnings, *(hint for key, hint in contents.hints.items() if key not in used_keys)]:
         warn(f"{path}: {message}")
     return mesh
@@ -104,5 +115,6 @@ def _why_unknown(head: bytes, path: Path) -> str:
     kind = "an MFEM mesh, and so " if head.startswith(b"MFEM") else ""
     return (
         f"this is {kind}not a mesh in a format that can be read: Gmsh 2 or 4 (.msh), VTK (.vtk, .vtu), "
-        "XDMF, MED, Exodus, Nastran, Medit, Abaqus, or another that meshio knows by its ending. Export one of these"
+        "XDMF, MED, Exodus, Nastran, Medit, Abaqus, CGNS, Fluent, or another that meshio knows by its ending. "
+        "Export one of these"
     )

@@ -7,13 +7,18 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 
+AXISYMMETRIC_HINT = "the elements are axisymmetric, but the mesh is used as a plane one. Set mesh.axisymmetric"
+PERIODIC_HINT = "the mesh is periodic, and its periodicity is ignored. To use it, give a boundary the key `periodic`"
+
 
 class Shape(Enum):
     """The shapes of elements, each with its dimension and its name in messages."""
 
     POINT = 0, "point"
     LINE = 1, "line"
+    POLYLINE = 1, "polyline"
     TRIANGLE = 2, "triangle"
+    STRIP = 2, "strip of triangles"
     QUADRILATERAL = 2, "quadrilateral"
     POLYGON = 2, "polygon"
     TETRAHEDRON = 3, "tetrahedron"
@@ -28,6 +33,7 @@ class Shape(Enum):
 
 
 SIMPLICES = (Shape.POINT, Shape.LINE, Shape.TRIANGLE, Shape.TETRAHEDRON)
+CHAINS = (Shape.POLYLINE, Shape.STRIP)  # each further node adds a simplex
 
 # The corners of each face, all turning the same way, in the order of Abaqus's S1, S2, ...
 FACES = {
@@ -43,7 +49,8 @@ FACE_SHAPES = {1: Shape.POINT, 2: Shape.LINE, 3: Shape.TRIANGLE, 4: Shape.QUADRI
 
 
 def corner_count(shape: Shape) -> int:
-    return 1 + max(map(max, FACES.get(shape, [[0]])))
+    """Return the number of corners of a shape, or the least number if that varies."""
+    return 1 + max(map(max, FACES.get(shape, [[shape.dim]])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +62,14 @@ class Block:
 
     @property
     def corners(self) -> Ints:
-        return self.nodes if self.shape is Shape.POLYGON else self.nodes[:, : corner_count(self.shape)]
+        return self.nodes if self.shape in (Shape.POLYGON, *CHAINS) else self.nodes[:, : corner_count(self.shape)]
 
     @property
     def edges(self) -> list[tuple[int, int]]:
         """Pairs of corners."""
+        if self.shape in CHAINS:
+            size = self.nodes.shape[1]
+            return [(a, a + step) for step in range(1, self.shape.dim + 1) for a in range(size - step)]
         rings = FACES[self.shape] if self.shape.dim == 3 else [list(range(self.corners.shape[1]))]
         return sorted(
             {(min(a, b), max(a, b)) for ring in rings for a, b in zip(ring, [*ring[1:], ring[0]], strict=True)}
@@ -85,19 +95,6 @@ class Contents:
         start, count = sum(len(block.nodes) for block in self.blocks), sum(len(block.nodes) for block in blocks)
         self.blocks += blocks
         self.groups.append((name, start + np.arange(count)))
-
-    def faces(self, elements: Ints, face: int, faces: dict[Shape, list[list[int]]] = FACES) -> list[Block]:
-        """One face of each of some elements."""
-        found, start = [], 0
-        for block in self.blocks:
-            rows = elements[(start <= elements) & (elements < start + len(block.nodes))] - start
-            if len(rows):
-                if not 0 <= face < len(faces.get(block.shape, ())):
-                    raise ValueError(f"a {block.shape.label} has no face {face + 1}")
-                corners = faces[block.shape][face]
-                found.append(Block(FACE_SHAPES[len(corners)], block.nodes[rows][:, corners]))
-            start += len(block.nodes)
-        return found
 
 
 class Numbering:

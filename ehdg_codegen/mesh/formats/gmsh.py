@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...inputs.text import decode_loosely
 from . import gmsh_v2, gmsh_v4
-from .contents import Block, Contents, Numbering, positions_by_value
+from .contents import PERIODIC_HINT, Block, Contents, Numbering, positions_by_value
 from .gmsh_sections import Sections
 from .gmsh_v2 import Elements
 
@@ -42,9 +42,7 @@ def read_gmsh(data: bytes, _path: Path) -> Contents:
             "To use them, save as 4.1, or without SaveAll"
         )
     if any(body.strip(b"0\0 \r\n") for body in sections.every("Periodic")):
-        contents.hints["periodic"] = (
-            "the mesh is periodic, and its periodicity is ignored. To use it, give a boundary the key `periodic`"
-        )
+        contents.hints["periodic"] = PERIODIC_HINT
     return contents
 
 

@@ -8,11 +8,13 @@ a simplex inside out, as in a warped cell, the cone is from a new point at the c
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...arrays import Floats, Ints
 from ...errors import InputError
-from ..topology import connected_pieces, describe_point
-from .contents import FACES, SIMPLICES, Block, Shape
+from ..rounding import representative_points
+from ..topology import describe_point
+from .contents import CHAINS, FACES, SIMPLICES, Block, Shape
 
 _SLIVER = 1e-3  # of a cell's volume
 _SAME = 1e-9  # of the mesh's extent
@@ -24,25 +26,26 @@ class Simplices(NamedTuple):
 
 
 class Splitter:
-    """For the elements of one file. `centres` lists the corners around each point that was added."""
+    """A splitter cuts the elements of one file into simplices.
+
+    `centres` lists the corners around each point that it added, and `merged` the point that stands for each point.
+    """
 
     def __init__(self, points: Floats, blocks: list[Block], dim: int) -> None:
         self.points, self._blocks, self._dim = points, blocks, dim
         self.centres: list[Ints] = []
-        self._merged: Ints = np.arange(len(points))
-        self._rank = self._merged
-        cut = [
-            block for block in blocks if block.shape.dim == dim and block.shape not in SIMPLICES and len(block.nodes)
-        ]
-        if any(block.shape is Shape.POLYHEDRON for block in cut):
+        cells = [block for block in blocks if block.shape.dim == dim and len(block.nodes)]
+        if any(block.shape is Shape.POLYHEDRON for block in cells):
             raise InputError("the mesh has general polyhedra. Apply Tetrahedralize in ParaView, and save as .vtu")
-        if cut:
-            if not np.isfinite(points).all():
-                raise InputError(f"point {np.argwhere(~np.isfinite(points))[0, 0]} has a coordinate that is not finite")
+        if not np.isfinite(points).all():
+            raise InputError(f"point {np.argwhere(~np.isfinite(points))[0, 0]} has a coordinate that is not finite")
+        edges = [(block.nodes[:, a], block.nodes[:, b]) for block in cells for a, b in block.edges]
+        self.merged = representative_points(points, edges, dim)
+        self._rank: Ints = np.arange(len(points))
+        if cut := [block for block in cells if block.shape not in SIMPLICES]:
             used = points[np.unique(np.concatenate([block.corners.ravel() for block in cut]))]
             extent = np.ptp(used, axis=0)
             self._rank = np.argsort(np.lexsort(np.round((points - used[0]) / (_SAME * extent.max() or 1)).T[::-1]))
-            self._merged = _without_collapsed_edges(points, cut)
             self._axes = np.sort(np.argsort(-extent, kind="stable")[:dim])
 
     def simplices(self, dim: int) -> Simplices:
@@ -50,8 +53,10 @@ class Splitter:
         parts, start = [Simplices(np.empty(0, np.int64), np.empty((0, dim + 1), np.int64))], 0
         for block in self._blocks:
             if block.shape.dim == dim and len(block.nodes):
-                rows, corners = Simplices(np.arange(len(block.nodes)), self._merged[block.corners])
-                if block.shape not in SIMPLICES:
+                rows, corners = Simplices(np.arange(len(block.nodes)), self.merged[block.corners])
+                if block.shape in CHAINS:
+                    rows, corners = _whole(sliding_window_view(corners, dim + 1, axis=1))
+                elif block.shape not in SIMPLICES:
                     rows, corners = (
                         self._cells(block.shape, corners) if dim == self._dim else _whole(self._fans(corners))
                     )
@@ -115,11 +120,3 @@ def _whole(simplices: Ints) -> Simplices:
     """Those of (elements, simplices, corners) that repeat no corner."""
     is_whole = _is_whole(simplices)
     return Simplices(np.nonzero(is_whole)[0], simplices[is_whole])
-
-
-def _without_collapsed_edges(points: Floats, blocks: list[Block]) -> Ints:
-    """For each point, the one that stands for it. The ends of an edge of no length, as where a layer ends, are one."""
-    ends = np.concatenate([block.corners[:, block.edges].reshape(-1, 2) for block in blocks])
-    ends = ends[(points[ends[:, 0]] == points[ends[:, 1]]).all(axis=1)]
-    piece = connected_pieces(len(points), *ends.T)
-    return np.unique(piece, return_index=True)[1][piece]

@@ -14,19 +14,16 @@ from ...errors import InputError
 from .contents import Block, Contents, Shape
 from .extra import needing_extra
 from .vtk_cells import GROUP_ARRAYS, checked_block
-from .vtu_repairs import repaired_vtu
 
 # By ending: meshio's module, and the format's name.
 OTHER_FORMATS = {
     ".avs": ("avsucd", "AVS-UCD"),
-    ".cgns": ("cgns", "CGNS"),
     ".dat": ("tecplot", "Tecplot"),
     ".dato": ("permas", "PERMAS"),
     ".ele": ("tetgen", "TetGen"),
     ".f3grid": ("flac3d", "FLAC3D"),
     ".h5m": ("h5m", "MOAB"),
     ".mdpa": ("mdpa", "Kratos"),
-    ".msh": ("ansys", "Fluent"),
     ".node": ("tetgen", "TetGen"),
     ".obj": ("obj", "OBJ"),
     ".off": ("off", "OFF"),
@@ -41,10 +38,8 @@ OTHER_FORMATS = {
 _SHAPES = {
     "vertex": Shape.POINT,
     "line": Shape.LINE,
-    "curve": Shape.LINE,
     "triangle": Shape.TRIANGLE,
     "quad": Shape.QUADRILATERAL,
-    "pixel": Shape.QUADRILATERAL,
     "polygon": Shape.POLYGON,
     "tetra": Shape.TETRAHEDRON,
     "hexahedron": Shape.HEXAHEDRON,
@@ -52,7 +47,7 @@ _SHAPES = {
     "pyramid": Shape.PYRAMID,
 }
 _OTHER_CELLS = (
-    "the file has cells of a type that is not supported, such as strips, polylines or voxels, or it is cut short. "
+    "the file has cells of a type that is not supported, or it is cut short. "
     "Apply Tetrahedralize in ParaView, and save as .vtu"
 )
 _TAGS = re.compile(r"\w+:(?:ref|tag|index|material)")
@@ -60,37 +55,23 @@ _TAGS = re.compile(r"\w+:(?:ref|tag|index|material)")
 _reading = threading.local()
 
 
-def read_vtu(data: bytes, _path: Path) -> Contents:
-    """Read a VTK XML unstructured grid."""
-    repaired, declared = repaired_vtu(data)
-    contents = _of_copy("vtu", repaired, "mesh.vtu")
-    if declared != sum(len(block.nodes) for block in contents.blocks):  # meshio skips the cells that it does not know
-        raise InputError(_OTHER_CELLS)
-    return contents
-
-
 def read_binary_medit(data: bytes, _path: Path) -> Contents:
-    """Read a .meshb file."""
-    return _of_copy("medit", data, "mesh.meshb")
-
-
-def read_other(_data: bytes, path: Path) -> Contents:
-    """Read a file of one of the OTHER_FORMATS."""
-    module, name = OTHER_FORMATS[path.suffix.lower()]
-    with needing_extra(name):
-        return _contents(_read(module, path))
-
-
-def _of_copy(module: str, data: bytes, name: str) -> Contents:
+    """Read a binary Medit file, through a copy with the ending by which meshio knows it."""
     try:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            Path(folder, name).write_bytes(data)
-            return _contents(_read(module, Path(folder, name)))
+            Path(folder, "mesh.meshb").write_bytes(data)
+            return _contents(_read("medit", Path(folder, "mesh.meshb")))
     except OSError as error:
         raise InputError(
             f"reading it needs a copy in the temporary folder, which failed: {error.strerror}. "
             "Free some room there, or set TMPDIR"
         ) from None
+
+
+def read_with_meshio(module: str, _data: bytes, path: Path) -> Contents:
+    """Read a file with the reader in one of meshio's modules."""
+    with needing_extra(path.name):
+        return _contents(_read(module, path))
 
 
 def _contents(mesh: Any) -> Contents:
@@ -150,5 +131,4 @@ def _block(kind: str, nodes: Any, point_count: int) -> Block:
     shape = next((shape for word, shape in _SHAPES.items() if word in kind.lower()), Shape.POLYHEDRON)
     if shape is Shape.POLYHEDRON:
         return Block(shape, np.zeros((len(nodes), 0), np.int64))
-    nodes = np.asarray(nodes, np.int64)
-    return checked_block(shape, nodes[:, [0, 1, 3, 2]] if kind == "pixel" else nodes, point_count)
+    return checked_block(shape, np.asarray(nodes, np.int64), point_count)

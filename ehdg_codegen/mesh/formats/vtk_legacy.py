@@ -9,10 +9,9 @@ import numpy as np
 from ...arrays import Ints
 from ...errors import InputError
 from ...inputs.text import decode_loosely
-from .contents import Contents, positions_by_value
+from .contents import Contents
 from .cursors import parse_numbers, whole
-from .vtk_cells import GROUP_ARRAYS, vtk_blocks
-from .vtu_repairs import POLYDATA, STRUCTURED
+from .vtk_cells import GROUP_ARRAYS, POLYDATA, STRUCTURED, add_vtk_arrays, vtk_blocks
 
 _SIZES = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "vtkidtype": "i4", "float": "f4", "double": "f8"}
 _COMPONENTS = {
@@ -113,17 +112,7 @@ def read_vtk(data: bytes, _path: Path) -> Contents:
             arrays[place] |= _arrays(stream, key, words[1:], count)
     if not contents.blocks and (cells is None or len(cells[0])):
         raise ValueError("CELLS or CELL_TYPES is missing")
-    sizes = {"POINT_DATA": len(contents.points), "CELL_DATA": sum(len(block.nodes) for block in contents.blocks)}
-    for place, target in (("POINT_DATA", contents.point_data), ("CELL_DATA", contents.element_data)):
-        for name, values in arrays[place].items():
-            if len(values) != sizes[place]:
-                raise ValueError(f"the array {name} has {len(values)} rows, not {sizes[place]}")
-            if values.dtype.kind != "U":
-                with np.errstate(invalid="ignore"):
-                    target[name] = values.astype(float)
-            elif place == "CELL_DATA" and values.shape[1] == 1:
-                texts, which = np.unique(values[:, 0], return_inverse=True)
-                contents.groups += [(str(texts[n]), rows) for n, rows in positions_by_value(which).items() if texts[n]]
+    add_vtk_arrays(contents, arrays["POINT_DATA"], arrays["CELL_DATA"])
     return contents
 
 

@@ -11,7 +11,7 @@ from ...errors import InputError, suggestion, warn
 from ...inputs.folder import Folder
 from ...inputs.section import Section, naming
 from ...inputs.text import reading
-from ...mesh.topology import Mesh
+from ...mesh.topology import Mesh, Split
 from .field import Field
 
 _LARGEST_COPIED = 32e6  # bytes
@@ -29,7 +29,7 @@ class _Mapped:
         self._check()
         # Pages stay resident while their map lives, so map afresh.
         mapped = np.memmap(self._path, self.dtype, "r", self._offset, self.shape, "F" if self._is_fortran else "C")
-        values = np.array(mapped[rows], dtype=float, copy=True if isinstance(rows, slice) else None)
+        values = np.asarray(mapped[rows]).astype(float, copy=isinstance(rows, slice))
         self._check()
         return values
 
@@ -48,13 +48,15 @@ class _Mapped:
 class GivenField(Field):
     """An array (n,) or (members, n). A large one from a file is read a few members at a time."""
 
-    def __init__(self, key: str, values: "np.ndarray | _Mapped", on: str, levels: tuple[Mesh, ...]) -> None:
+    def __init__(
+        self, key: str, values: "np.ndarray | _Mapped", on: str, levels: tuple[Mesh, ...], split: Split | None = None
+    ) -> None:
+        """`split` is given if the values follow the cells or points of the mesh's file, not its simplices."""
         super().__init__(key, on == "points", levels[-1:] if on == "grid" else levels)
-        axes, split = levels[0].dim if on == "grid" else 1, levels[0].split
+        axes = levels[0].dim if on == "grid" else 1
         self.values, self.per_member = values, values.ndim > axes
         self._grid = _blocks(key, levels[-1], values.shape[-axes:]) if on == "grid" else None
-        is_of_file = on != "grid" and values.shape[-1] != len(levels[0].points if self.on_points else levels[0].cells)
-        self._split = split if is_of_file else None
+        self._split = split
         self.count = values.shape[0] if self.per_member else None
 
     def given_rows(self, members: Ints) -> Floats:
@@ -109,7 +111,8 @@ def read_given_field(section: Section, levels: tuple[Mesh, ...], folder: Folder)
         expected = " and ".join(f"{size} {place}" for place, size in of_file.items())
         cure = "Transpose it" if values.shape[0] in sizes.values() and values.ndim == 2 else "Check the array and `on`"
         raise InputError(f"{section.name}: the shape is {values.shape}, and the mesh has {expected}. {cure}")
-    return GivenField(section.name, values, fitting[0], levels)
+    is_of_file = source != "data" and values.shape[-1] == of_file[fitting[0]]
+    return GivenField(section.name, values, fitting[0], levels, mesh.split if is_of_file else None)
 
 
 def _blocks(key: str, mesh: Mesh, counts: tuple[int, ...]) -> tuple[Ints, ...]:
