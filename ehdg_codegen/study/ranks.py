@@ -13,8 +13,21 @@ from ..solver.threads import ThreadPool, available_cores
 
 T = TypeVar("T")
 
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
+# Each launcher's variables for a process's rank and for the number of ranks. One launcher may run within another, as
+# mpiexec does within Slurm, so the innermost come first.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("PMI_RANK", "PMI_SIZE"),
+    ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
+    ("PMI_ID", ""),  # Hydra, with -pmi-port
+    ("PALS_RANKID", ""),
+    ("ALPS_APP_PE", ""),
+    ("MP_CHILD", ""),
+    ("FLUX_TASK_RANK", ""),
+    ("", "SLURM_STEP_NUM_TASKS"),
+    ("PMIX_RANK", ""),
+)
+_ON_NODE = ("MPI_LOCALNRANKS", "PALS_LOCAL_SIZE")  # the number of ranks on this node
 _ALONE = "To run each process on its own, set EHDG_MPI=0"
 
 
@@ -22,27 +35,31 @@ def launcher_communicator() -> Any:
     """COMM_WORLD if an MPI launcher started this process, or else None."""
     if os.environ.get("EHDG_MPI", "").lower() in ("0", "no", "off", "false"):
         return None
-    sizes, ranks = (
-        [int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()]
-        for names in (_SIZE_VARIABLES, _RANK_VARIABLES)
-    )
-    if sizes[:1] == [1] or not (sizes or ranks):
+    given = ((_number(rank), _number(size)) for rank, size in _LAUNCHERS)
+    rank, size = next((pair for pair in given if pair != (None, None)), (None, 1))
+    if size == 1:
         return None
+    fewest = size or max((rank or 0) + 1, *(_number(name) or 1 for name in _ON_NODE))
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        if not sizes and not any(ranks):  # perhaps the only task. If there are others, they refuse
+        if fewest == 1:  # perhaps the only task. If there are others, they refuse
             return None
         raise InputError(
             f"this run was started by an MPI launcher, but mpi4py cannot be loaded ({error}). "
             "Install the extra `mpi`: pip install '.[mpi]' in the checkout, or pip install mpi4py. " + _ALONE
         ) from None
-    if sizes and MPI.COMM_WORLD.size != sizes[0]:
+    if MPI.COMM_WORLD.size < fewest or size not in (None, MPI.COMM_WORLD.size):
         raise InputError(
-            f"the launcher started {sizes[0]} ranks, but mpi4py sees {MPI.COMM_WORLD.size}. "
+            f"the launcher started {size or f'at least {fewest}'} ranks, but mpi4py sees {MPI.COMM_WORLD.size}. "
             f"Use the mpiexec of the MPI library that mpi4py loads, or give srun its --mpi option. {_ALONE}"
         )
     return MPI.COMM_WORLD
+
+
+def _number(variable: str) -> int | None:
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() else None
 
 
 class _OtherRankFailed(Exception):

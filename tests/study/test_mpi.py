@@ -106,6 +106,18 @@ def test_the_command_prints_and_writes_once(python, cli, stream, tmp_path, asser
     assert (tmp_path / "out/report.html").exists()
 
 
+def test_a_launcher_that_gives_only_a_port_is_recognised(python, cli, stream, assert_same):
+    flags = stream, "--json", "--steps", 3
+    done = python(COMMAND.format(""), "run", *flags, launcher=(MPIEXEC, "-pmi-port", "-n", 2))
+    assert_same(json.loads(done.stdout), cli("run", *flags).json)
+
+
+def test_ranks_that_mpi_does_not_see_are_refused(python, stream):
+    done = python(COMMAND.format(""), "run", stream, FLUX_TASK_RANK="2")
+    assert done.returncode == 2
+    assert "at least 3 ranks, but mpi4py sees 1" in done.stderr
+
+
 def test_ranks_share_the_members_of_species_in_a_solved_flow(python, cli, tmp_path, assert_same):
     text = (
         cli("example", "decay_chain")
