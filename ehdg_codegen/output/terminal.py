@@ -59,7 +59,12 @@ def solution_text(solution: Solution) -> str:
             f"error {TITLES[name]}": solution.errors[name] for name in RATED if solution.errors
         }
         parts.append(table([["member", *columns], *([j + 1, *(c[j] for c in columns.values())] for j in range(count))]))
-    if count > 1:
+    if count == 1:  # the statistics of several members list theirs
+        flows = solution.as_outputs(solution.flows)
+        parts += [table([["boundary", "outflow"], *([name, values[0]] for name, values in flows.items())])] * bool(
+            flows
+        )
+    else:
         keys = ["mean", *(["mean_error"] if problem.sampling else []), "std", "min", "median", "max"]
         rows = ([name, *(found[key] for key in keys)] for name, found in solution.statistics.items())
         parts.append(table([["output", *keys], *rows]))
