@@ -3,7 +3,7 @@
 A case in cases/ gives a `problem` file, its `text` with `files`, or a `formula` whose integral over the unit square is
 then the output. It expects values, least `rates`, at most `groups` matrices, or a `status` and words that it `says`.
 Numbers at a place of the JSON may have to lie `between` two bounds, or be those of a second run that it `agrees` with.
-A case may have to be `quiet`, and it is excused by a warning with all the words of `or_says`.
+A case may have to be `quiet`, or to give one warning with all the words of `warns`.
 """
 
 import json
@@ -66,6 +66,7 @@ def warns(message, words):
 
 @pytest.mark.parametrize("case", CASES)
 def test_case(case, cli, tmp_path, request):
+    assert not case.keys() & {"or_says", "or_fails"}, "pin the case to one outcome"
     problem = problem_of(case, tmp_path)
     command = case.get("command", "run"), *problem, "--json", *case.get("flags", "").split()
     if "groups" in case:
@@ -75,8 +76,9 @@ def test_case(case, cli, tmp_path, request):
     message = done.err.replace(str(problem[0]), "") if problem else done.err
     for word in case.get("says", []):
         assert word.lower() in message.replace(str(tmp_path), "").lower()
-    if done.status or ("or_says" in case and warns(done.err, case["or_says"])):
+    if done.status:
         return
+    assert "warns" not in case or warns(done.err, case["warns"]), done.err
     assert not (case.get("quiet") and done.err.strip())
     report = done.json
     for place, (low, high) in case.get("between", {}).items():
