@@ -382,7 +382,12 @@ def test_strips_polylines_and_empty_cells(tmp_path, ending):
 
 def test_a_damaged_vtu_file_is_refused(read):
     data = (DATA / "ordinary/type26.vtu").read_bytes()
-    for damaged in (data[:-200], data[:-200] + data[-40:], data[:-400] + b"AAAA" * 20 + data[-320:]):
+    for damaged in (
+        data.replace(b"Float32", b"Real"),
+        data[:-200],
+        data[:-200] + data[-40:],
+        data[:-400] + b"AAAA" * 20 + data[-320:],
+    ):
         with pytest.raises(InputError, match="damaged"):
             read("m.vtu", damaged)
 

@@ -96,7 +96,7 @@ def _parse(data: bytes, path: Path) -> Contents:
                 return reader(data, path)
             except InputError:
                 raise
-            except (ValueError, LookupError, OverflowError, OSError, AttributeError, StopIteration) as error:
+            except (ValueError, TypeError, LookupError, OverflowError, OSError, AttributeError, StopIteration) as error:
                 raise InputError(f"the {name} file is damaged or cut short ({error}). Export the mesh again") from None
     raise InputError(_why_unknown(head, path))
 

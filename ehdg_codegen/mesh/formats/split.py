@@ -102,8 +102,8 @@ class Splitter:
     def _least_share(self, cones: Ints) -> Floats:
         """The smallest simplex's share of its cell, which is negative if one is inside out."""
         places = self.points[:, self._axes][cones]
-        volumes, is_whole = np.linalg.det(places[:, :, 1:] - places[:, :, :1]), _is_whole(cones)
         with np.errstate(all="ignore"):
+            volumes, is_whole = np.linalg.det(places[:, :, 1:] - places[:, :, :1]), _is_whole(cones)
             shares = volumes / np.sum(volumes, axis=1, where=is_whole, keepdims=True)
         return np.nan_to_num(shares.min(axis=1, where=is_whole, initial=1), nan=-1, neginf=-1)
 
