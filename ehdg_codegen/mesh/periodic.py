@@ -11,7 +11,7 @@ from .topology import Mesh, build_mesh, describe_point
 _NEAR = 1e-5  # of a facet's size
 
 
-def joined(mesh: Mesh, pairs: list[tuple[str, str]]) -> Mesh:
+def join_periodic_sides(mesh: Mesh, pairs: list[tuple[str, str]]) -> Mesh:
     """The mesh in which each side of one facet group faces its copy in the other."""
     across = mesh.across.ravel().copy()
     for names in pairs:
@@ -24,14 +24,14 @@ def joined(mesh: Mesh, pairs: list[tuple[str, str]]) -> Mesh:
     return replace(mesh, across=across.reshape(mesh.across.shape))
 
 
-def parted(mesh: Mesh, sides: Ints) -> Mesh:
+def cut_at_sides(mesh: Mesh, sides: Ints) -> Mesh:
     """A value on a facet leaves nothing to pass through it, so both its sides become boundary."""
     across = mesh.across.copy()
     across.ravel()[sides] = -1
     return replace(mesh, across=across)
 
 
-def evened(mesh: Mesh) -> Mesh:
+def snap_coordinates(mesh: Mesh) -> Mesh:
     """With coordinates that differ only by rounding made equal, so that copies of a facet order their corners alike."""
     points = mesh.points.copy()
     for values, extent in zip(points.T, mesh.extent, strict=True):

@@ -10,7 +10,7 @@ from ..arrays import Ints
 from ..errors import InputError, suggestion, warn
 from ..formulas.scope import Formula, Scope
 from ..inputs.section import Section, is_number
-from ..mesh.periodic import evened, joined
+from ..mesh.periodic import join_periodic_sides, snap_coordinates
 from ..mesh.topology import Mesh, describe_point
 from .equation import Tables
 
@@ -44,7 +44,7 @@ def with_periodic_sides(root: Section, mesh: Mesh) -> Mesh:
             if other in sections and "periodic" not in sections[other]:
                 raise InputError(f"boundary.{other} is periodic with {name}, so it takes no condition. Remove it")
             pairs[frozenset((name, other))] = name, other
-    return joined(evened(mesh), list(pairs.values())) if pairs else mesh
+    return join_periodic_sides(snap_coordinates(mesh), list(pairs.values())) if pairs else mesh
 
 
 def read_conditions(

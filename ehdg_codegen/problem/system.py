@@ -12,7 +12,7 @@ from ..errors import InputError, warn
 from ..formulas.functions import FLOW, HEAD, UNKNOWN
 from ..formulas.scope import Formula, Scope
 from ..inputs.section import Section
-from ..mesh.periodic import parted
+from ..mesh.periodic import cut_at_sides
 from ..mesh.topology import Mesh
 from .boundary import Condition, read_conditions, with_flux_in_u
 from .darcy import Carrier, darcy_tables
@@ -138,7 +138,7 @@ class SystemReader:
             conditions = closed_if_at_rest(tables, materials, conditions)
         held = np.concatenate([np.zeros(0, int), *(condition.sides for condition in conditions)])
         if (mesh.across.ravel()[held] >= 0).any():
-            mesh = parted(mesh, held)
+            mesh = cut_at_sides(mesh, held)
         sources = read_point_sources(tables.point_sources.values(), scope, mesh, self.members, unknowns)
         if sources and has_exact:
             raise InputError("point_sources cannot be used with `exact`: the solution is singular at a point source")
