@@ -1,1 +1,1 @@
-"""Meshes of simplices: topology, refinement, locating points, and the file formats."""
+"""This package holds meshes of simplices: their topology, checks, refinement, point location and file formats."""

@@ -1,4 +1,4 @@
-"""Meshes of boxes."""
+"""This module builds the mesh of a box."""
 
 import itertools
 from collections.abc import Sequence
@@ -11,7 +11,10 @@ from .topology import Mesh, build_mesh
 
 
 def box_mesh(box: Floats, counts: Sequence[int]) -> Mesh:
-    """Cut each cell of a grid into d! simplices around its diagonal from the lowest corner to the highest."""
+    """Return the mesh of a box, with a facet group for each side, such as xmin.
+
+    Each cell of the grid is cut into d! simplices around its diagonal from the lowest corner to the highest.
+    """
     dim = len(counts)
     lines = [np.linspace(low, high, count + 1) for (low, high), count in zip(box, counts, strict=True)]
     points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, dim)

@@ -1,4 +1,4 @@
-"""A search tree finds the cells near many small boxes at once."""
+"""This module holds a search tree that finds the cells near many small simplices at once."""
 
 from collections.abc import Iterator
 

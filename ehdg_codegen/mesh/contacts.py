@@ -41,6 +41,7 @@ def check_contacts(mesh: Mesh) -> list[str]:
 
 
 def _overlap_error(place: Floats) -> InputError:
+    """Return the error that reports cells overlapping at a place."""
     return InputError(
         f"cells overlap near {describe_point(place)}, so a part of the domain would count twice. Repair cells that are "
         "folded over, and cut parts that overlap out of each other (in Gmsh, with BooleanFragments)"

@@ -1,4 +1,4 @@
-"""Which cells hold a point."""
+"""This module finds the cells that hold given points."""
 
 import itertools
 from collections.abc import Callable
@@ -16,7 +16,7 @@ _FEW_POINTS = 16  # for more, a search tree pays for itself
 
 @dataclass(frozen=True, eq=False)
 class Location:
-    """Pairs of a point and a cell that holds it. Cells that meet at a point have equal shares of it."""
+    """A location lists the pairs of a point and a cell that holds it. Cells that meet at a point share it equally."""
 
     count: int
     point: Ints
@@ -26,7 +26,7 @@ class Location:
 
 
 def locate(mesh: Mesh, points: Floats, name: Callable[[int], str] | None = None) -> Location:
-    """Find the points, or name the first that lies outside the mesh."""
+    """Return the cells that hold each point, and refuse a point outside the mesh. `name` labels it in the error."""
     point, cell = _candidates(mesh, points)
     corners = mesh.corners[cell]
     inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
@@ -46,7 +46,7 @@ def locate(mesh: Mesh, points: Floats, name: Callable[[int], str] | None = None)
 
 
 def _candidates(mesh: Mesh, points: Floats) -> tuple[Ints, Ints]:
-    """The pairs in which the point lies within a ball around the cell."""
+    """Return the pairs of a point and a cell in which the point lies within a ball around the cell."""
     if not len(points):
         return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
     spokes = mesh.corners - mesh.midpoints[:, None]

@@ -1,4 +1,4 @@
-"""Joining sides that are shifted copies of each other, and parting cells at facets inside."""
+"""This module joins sides that are shifted copies of each other, and cuts a mesh open at inner facets."""
 
 from dataclasses import replace
 
@@ -12,10 +12,10 @@ _NEAR = 1e-5  # of a facet's size
 
 
 def join_periodic_sides(mesh: Mesh, pairs: list[tuple[str, str]]) -> Mesh:
-    """The mesh in which each side of one facet group faces its copy in the other."""
+    """Return the mesh in which, for each pair of facet groups, each side of one faces its copy in the other."""
     across = mesh.across.ravel().copy()
     for names in pairs:
-        first, second = _matched(mesh, *names)
+        first, second = _matching_sides(mesh, *names)
         if (across[[*first, *second]] >= 0).any() or np.intersect1d(first, second).size:
             raise InputError(f"boundary.{names[0]}.periodic: a facet lies inside the mesh, or is paired twice")
         if (first // (mesh.dim + 1) == second // (mesh.dim + 1)).any():
@@ -25,14 +25,17 @@ def join_periodic_sides(mesh: Mesh, pairs: list[tuple[str, str]]) -> Mesh:
 
 
 def cut_at_sides(mesh: Mesh, sides: Ints) -> Mesh:
-    """A value on a facet leaves nothing to pass through it, so both its sides become boundary."""
+    """Return the mesh in which the given sides are boundary, as a value on a facet lets nothing pass through it."""
     across = mesh.across.copy()
     across.ravel()[sides] = -1
     return replace(mesh, across=across)
 
 
 def snap_coordinates(mesh: Mesh) -> Mesh:
-    """With coordinates that differ only by rounding made equal, so that copies of a facet order their corners alike."""
+    """Return the mesh with coordinates that differ only by rounding made equal.
+
+    Copies of a facet then order their corners alike.
+    """
     points = mesh.points.copy()
     for values, extent in zip(points.T, mesh.extent, strict=True):
         distinct, which = np.unique(values, return_inverse=True)
@@ -43,7 +46,8 @@ def snap_coordinates(mesh: Mesh) -> Mesh:
     return replace(again, split=mesh.split)
 
 
-def _matched(mesh: Mesh, name: str, other: str) -> tuple[Ints, Ints]:
+def _matching_sides(mesh: Mesh, name: str, other: str) -> tuple[Ints, Ints]:
+    """Return the sides of one facet group and, in the same order, their shifted copies in another."""
     from scipy.spatial import KDTree
 
     first, second, fault = mesh.facet_groups[name], mesh.facet_groups[other], ""

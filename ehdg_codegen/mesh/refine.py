@@ -1,4 +1,4 @@
-"""Uniform refinement: each cell is split at the midpoints of its edges."""
+"""This module refines a mesh uniformly, by splitting each cell at the midpoints of its edges."""
 
 from itertools import combinations
 
@@ -22,7 +22,10 @@ _BYTES_PER_CELL = 800
 
 
 def refine(mesh: Mesh) -> Mesh:
-    """Split cell i into the cells i·2^dim to (i + 1)·2^dim − 1. Points keep their numbers, and groups carry over."""
+    """Return the mesh with each cell split into 2^dim, and with its groups and arrays carried over.
+
+    Cell i becomes the cells i·2^dim to (i + 1)·2^dim − 1, and points keep their numbers.
+    """
     split = 2**mesh.dim
     count = split * len(mesh.cells)
     if count > MAX_CELLS:
@@ -49,11 +52,12 @@ def refine_point_values(mesh: Mesh, values: Floats) -> Floats:
 
 
 def _local_edges(dim: int) -> list[tuple[int, int]]:
+    """Return the edges of a simplex, as pairs of its vertices."""
     return list(combinations(range(dim + 1), 2))
 
 
 def _edges(mesh: Mesh) -> tuple[Ints, Ints]:
-    """The two points of each edge, and the edges of each cell."""
+    """Return the two points of each edge, and the edges of each cell."""
     # Cells order their vertices by position, so neighbours list a shared edge in the same direction.
     ends = mesh.cells[:, _local_edges(mesh.dim)].astype(np.int64)
     keys, numbers = np.unique(ends[..., 0] * len(mesh.points) + ends[..., 1], return_inverse=True)
@@ -61,11 +65,15 @@ def _edges(mesh: Mesh) -> tuple[Ints, Ints]:
 
 
 def _with_midpoints(values: Floats, edges: Ints) -> Floats:
+    """Return values at the points, followed by their means over the ends of each edge."""
     return np.concatenate([values, (values[edges[:, 0]] + values[edges[:, 1]]) / 2])
 
 
 def _split_tetrahedra(points: Floats, nodes: Ints) -> Ints:
-    """Cut along the shortest diagonal, which keeps repeated refinement from flattening the cells."""
+    """Return the nodes of each tetrahedron's eight children.
+
+    The cut follows the shortest diagonal, which keeps repeated refinement from flattening the cells.
+    """
     lengths = np.array([np.linalg.norm(points[nodes[:, a]] - points[nodes[:, b]], axis=1) for a, b in _DIAGONALS])
     # Of equal diagonals take the first, whatever the rounding: it splits a box's cells into copies of themselves.
     shortest = np.argmax(lengths <= (1 + 1e-6) * lengths.min(axis=0), axis=0)
@@ -79,7 +87,7 @@ def _split_tetrahedra(points: Floats, nodes: Ints) -> Ints:
 
 
 def _split_sides(dim: int, nodes: Ints, sides: Ints) -> Ints:
-    """The points of the facets into which the sides fall."""
+    """Return the points of the facets into which refinement splits the given sides."""
     edges = _local_edges(dim)
     facet_nodes = np.array(
         [

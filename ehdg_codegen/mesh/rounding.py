@@ -1,4 +1,4 @@
-"""The ends of an edge are one point if they differ only by rounding."""
+"""This module finds the edges whose two ends differ only by rounding, and so are one point."""
 
 from collections.abc import Sequence
 from itertools import combinations

@@ -1,4 +1,4 @@
-"""A checked mesh of simplices, with its topology and geometry."""
+"""This module defines the checked mesh of simplices, with its topology and geometry."""
 
 import math
 from collections.abc import Mapping
@@ -17,20 +17,20 @@ _ROUNDING = 4 * np.finfo(float).eps
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """How the simplices came from the cells of a file."""
+    """A split records how a mesh's simplices and added points came from the cells of its file."""
 
     count: int  # of the file's cells
     origin: Ints  # the one that each simplex is a part of
     centres: tuple[Ints, ...]  # the corners around each point that was added
 
     def with_centres(self, values: Floats) -> Floats:
-        """Values at the file's points, on the last axis, and then at those that were added."""
+        """Extend values at the file's points, on the last axis, to the centres that were added."""
         return np.concatenate([values, *(values[..., corners].mean(axis=-1) for corners in self.centres)], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Intervals, triangles or tetrahedra. Make one with `build_mesh`.
+    """A mesh holds intervals, triangles or tetrahedra with their neighbours and groups. Make one with `build_mesh`.
 
     Points and cells keep the order in which they were given. Facet f of a cell lies opposite its vertex f, and is
     known as the side `cell * (dim + 1) + f`. A group with both a name and a number stands under both keys.
@@ -51,59 +51,63 @@ class Mesh:
 
     @cached_property
     def corners(self) -> Floats:
-        """(cells, dim + 1, dim): the coordinates of each cell's vertices."""
+        """Return the coordinates of each cell's vertices, as (cells, dim + 1, dim)."""
         return self.points.take(self.cells, axis=0)
 
     @cached_property
     def midpoints(self) -> Floats:
+        """Return the centroid of each cell."""
         return np.einsum("cvd->cd", self.corners) / (self.dim + 1)
 
     @cached_property
     def volumes(self) -> Floats:
+        """Return the length, area or volume of each cell."""
         return np.abs(determinants(self.corners[:, 1:] - self.corners[:, :1])) / math.factorial(self.dim)
 
     @cached_property
     def extent(self) -> Floats:
-        """The lengths of the bounding box of the cells."""
+        """Return the lengths of the bounding box of the cells."""
         return np.array([np.ptp(self.corners[..., axis]) for axis in range(self.dim)])
 
     @cached_property
     def diameter(self) -> float:
-        """The diagonal of the bounding box."""
+        """Return the length of the diagonal of the mesh's bounding box."""
         return float(np.linalg.norm(self.extent))
 
     @cached_property
     def boundary(self) -> Ints:
-        """The sides that no other side faces."""
+        """Return the sides that no other side faces."""
         return np.flatnonzero(self.across.ravel() < 0)
 
     def side_vertices(self, sides: Ints) -> Ints:
-        """(sides, dim): the points of each side."""
+        """Return the point numbers of each given side, as (sides, dim)."""
         cell, facet = np.divmod(sides, self.dim + 1)
         return self.cells[cell[:, None], facet_vertices(self.dim)[facet]]
 
     def side_normals(self, sides: Ints) -> Floats:
-        """Outward, times the side's area."""
+        """Return the outward normal of each given side, with the side's area as its length."""
         cell, facet = np.divmod(sides, self.dim + 1)
         gradients = np.linalg.inv(self.corners[cell, 1:] - self.corners[cell, :1]).swapaxes(1, 2)
         inward = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)[np.arange(len(cell)), facet]
         return -self.dim * self.volumes[cell, None] * inward
 
     def unit_normals(self, sides: Ints) -> Floats:
+        """Return the outward unit normal of each given side."""
         normals = self.side_normals(sides)
         return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
     def side_midpoints(self, sides: Ints) -> Floats:
+        """Return the centroid of each given side."""
         return self.points[self.side_vertices(sides)].mean(axis=1)
 
 
 def facet_vertices(dim: int) -> Ints:
-    """(dim + 1, dim): the local vertices of each facet."""
+    """Return the local vertices of each facet of a simplex, as (dim + 1, dim)."""
     return np.array([[vertex for vertex in range(dim + 1) if vertex != facet] for facet in range(dim + 1)])
 
 
 def describe_point(point: ArrayLike) -> str:
-    """A place as messages name it."""
+    """Return a point's coordinates as messages show them, such as (0.5, 2)."""
     return "(" + ", ".join(f"{coordinate:.9g}" for coordinate in np.ravel(point)) + ")"
 
 
@@ -115,7 +119,10 @@ def build_mesh(
     cell_data: Mapping[str, Floats] | None = None,
     point_data: Mapping[str, Floats] | None = None,
 ) -> Mesh:
-    """Check arrays and find their topology. A cell group lists cell numbers; a facet group, rows of points."""
+    """Return the mesh of given points and cells, checked and with its neighbours found.
+
+    A cell group lists cell numbers, and a facet group lists rows of points.
+    """
     coordinates, simplices = _checked_arrays(points, cells)
     coordinates = _without_flat_axes(coordinates, simplices)
     # Ordering vertices by position makes neighbours agree on each facet's basis, whatever the numbering.
@@ -137,6 +144,7 @@ def build_mesh(
 
 
 def _checked_arrays(points: ArrayLike, cells: ArrayLike) -> tuple[Floats, Ints]:
+    """Return points and cells as arrays, and refuse shapes and values that no mesh can have."""
     try:
         coordinates, simplices = np.array(points, dtype=float), np.asarray(cells)
     except (TypeError, ValueError):
@@ -151,13 +159,14 @@ def _checked_arrays(points: ArrayLike, cells: ArrayLike) -> tuple[Floats, Ints]:
         raise InputError(f"cells must have a row of 2, 3 or 4 point numbers per cell, not the shape {simplices.shape}")
     if len(simplices) > MAX_CELLS:
         raise InputError(f"the mesh has {len(simplices):,} cells; the limit is {MAX_CELLS:,}")
-    simplices = _indices(simplices, len(coordinates), "cells", "point")
+    simplices = _checked_indices(simplices, len(coordinates), "cells", "point")
     if not np.isfinite(coordinates).all():
         raise InputError(f"point {np.argwhere(~np.isfinite(coordinates))[0, 0]} has a coordinate that is not finite")
     return coordinates, simplices
 
 
-def _indices(values: ArrayLike, count: int, owner: str, kind: str) -> Ints:
+def _checked_indices(values: ArrayLike, count: int, owner: str, kind: str) -> Ints:
+    """Return values as indices, and refuse any that is not a whole number below `count`."""
     array = np.asarray(values)
     if array.size and array.dtype.kind not in "iu":
         raise InputError(f"{owner} must hold whole {kind} numbers, not {array.dtype}")
@@ -167,14 +176,15 @@ def _indices(values: ArrayLike, count: int, owner: str, kind: str) -> Ints:
 
 
 def _cell_numbers(name: str, group: ArrayLike, count: int) -> Ints:
+    """Return the sorted cells of a group that is given as cell numbers or as a mask."""
     array = np.asarray(group)
     if array.dtype == bool and array.shape == (count,):
         return np.flatnonzero(array)
-    return np.unique(_indices(array, count, f"the cell group '{name}'", "cell"))
+    return np.unique(_checked_indices(array, count, f"the cell group '{name}'", "cell"))
 
 
 def _without_flat_axes(points: Floats, cells: Ints) -> Floats:
-    """Drop coordinates that do not vary, such as z = 0 under triangles."""
+    """Return the points without the coordinates that do not vary, such as z = 0 under triangles."""
     dim = cells.shape[1] - 1
     if points.shape[1] == dim:
         return points
@@ -198,6 +208,7 @@ def _without_flat_axes(points: Floats, cells: Ints) -> Floats:
 
 
 def determinants(edges: Floats) -> Floats:
+    """Return the determinant of each of a stack of matrices of size 1, 2 or 3."""
     if edges.shape[1] == 1:
         return edges[:, 0, 0]
     if edges.shape[1] == 2:
@@ -206,6 +217,7 @@ def determinants(edges: Floats) -> Floats:
 
 
 def _refuse_flat_cells(points: Floats, cells: Ints) -> None:
+    """Refuse cells whose volume is zero up to rounding."""
     corners = points.take(cells, axis=0)
     edges = corners[:, 1:] - corners[:, :1]
     # Axis by axis, so that a thin layer is not mistaken for a flat cell.
@@ -222,8 +234,8 @@ def _refuse_flat_cells(points: Floats, cells: Ints) -> None:
         )
 
 
-def _keys(rows: Ints) -> Ints:
-    """One integer per row, equal where the rows are equal."""
+def _row_keys(rows: Ints) -> Ints:
+    """Return one integer for each row of an array, equal where the rows are equal."""
     keys, base = rows[:, 0], int(rows.max()) + 1
     for column in rows.T[1:]:
         if int(keys.max()) * base >= 2**62:
@@ -233,7 +245,8 @@ def _keys(rows: Ints) -> Ints:
 
 
 def _pair_sides(sides: Ints, points: Floats) -> Ints:
-    keys = _keys(sides)
+    """Return the side that faces each side, or -1, and refuse a facet that three cells share."""
+    keys = _row_keys(sides)
     order = np.argsort(keys, kind="stable")
     keys = keys[order]
     crowded = np.flatnonzero(keys[2:] == keys[:-2])
@@ -249,10 +262,10 @@ def _pair_sides(sides: Ints, points: Floats) -> Ints:
 
 
 def _find_sides(groups: Mapping[str, ArrayLike], sides: Ints, rank: Ints) -> dict[str, Ints]:
-    """The sides of each group's facets. Facets that belong to no cell are left out."""
+    """Return the sides of each group's facets, leaving out facets that belong to no cell."""
     found: dict[str, Ints] = {}
     for name, group in groups.items():
-        facets = _indices(group, len(rank), f"the facet group '{name}'", "point")
+        facets = _checked_indices(group, len(rank), f"the facet group '{name}'", "point")
         if facets.size % sides.shape[1] or (facets.ndim > 1 and facets.shape[1] != sides.shape[1]):
             raise InputError(f"the facet group '{name}' must have a row of {sides.shape[1]} point numbers per facet")
         facets = np.sort(rank[facets.reshape(-1, sides.shape[1])], axis=1)
@@ -260,14 +273,17 @@ def _find_sides(groups: Mapping[str, ArrayLike], sides: Ints, rank: Ints) -> dic
         touched[facets] = True
         near = np.flatnonzero(touched[sides[:, 0]])
         if len(near):
-            keys = _keys(np.concatenate([sides[near], facets]))
+            keys = _row_keys(np.concatenate([sides[near], facets]))
             near = near[np.isin(keys[: len(near)], keys[len(near) :])]
         found[str(name)] = near
     return found
 
 
 def connected_pieces(count: int, first: Ints, second: Ints) -> Ints:
-    """The number of each item's piece, given the pairs that are linked. Importing SciPy's would take far longer."""
+    """Return the number of each item's connected piece, given the pairs of items that are linked.
+
+    Importing SciPy's routine for this would take far longer than running this one.
+    """
     root = np.arange(count)
     while len(first):
         np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))

@@ -1,4 +1,4 @@
-"""The [mesh] table: a box, a file or arrays."""
+"""This module reads the [mesh] table, which gives a box, a file or arrays."""
 
 import math
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ MESH_KEYS = ("box", "cells", "file", "groups", "points", "cell_groups", "facet_g
 
 @dataclass(frozen=True)
 class Domain:
-    """A mesh as it was given, and after each time that its cells were split."""
+    """A domain holds a problem's mesh as it was given, and after each refinement."""
 
     levels: tuple[Mesh, ...]
     counts: tuple[int, ...] | None = None  # along each axis of a box
@@ -31,7 +31,7 @@ class Domain:
 
 
 def read_domain(section: Section, scope: Scope, folder: Folder, degree: int, is_periodic: bool = False) -> Domain:
-    """Build the mesh, unless a problem of this degree on it could not fit in memory."""
+    """Return the domain that the [mesh] table describes, unless a problem of this degree would not fit in memory."""
     kind = section.one_of("box", "file", "points")
     allowed = {
         "box": ("cells", "refine"),
@@ -70,7 +70,7 @@ def read_domain(section: Section, scope: Scope, folder: Folder, degree: int, is_
 
 
 def mesh_of_file(name: str, groups: str | None) -> Mesh:
-    """The mesh of a mesh file, or of a problem whose other tables may be unfinished."""
+    """Return the mesh of a mesh file, or of a problem file whose other tables may be unfinished."""
     path = find_problem(name)
     if path.suffix.lower() != ".toml":
         return read_mesh(path, groups)
@@ -83,6 +83,7 @@ def mesh_of_file(name: str, groups: str | None) -> Mesh:
 
 
 def _read_box(section: Section, scope: Scope, degree: int) -> tuple[Mesh, tuple[int, ...]]:
+    """Return the mesh of the table's box, and its number of cells along each axis."""
     intervals, key = section["box"], section.path("box")
     if not is_list(intervals) or not 1 <= len(intervals) <= 3 or not all(map(is_list, intervals)):
         raise InputError(f"{key} must list 1, 2 or 3 intervals, such as [[0, 2], [0, 1]], not {shown(intervals)}")
@@ -100,6 +101,7 @@ def _read_box(section: Section, scope: Scope, degree: int) -> tuple[Mesh, tuple[
 
 
 def _check_size(cells: int, dim: int, degree: int) -> None:
+    """Refuse a degree or a number of cells that exceeds the limits or the memory."""
     with naming("method.degree"):
         check_degree(degree, dim)
     if cells > MAX_CELLS:

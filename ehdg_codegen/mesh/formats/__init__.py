@@ -1,4 +1,4 @@
-"""Mesh files. Each format's reader gives a `Contents`, and `assemble` makes a checked `Mesh` of it."""
+"""This package reads mesh files: each format's reader gives a `Contents`, and `assemble` makes a `Mesh` of it."""
 
 from .choice import read_mesh
 

@@ -1,4 +1,7 @@
-"""Abaqus files. meshio lacks the heat-transfer elements and surfaces, and keeps only the last block of nodes."""
+"""This module reads Abaqus and CalculiX input files.
+
+meshio lacks the heat-transfer elements and surfaces, and keeps only the last block of nodes.
+"""
 
 from pathlib import Path
 
@@ -9,21 +12,23 @@ from ...errors import InputError
 from .abaqus_cards import Card, element_type, is_shell_or_beam, read_cards
 from .abaqus_sets import Sets, Surfaces
 from .contents import AXISYMMETRIC_HINT, Block, Contents, Numbering, Shape
-from .cursors import parse_numbers, whole
+from .cursors import as_integers, parse_numbers
 
 
 def read_abaqus(_data: bytes, path: Path) -> Contents:
-    """Read a model of one part. Element sets, surfaces and node sets are its groups."""
+    """Read an Abaqus or CalculiX model of one part, whose element sets, surfaces and node sets are its groups."""
     cards, assembly_defines = _without_assembly_items(list(read_cards(path)))
     instance = next((card.options.get("NAME", "part") for card in cards if card.keyword == "INSTANCE"), "part")
     node_sets, element_sets = (Sets(instance, keyword in assembly_defines) for keyword in ("NODE", "ELEMENT"))
-    nodes, points = _nodes(cards, node_sets)
-    elements, blocks, is_thin = _elements(cards, element_sets)
+    nodes, points = _read_nodes(cards, node_sets)
+    elements, blocks, has_thickness = _read_elements(cards, element_sets)
     node_numbering, element_numbering = Numbering(nodes, "node"), Numbering(elements, "element")
     node_numbering.refuse_repeats(points)
     element_numbering.refuse_repeats(np.arange(len(elements), dtype=float))
-    contents = Contents(_placed(points, cards), [Block(b.shape, node_numbering.positions(b.nodes)) for b in blocks])
-    surfaces = Surfaces(contents, instance, is_thin)
+    contents = Contents(
+        _placed_by_instance(points, cards), [Block(b.shape, node_numbering.positions(b.nodes)) for b in blocks]
+    )
+    surfaces = Surfaces(contents, instance, has_thickness)
     for card in cards:
         if card.keyword == "ELSET":
             element_sets.add_card(card, elements.max(initial=0))
@@ -32,7 +37,7 @@ def read_abaqus(_data: bytes, path: Path) -> Contents:
             members = np.concatenate(
                 [element_sets.members(field, card.names_assembly_items) for field in fields if field]
             )
-            node_sets.add(card.option("NSET"), _nodes_of(blocks, np.isin(elements, members)), card.in_assembly)
+            node_sets.add(card.option("NSET"), _nodes_of_elements(blocks, np.isin(elements, members)), card.in_assembly)
         elif card.keyword == "NSET":
             node_sets.add_card(card, nodes.max(initial=0))
     for card in cards:
@@ -40,13 +45,14 @@ def read_abaqus(_data: bytes, path: Path) -> Contents:
             surfaces.add_card(card, (node_sets, node_numbering), (element_sets, element_numbering))
     contents.groups = list(element_sets.positions(element_numbering).items())
     contents.point_groups = node_sets.positions(node_numbering)
-    surfaces.enter()
+    surfaces.add_to_contents()
     if any(card.keyword == "ELEMENT" and "AX" in card.option("TYPE").upper() for card in cards):
         contents.hints["axisymmetric"] = AXISYMMETRIC_HINT
     return contents
 
 
-def _nodes_of(blocks: list[Block], is_chosen: np.ndarray) -> Ints:
+def _nodes_of_elements(blocks: list[Block], is_chosen: np.ndarray) -> Ints:
+    """Return the node numbers of the chosen elements."""
     parts = np.split(is_chosen, np.cumsum([len(block.nodes) for block in blocks])[:-1])
     return np.concatenate([block.nodes[rows].ravel() for block, rows in zip(blocks, parts, strict=True)])
 
@@ -72,7 +78,8 @@ def _without_assembly_items(cards: list[Card]) -> tuple[list[Card], set[str]]:
     return kept, defined
 
 
-def _nodes(cards: list[Card], sets: Sets) -> tuple[Ints, Floats]:
+def _read_nodes(cards: list[Card], sets: Sets) -> tuple[Ints, Floats]:
+    """Return the numbers and the coordinates of all nodes, and add the sets that their cards name."""
     tables = [np.empty((0, 4))]
     for card in cards:
         if card.keyword in ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY") or (
@@ -85,15 +92,15 @@ def _nodes(cards: list[Card], sets: Sets) -> tuple[Ints, Floats]:
             rows = ([*row, "", "", ""][:4] for row in card.rows())
             values = [[float(field.upper().replace("D", "E") or 0) for field in row] for row in rows]
             tables.append(np.reshape(values, (-1, 4)))
-            sets.add(card.options.get("NSET"), whole(tables[-1][:, 0]))
+            sets.add(card.options.get("NSET"), as_integers(tables[-1][:, 0]))
     table = np.concatenate(tables)
-    return whole(table[:, 0]), table[:, 1:]
+    return as_integers(table[:, 0]), table[:, 1:]
 
 
-def _elements(cards: list[Card], sets: Sets) -> tuple[Ints, list[Block], list[bool]]:
+def _read_elements(cards: list[Card], sets: Sets) -> tuple[Ints, list[Block], list[bool]]:
     """Return the elements' numbers, their blocks, and whether each block holds shells or beams."""
     numbers: list[Ints] = [np.empty(0, np.int64)]
-    blocks, is_thin = [], []
+    blocks, has_thickness = [], []
     for card in cards:
         if card.keyword != "ELEMENT":
             continue
@@ -109,12 +116,12 @@ def _elements(cards: list[Card], sets: Sets) -> tuple[Ints, list[Block], list[bo
         sets.add(card.options.get("ELSET"), rows[:, 0])
         # A line lists its middle node between its ends.
         blocks.append(Block(shape, rows[:, [1, 3, 2]] if kind == (Shape.LINE, 3) else rows[:, 1:]))
-        is_thin.append(is_shell_or_beam(card.option("TYPE")))
-    return np.concatenate(numbers), blocks, is_thin
+        has_thickness.append(is_shell_or_beam(card.option("TYPE")))
+    return np.concatenate(numbers), blocks, has_thickness
 
 
-def _placed(points: Floats, cards: list[Card]) -> Floats:
-    """Shift the part, and then turn it about an axis through two points, as its instance says."""
+def _placed_by_instance(points: Floats, cards: list[Card]) -> Floats:
+    """Return the points of the part, shifted and then turned about an axis as its instance says."""
     for row in (row for card in cards if card.keyword == "INSTANCE" for row in card.rows()):
         values = np.array([float(field or 0) for field in row])
         if len(values) <= 3:

@@ -1,4 +1,4 @@
-"""The syntax of Abaqus input: keyword lines with their options and data, and the names of element types."""
+"""This module splits Abaqus input into cards, and knows the names of the element types."""
 
 import re
 from collections.abc import Iterator
@@ -36,7 +36,10 @@ _WITHOUT_EXTENT = ("MASS", "ROTARYI", "HEATCAP", "SPRING", "DASHPOT", "CONN", "D
 
 
 class Card(NamedTuple):
-    """A keyword and its options' names in capitals and without spaces, and the lines below them."""
+    """A card is a keyword line with its options, and the data lines below it.
+
+    The keyword and the options' names are in capitals and without spaces.
+    """
 
     keyword: str
     options: dict[str, str]
@@ -49,20 +52,20 @@ class Card(NamedTuple):
         return self.in_assembly and "INSTANCE" not in self.options
 
     def option(self, name: str) -> str:
-        """An option that must be there."""
+        """Return the value of an option that the card must have."""
         if not self.options.get(name):
             raise ValueError(f"*{self.keyword} lacks {name}=")
         return self.options[name]
 
     def rows(self) -> list[list[str]]:
-        """The fields of each line that has some."""
+        """Return the fields of each data line that has some."""
         lines = (line.rstrip(", \t") for line in self.data.split("\n"))
         return [[field.strip(' \t"') for field in line.split(",")] for line in lines if line]
 
 
 def read_cards(path: Path) -> Iterator[Card]:
-    """The cards of a file and of those that it includes."""
-    _, *parts = _KEYWORD_LINE.split(_expanded(path, path.parent))
+    """Yield the cards of a file and of the files that it includes."""
+    _, *parts = _KEYWORD_LINE.split(_text_with_includes(path, path.parent))
     in_assembly = False
     for line, data in zip(parts[::2], parts[1::2], strict=True):
         keyword, *fields = line.split(",")
@@ -70,13 +73,14 @@ def read_cards(path: Path) -> Iterator[Card]:
         keyword = "".join(keyword.upper().split())
         options = {_option_name(keyword, name): value.strip().strip('"') for name, _, value in pairs if name.strip()}
         if "INPUT" in options and keyword in ("NODE", "ELEMENT"):
-            data = _expanded(path.parent / options["INPUT"], path.parent)
+            data = _text_with_includes(path.parent / options["INPUT"], path.parent)
         if keyword in ("ASSEMBLY", "ENDINSTANCE", "INSTANCE", "PART"):
             in_assembly = keyword in ("ASSEMBLY", "ENDINSTANCE")
         yield Card(keyword, options, data, in_assembly)
 
 
 def _option_name(keyword: str, written: str) -> str:
+    """Return the full name of an option that may be shortened."""
     name = "".join(written.upper().split())
     known = [option for option in _OPTIONS.get(keyword, ()) if option.startswith(name)]
     if len(known) != 1 and keyword in ("NSET", "ELSET", "SURFACE"):
@@ -84,7 +88,7 @@ def _option_name(keyword: str, written: str) -> str:
     return known[0] if len(known) == 1 else name
 
 
-def _expanded(path: Path, folder: Path) -> str:
+def _text_with_includes(path: Path, folder: Path) -> str:
     """Return a file's text without comments, and with the files that it includes in their places."""
     return with_included_files(path, folder, _INCLUDE, lambda file: _COMMENT.sub("", read_text(file, MAX_MESH_BYTES)))
 
@@ -95,7 +99,7 @@ def is_shell_or_beam(name: str) -> bool:
 
 
 def element_type(name: str) -> tuple[Shape, int] | None:
-    """The shape and the number of nodes of a type, or None for masses, springs and the like."""
+    """Return the shape and the number of nodes of an element type, or None for masses, springs and the like."""
     name = name.upper()
     if name.startswith(_WITHOUT_EXTENT):
         return None

@@ -11,7 +11,7 @@ from ...arrays import Ints
 from ...errors import InputError
 from ...inputs.text import decode_loosely
 from .contents import Block, Contents, Numbering, Shape
-from .extra import needing_extra
+from .optional_libraries import explaining_missing_library
 from .through_meshio import read_with_meshio
 from .vtk_cells import checked_block
 
@@ -35,7 +35,7 @@ def read_cgns(data: bytes, path: Path) -> Contents:
     """Read one unstructured zone. Its sections, boundary conditions, subregions and their families are the groups."""
     if not data.startswith(b"\x89HDF"):
         raise InputError("this CGNS file is in the ADF format. Convert it to HDF5 with `cgnsconvert -h`")
-    with needing_extra("CGNS"):
+    with explaining_missing_library("CGNS"):
         import h5py
 
     with h5py.File(path, "r") as file:

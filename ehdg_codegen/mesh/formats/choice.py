@@ -1,4 +1,4 @@
-"""Tell a mesh file's format from its first bytes, and read it."""
+"""This module tells a mesh file's format from its first bytes, and calls that format's reader."""
 
 import codecs
 import re
@@ -60,7 +60,11 @@ _MEMORY_PER_BYTE = 6
 
 
 def read_mesh(path: Path, groups: str | None = None, used_keys: Collection[str] = ()) -> Mesh:
-    """`groups` names a cell array to take the groups from. `used_keys` are those of the problem that answer a hint."""
+    """Return the checked mesh of a file in any known format, and give its warnings.
+
+    `groups` names a cell array to take the groups from. `used_keys` are the problem's keys, such as `periodic`, that
+    make a hint needless.
+    """
     data = _read_bytes(path)
     try:
         contents = _parse(data, path)
@@ -75,6 +79,7 @@ def read_mesh(path: Path, groups: str | None = None, used_keys: Collection[str] 
 
 
 def _read_bytes(path: Path) -> bytes:
+    """Return the bytes of a mesh file, with UTF-16 text turned into UTF-8."""
     with reading(path, MAX_MESH_BYTES):
         if not path.is_file():
             raise InputError(f"{path}: a mesh must be an ordinary file, not a pipe or a device")
@@ -86,6 +91,7 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _parse(data: bytes, path: Path) -> Contents:
+    """Return the contents of a file, read in the format that its first bytes or its ending show."""
     head = data[:_HEAD_BYTES]
     ending, formats = path.suffix.lower(), _FORMATS
     if ending in _BY_ENDING and head.strip():
@@ -102,6 +108,7 @@ def _parse(data: bytes, path: Path) -> Contents:
 
 
 def _why_unknown(head: bytes, path: Path) -> str:
+    """Return the message that says what a file of no known format is, and what to do about it."""
     if not head.strip():
         return "the file is empty. Export the mesh again"
     if head.startswith(b"version https://git-lfs"):

@@ -1,4 +1,4 @@
-"""What a mesh file holds, before it is checked: the record that every reader fills."""
+"""This module defines the record that every reader fills with what a mesh file holds, before it is checked."""
 
 from dataclasses import dataclass, field
 from enum import Enum
@@ -12,7 +12,7 @@ PERIODIC_HINT = "the mesh is periodic, and its periodicity is ignored. To use it
 
 
 class Shape(Enum):
-    """The shapes of elements, each with its dimension and its name in messages."""
+    """A shape is a kind of element, with its dimension and its name in messages."""
 
     POINT = 0, "point"
     LINE = 1, "line"
@@ -55,18 +55,19 @@ def corner_count(shape: Shape) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Elements of one shape and order."""
+    """A block holds elements of one shape and order."""
 
     shape: Shape
     nodes: Ints  # (elements, nodes): rows of the points, corners first and the nodes on edges next
 
     @property
     def corners(self) -> Ints:
+        """Return the corner nodes of each element, as (elements, corners)."""
         return self.nodes if self.shape in (Shape.POLYGON, *CHAINS) else self.nodes[:, : corner_count(self.shape)]
 
     @property
     def edges(self) -> list[tuple[int, int]]:
-        """Pairs of corners."""
+        """Return the edges of the block's shape, as pairs of corner numbers."""
         if self.shape in CHAINS:
             size = self.nodes.shape[1]
             return [(a, a + step) for step in range(1, self.shape.dim + 1) for a in range(size - step)]
@@ -78,7 +79,10 @@ class Block:
 
 @dataclass(eq=False)
 class Contents:
-    """Elements of every dimension, numbered through the blocks in the order of the file."""
+    """This record holds a file's points, elements, groups and arrays.
+
+    The elements are of every dimension, and are numbered through the blocks in the order of the file.
+    """
 
     points: Floats
     blocks: list[Block]
@@ -98,7 +102,7 @@ class Contents:
 
 
 class Numbering:
-    """Where each of a file's own node or element numbers stands in the file."""
+    """A numbering finds where each of a file's own node or element numbers stands in the file."""
 
     def __init__(self, numbers: Ints, kind: str) -> None:
         self._order = np.argsort(numbers, kind="stable")
@@ -109,14 +113,14 @@ class Numbering:
         return len(self._order)
 
     def positions(self, numbers: Ints) -> Ints:
-        """The position of each number, all of which must exist."""
+        """Return the position of each number in the file, and refuse a number that is not defined."""
         found = self.find(numbers)
         if (found < 0).any():
             raise ValueError(f"{self._kind} {numbers[found < 0][0]} is used but not defined")
         return found
 
     def find(self, numbers: Ints) -> Ints:
-        """The position of each number, or -1."""
+        """Return the position of each number in the file, or -1 for a number that is not defined."""
         if not len(self):
             return np.full(numbers.shape, -1)
         ranks = np.clip(numbers - self._sorted[0], 0, len(self) - 1)
@@ -125,14 +129,14 @@ class Numbering:
         return np.where(self._sorted[ranks] == numbers, self._order[ranks], -1)
 
     def refuse_repeats(self, values: Floats) -> None:
-        """A number may be defined twice only with the same row of values."""
+        """Refuse a number that is defined twice with different rows of values."""
         for rank in np.flatnonzero(self._sorted[1:] == self._sorted[:-1]):
             if not np.array_equal(values[self._order[rank]], values[self._order[rank + 1]]):
                 raise ValueError(f"{self._kind} {self._sorted[rank]} is defined twice")
 
 
 def positions_by_value(values: Ints) -> dict[int, Ints]:
-    """For each distinct value, where it occurs."""
+    """Return, for each distinct value of an array, the positions at which it occurs."""
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(values[order], return_index=True)
     return dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=False))

@@ -1,4 +1,4 @@
-"""Numbers taken in turn from a stretch of text or of binary data."""
+"""This module reads numbers in turn from a stretch of text or of binary data."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ _STOPS_SILENTLY = np.lib.NumpyVersion(np.__version__) < "2.3.0"  # at a word
 
 
 def parse_numbers(text: bytes | str, dtype: DTypeLike = float) -> NDArray[Any]:
-    """All the numbers of a text that holds nothing else but white space."""
+    """Return all the numbers of a text that holds nothing else but white space."""
     if not text.strip():
         return np.empty(0, dtype)
     try:
@@ -23,8 +23,8 @@ def parse_numbers(text: bytes | str, dtype: DTypeLike = float) -> NDArray[Any]:
     return values
 
 
-def whole(values: NDArray[Any]) -> Ints:
-    """Values that must be whole numbers, as integers."""
+def as_integers(values: NDArray[Any]) -> Ints:
+    """Return values as integers, and refuse fractions."""
     with np.errstate(invalid="ignore"):
         integers = values.astype(np.int64)
     if values.dtype.kind == "f" and (integers != values).any():
@@ -33,44 +33,50 @@ def whole(values: NDArray[Any]) -> Ints:
 
 
 class Cursor:
-    """Reads the C types `int`, `size_t` and `double`, and refuses to read past the end."""
+    """A cursor reads the C types `int`, `size_t` and `double` in turn, and refuses to read past the end."""
 
     def __init__(self, source: NDArray[Any], byte_order: str | None = None, size_bytes: int = 8) -> None:
-        """The source holds parsed numbers or, when there is a byte order, raw bytes."""
+        """Start at the beginning of a source, which holds parsed numbers or, when there is a byte order, raw bytes."""
         self._rest = source
         self._byte_order = byte_order
         self._size_code = f"u{size_bytes}"
 
     def ints(self, count: int) -> Ints:
-        return whole(self._take(count, "i4"))
+        """Read the next values of the type `int`."""
+        return as_integers(self._take(count, "i4"))
 
     def sizes(self, count: int) -> Ints:
-        return whole(self._take(count, self._size_code))
+        """Read the next values of the type `size_t`."""
+        return as_integers(self._take(count, self._size_code))
 
     def size(self) -> int:
+        """Read one value of the type `size_t`."""
         return int(self.sizes(1)[0])
 
     def doubles(self, count: int) -> Floats:
+        """Read the next values of the type `double`."""
         return self._take(count, "f8").astype(float)
 
     def numbered_rows(self, count: int, width: int) -> tuple[Ints, Floats]:
-        """Records of an int followed by `width` doubles."""
+        """Read records of an int followed by `width` doubles, and return the ints and the rows."""
         if self._byte_order is None:
             rows = self.doubles(count * (1 + width)).reshape(count, 1 + width)
-            return whole(rows[:, 0]), rows[:, 1:]
+            return as_integers(rows[:, 0]), rows[:, 1:]
         record = np.dtype([("number", self._byte_order + "i4"), ("values", self._byte_order + "f8", (width,))])
         records = self._take(count * record.itemsize, "u1").view(record)
-        return whole(records["number"]), records["values"].astype(float)
+        return as_integers(records["number"]), records["values"].astype(float)
 
     def remaining_ints(self) -> Ints:
+        """Read all that is left as values of the type `int`."""
         return self.ints(len(self._rest) // (4 if self._byte_order else 1))
 
     def finish(self) -> None:
-        """Refuse what is left, because it means that a count was too small."""
+        """Refuse data that is left unread, because it means that a count was too small."""
         if self._rest.tobytes().strip() if self._byte_order else len(self._rest):
             raise ValueError("a section holds more than it declares")
 
     def _take(self, count: int, code: str) -> NDArray[Any]:
+        """Read the next values of the type that a NumPy code names."""
         length = int(count) * (np.dtype(code).itemsize if self._byte_order else 1)
         if not 0 <= length <= len(self._rest):
             raise ValueError("a section holds less than it declares")

@@ -1,4 +1,4 @@
-"""Exodus II files. meshio drops the blocks' numbers and the side sets."""
+"""This module reads Exodus II files, as meshio drops the blocks' numbers and the side sets."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...inputs.text import decode_loosely
 from .contents import Block, Contents, Shape, corner_count
 from .exodus_sides import SideSet, add_side_sets
-from .extra import needing_extra
+from .optional_libraries import explaining_missing_library
 from .vtk_cells import checked_block
 
 _SHAPES = {"TRI": Shape.TRIANGLE, "QUA": Shape.QUADRILATERAL, "SHE": Shape.QUADRILATERAL, "TET": Shape.TETRAHEDRON,
@@ -20,8 +20,8 @@ _SHAPES = {"TRI": Shape.TRIANGLE, "QUA": Shape.QUADRILATERAL, "SHE": Shape.QUADR
 
 
 def read_exodus(_data: bytes, path: Path) -> Contents:
-    """Blocks, side sets and node sets are the groups, by name and by number."""
-    with needing_extra("Exodus"):
+    """Read an Exodus II file, whose blocks, side sets and node sets are the groups, by name and by number."""
+    with explaining_missing_library("Exodus"):
         import netCDF4
 
     with netCDF4.Dataset(path) as file:
@@ -34,17 +34,17 @@ def read_exodus(_data: bytes, path: Path) -> Contents:
             else [arrays[f"coord{a}"][:] for a in "xyz" if f"coord{a}" in arrays]
         )
         contents, kinds, start = Contents(np.array(axes, dtype=float, ndmin=2).T, []), [], 0
-        for number, names in _entities(arrays, "eb", "connect"):
+        for number, names in _blocks_or_sets(arrays, "eb", "connect"):
             kinds.append(str(arrays[f"connect{number}"].elem_type).upper())
             nodes = arrays[f"connect{number}"][:].astype(np.int64) - 1
             contents.blocks.append(_block(kinds[-1], nodes, len(contents.points)))
             contents.groups += [(name, start + np.arange(len(nodes))) for name in names]
             start += len(nodes)
-        for number, names in _entities(arrays, "ns", "node_ns"):
+        for number, names in _blocks_or_sets(arrays, "ns", "node_ns"):
             contents.point_groups |= dict.fromkeys(names, arrays[f"node_ns{number}"][:].astype(np.int64) - 1)
         side_sets = [
             SideSet(names, *(arrays[f"{part}_ss{number}"][:].astype(np.int64) - 1 for part in ("elem", "side")))
-            for number, names in _entities(arrays, "ss", "elem_ss")
+            for number, names in _blocks_or_sets(arrays, "ss", "elem_ss")
         ]
     add_side_sets(contents, kinds, side_sets)
     return contents
@@ -64,8 +64,8 @@ def _block(kind: str, nodes: Ints, point_count: int) -> Block:
     return checked_block(shape, nodes, point_count)
 
 
-def _entities(arrays: Any, kind: str, prefix: str) -> Iterator[tuple[int, list[str]]]:
-    """The place of each that is not empty, from 1, with its name and its number."""
+def _blocks_or_sets(arrays: Any, kind: str, prefix: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield the place, from 1, and the group names of each block or set of one kind that is not empty."""
     numbers = arrays[f"{kind}_prop1"][:].tolist() if f"{kind}_prop1" in arrays else []
     rows = arrays[f"{kind}_names"][:] if f"{kind}_names" in arrays else []
     names = [decode_loosely(row.tobytes().partition(b"\0")[0]).strip() for row in rows]

@@ -1,4 +1,4 @@
-"""Gmsh files. meshio cannot read those saved with SaveAll, and loses groups that overlap."""
+"""This module reads Gmsh files, as meshio cannot read those saved with SaveAll, and loses groups that overlap."""
 
 import re
 from collections import defaultdict
@@ -18,7 +18,7 @@ _MAX_COMPONENTS = 81
 
 
 def read_gmsh(data: bytes, _path: Path) -> Contents:
-    """Read version 2, 4.0 or 4.1, as text or binary."""
+    """Read a Gmsh file of version 2, 4.0 or 4.1, as text or binary."""
     sections = Sections(data)
     version = gmsh_v2 if sections.version < 3 else gmsh_v4
     node_numbers, points = version.read_nodes(sections)
@@ -30,11 +30,11 @@ def read_gmsh(data: bytes, _path: Path) -> Contents:
         return contents
     names = _physical_names(sections)
     contents.groups = _groups(runs, names)
-    contents.point_data = _views(sections, "NodeData", nodes)
+    contents.point_data = _data_arrays(sections, "NodeData", nodes)
     contents.element_data = {
         "gmsh:physical": np.concatenate([_first_group(run) for run in runs]),
         "gmsh:geometrical": np.concatenate([run.entities for run in runs]).astype(float),
-        **_views(sections, "ElementData", Numbering(np.concatenate([run.numbers for run in runs]), "element")),
+        **_data_arrays(sections, "ElementData", Numbering(np.concatenate([run.numbers for run in runs]), "element")),
     }
     if names and not contents.groups:
         contents.warnings.append(
@@ -47,16 +47,18 @@ def read_gmsh(data: bytes, _path: Path) -> Contents:
 
 
 def _physical_names(sections: Sections) -> dict[tuple[int, int], str]:
+    """Return the name of each physical group, by its dimension and its tag."""
     found = (match for body in sections.every("PhysicalNames") for match in _NAME.findall(body))
     return {(int(dim), int(tag)): decode_loosely(name).strip() for dim, tag, name in found if name.strip()}
 
 
 def _first_group(run: Elements) -> Floats:
+    """Return the tag of each element's first physical group, or 0 if it has none."""
     return np.abs(run.physical[:, 0]).astype(float) if run.physical.shape[1] else np.zeros(len(run.numbers))
 
 
 def _groups(runs: list[Elements], names: dict[tuple[int, int], str]) -> list[tuple[str, Ints]]:
-    """Each physical group under its name and its number. Numbers count separately in each dimension."""
+    """Return each physical group under its name and its number. Numbers count separately in each dimension."""
     members: dict[tuple[int, int], list[Ints]] = defaultdict(list)
     start = 0
     for run in runs:
@@ -77,13 +79,13 @@ def _groups(runs: list[Elements], names: dict[tuple[int, int], str]) -> list[tup
     return groups
 
 
-def _views(sections: Sections, kind: str, numbering: Numbering) -> dict[str, Floats]:
-    """The arrays of $NodeData or $ElementData: the last step of each, with nan where it gives no value."""
+def _data_arrays(sections: Sections, kind: str, numbering: Numbering) -> dict[str, Floats]:
+    """Return the last step of each array of $NodeData or $ElementData, with nan where it gives no value."""
     arrays: dict[str, Floats] = {}
     for body in sections.every(kind):
-        strings, body = _tags(body)
-        _reals, body = _tags(body)
-        integers, body = _tags(body)
+        strings, body = _split_off_tags(body)
+        _reals, body = _split_off_tags(body)
+        integers, body = _split_off_tags(body)
         components, count = int(integers[1]), int(integers[2])
         if not 1 <= components <= _MAX_COMPONENTS:
             continue
@@ -96,8 +98,8 @@ def _views(sections: Sections, kind: str, numbering: Numbering) -> dict[str, Flo
     return arrays
 
 
-def _tags(body: bytes) -> tuple[list[str], bytes]:
-    """A count and that many lines, and what follows them."""
+def _split_off_tags(body: bytes) -> tuple[list[str], bytes]:
+    """Split a counted list of lines off a section's body, and return those lines and the rest."""
     count, _, body = body.partition(b"\n")
     *lines, rest = body.split(b"\n", int(count.decode()))
     return [decode_loosely(line).strip() for line in lines], rest

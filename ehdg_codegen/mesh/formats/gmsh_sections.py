@@ -1,4 +1,4 @@
-"""The frame that all versions of Gmsh's format share: sections, their encoding, and the types of element."""
+"""This module holds what all versions of Gmsh's format share: sections, their encoding, and the element types."""
 
 import math
 import re
@@ -41,7 +41,7 @@ _TYPES = {
 
 
 def element_type(number: int) -> tuple[Shape, int]:
-    """The shape and the number of nodes of one of Gmsh's types."""
+    """Return the shape and the number of nodes of one of Gmsh's element types."""
     if number not in _TYPES:
         raise InputError(
             f"Gmsh's element type {number} is not supported. Mesh with elements of the first or second order"
@@ -50,7 +50,7 @@ def element_type(number: int) -> tuple[Shape, int]:
 
 
 class Sections:
-    """The bodies of a file's sections, by name."""
+    """This class holds the bodies of a Gmsh file's sections by name, and the file's version and encoding."""
 
     def __init__(self, data: bytes) -> None:
         self._bodies: dict[str, list[bytes]] = defaultdict(list)
@@ -71,11 +71,11 @@ class Sections:
         self._size_bytes = 4 if size_bytes == b"4" else 8
 
     def every(self, name: str) -> list[bytes]:
-        """The bodies of all the sections of a name."""
+        """Return the bodies of all the sections of a name."""
         return self._bodies.get(name, [])
 
     def only(self, name: str) -> bytes:
-        """The body of a section that must be there. Views appended to a file may repeat it."""
+        """Return the body of a section that must be there. Views appended to a file may repeat it."""
         if not self.every(name):
             raise ValueError(f"${name} is missing")
         first, *others = self.every(name)
@@ -84,7 +84,7 @@ class Sections:
         return first
 
     def cursor(self, body: bytes, dtype: DTypeLike = float) -> Cursor:
-        """A cursor over a body, or over the rest of one."""
+        """Return a cursor that reads a section's body, or the rest of one, in the file's encoding."""
         if self.byte_order is None:
             return Cursor(parse_numbers(body, dtype))
         return Cursor(np.frombuffer(body, np.uint8), self.byte_order, self._size_bytes)

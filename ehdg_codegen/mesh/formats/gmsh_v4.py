@@ -1,4 +1,4 @@
-"""The nodes and elements of Gmsh's formats 4.0 and 4.1, in which groups belong to geometric entities."""
+"""This module reads the nodes and elements of Gmsh's format 4, in which groups belong to geometric entities."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,7 @@ from .gmsh_v2 import Elements
 
 
 def read_nodes(sections: Sections) -> tuple[Ints, Floats]:
-    """The number and the coordinates of each node."""
+    """Return the number and the coordinates of each node."""
     cursor = sections.cursor(sections.only("Nodes"))
     numbers: list[Ints] = [np.empty(0, np.int64)]
     points = [np.empty((0, 3))]
@@ -27,7 +27,7 @@ def read_nodes(sections: Sections) -> tuple[Ints, Floats]:
 
 
 def read_elements(sections: Sections) -> Iterator[Elements]:
-    """The elements, in the order of the file."""
+    """Yield the runs of elements, in the order of the file."""
     physical = _physical_tags(sections)
     cursor = sections.cursor(sections.only("Elements"), np.int64)
     take = cursor.ints if sections.version == 4 else cursor.sizes
@@ -39,7 +39,7 @@ def read_elements(sections: Sections) -> Iterator[Elements]:
 
 
 def _blocks(cursor: Cursor, version: float) -> Iterator[tuple[int, int, int, int]]:
-    """The head of each block: a dimension, an entity, a kind and a count. The caller reads the block's body."""
+    """Yield each block's dimension, entity, kind and count. The caller reads the block's body."""
     for _ in range(cursor.sizes(2 if version == 4 else 4)[0]):
         first, second, kind = cursor.ints(3).tolist()
         dim, entity = (second, first) if version == 4 else (first, second)
@@ -48,7 +48,7 @@ def _blocks(cursor: Cursor, version: float) -> Iterator[tuple[int, int, int, int
 
 
 def _physical_tags(sections: Sections) -> dict[tuple[int, int], Ints]:
-    """The groups of each entity, by its dimension and its tag."""
+    """Return the physical groups of each entity, by its dimension and its tag."""
     physical: dict[tuple[int, int], Ints] = {}
     for name in ("Entities", "PartitionedEntities"):
         for body in sections.every(name):
@@ -57,6 +57,7 @@ def _physical_tags(sections: Sections) -> dict[tuple[int, int], Ints]:
 
 
 def _entities(cursor: Cursor, version: float, partitioned: bool) -> Iterator[tuple[tuple[int, int], Ints]]:
+    """Yield the dimension and tag of each entity of a section, with the tags of its physical groups."""
     if partitioned:
         _partitions, ghosts = cursor.sizes(2).tolist()
         cursor.ints(2 * ghosts)

@@ -1,4 +1,4 @@
-"""Input decks may include other files, which are put in their places here."""
+"""This module puts the files that an input deck includes in their places."""
 
 import re
 from collections.abc import Callable

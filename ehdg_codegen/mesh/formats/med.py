@@ -1,4 +1,4 @@
-"""MED files, as Salome and Gmsh write them. meshio fails on families that have no groups."""
+"""This module reads MED files of Salome and Gmsh, as meshio fails on families that have no groups."""
 
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...inputs.text import decode_loosely
 from .contents import Contents, Shape, positions_by_value
-from .extra import needing_extra
+from .optional_libraries import explaining_missing_library
 from .vtk_cells import checked_block
 
 _SHAPES = {"PO": Shape.POINT, "SE": Shape.LINE, "TR": Shape.TRIANGLE, "QU": Shape.QUADRILATERAL,
@@ -19,8 +19,8 @@ _NAME_BYTES = 80
 
 
 def read_med(_data: bytes, path: Path) -> Contents:
-    """Read the one mesh of a file. A family of elements or nodes belongs to each group that it names."""
-    with needing_extra("MED"):
+    """Read the one mesh of a MED file. A family of elements or nodes belongs to each group that it names."""
+    with explaining_missing_library("MED"):
         import h5py
 
     with h5py.File(path, "r") as file:
@@ -46,6 +46,7 @@ def read_med(_data: bytes, path: Path) -> Contents:
 
 
 def _families(folder: Any) -> dict[int, list[str]]:
+    """Return the names of the groups that each family belongs to, by the family's number."""
     found = {}
     for family in (family for kind in ("ELEME", "NOEUD") for family in folder.get(kind, {}).values()):
         raw = np.asarray(family["GRO/NOM"][()]).tobytes() if "GRO" in family else b""

@@ -1,4 +1,4 @@
-"""Medit text files. meshio rounds version 1 to single precision, and stops at keywords that it does not know."""
+"""This module reads Medit text files, as meshio rounds version 1 to single precision and stops at unknown words."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from .contents import Block, Contents, Shape
-from .cursors import parse_numbers, whole
+from .cursors import as_integers, parse_numbers
 
 _COMMENT_OR_STRING = re.compile(rb'#[^\n]*|"[^"\n]*"')
 _KEYWORD = re.compile(rb"([A-Za-z][A-Za-z]{2}\w*)")
@@ -32,7 +32,7 @@ REFERENCES = "medit:ref"
 
 
 def read_medit(data: bytes, _path: Path) -> Contents:
-    """Read the vertices and elements, whose references are their groups."""
+    """Read the vertices and elements of a Medit text file, whose references are their groups."""
     _, *parts = _KEYWORD.split(_COMMENT_OR_STRING.sub(b" ", data))
     sections = [(word.decode().lower(), body) for word, body in zip(parts[::2], parts[1::2], strict=True)]
     bodies = dict(sections)
@@ -44,7 +44,7 @@ def read_medit(data: bytes, _path: Path) -> Contents:
         if word in _ELEMENTS:
             shape, nodes = _ELEMENTS[word]
             rows = _rows(word, body, nodes + 1)
-            corners = whole(rows[:, :-1])
+            corners = as_integers(rows[:, :-1])
             if corners.size and not 1 <= corners.min() <= corners.max() <= len(vertices):
                 raise ValueError(f"the {word} use vertices outside 1 to {len(vertices)}")
             blocks.append(Block(shape, corners - 1))
@@ -59,7 +59,7 @@ def read_medit(data: bytes, _path: Path) -> Contents:
 
 
 def _rows(word: str, body: bytes, width: int) -> Floats:
-    """A count, and then that many rows."""
+    """Return the rows of a section that starts with their count."""
     values = parse_numbers(body.replace(b"D", b"E").replace(b"d", b"e"))
     if not len(values) or len(values) - 1 != values[0] * width:
         raise ValueError(f"the {word} are not as many as declared")

@@ -1,4 +1,4 @@
-"""A Nastran deck is split here into cards, from small, large or free fields and from the files that it includes."""
+"""This module splits a Nastran deck, with the files that it includes, into cards of small, large or free fields."""
 
 import re
 from collections.abc import Iterator
@@ -39,7 +39,7 @@ def _bulk_data(text: str) -> str:
 
 
 def _cards(text: str) -> Iterator[list[str]]:
-    """Each card's name and fields, with its continuations."""
+    """Yield each card's name and fields, with those of its continuation lines."""
     card: list[str] = []
     for line in text.upper().splitlines():
         line = line.partition("$")[0].expandtabs(8).rstrip()
@@ -64,5 +64,5 @@ def _cards(text: str) -> Iterator[list[str]]:
 
 
 def real_number(field: str) -> float:
-    """An exponent may lack its letter, as in 1.5-3."""
+    """Return the real number in a field, whose exponent may lack its letter, as in 1.5-3."""
     return float(re.sub(r"(?<=[\d.])([+-])", r"E\1", field.replace("D", "E")) or 0)

@@ -1,4 +1,4 @@
-"""Cutting quadrilaterals, polygons, hexahedra, prisms and pyramids into simplices that fit together.
+"""This module cuts quadrilaterals, polygons, hexahedra, prisms and pyramids into simplices that fit together.
 
 A face is cut along the diagonal from its first corner, in an order of the points by place, so both its cells cut it
 alike. A cell is the cone from its own first corner over the faces that do not hold that corner. Where that would turn
@@ -17,10 +17,12 @@ from ..topology import describe_point
 from .contents import CHAINS, FACES, SIMPLICES, Block, Shape
 
 _SLIVER = 1e-3  # of a cell's volume
-_SAME = 1e-9  # of the mesh's extent
+_SAME_PLACE = 1e-9  # of the mesh's extent
 
 
 class Simplices(NamedTuple):
+    """This record holds the corners of some simplices, and the element that each is a part of."""
+
     elements: Ints  # that each is a part of
     corners: Ints
 
@@ -45,45 +47,50 @@ class Splitter:
         if cut := [block for block in cells if block.shape not in SIMPLICES]:
             used = points[np.unique(np.concatenate([block.corners.ravel() for block in cut]))]
             extent = np.ptp(used, axis=0)
-            self._rank = np.argsort(np.lexsort(np.round((points - used[0]) / (_SAME * extent.max() or 1)).T[::-1]))
+            self._rank = np.argsort(
+                np.lexsort(np.round((points - used[0]) / (_SAME_PLACE * extent.max() or 1)).T[::-1])
+            )
             self._axes = np.sort(np.argsort(-extent, kind="stable")[:dim])
 
     def simplices(self, dim: int) -> Simplices:
-        """Of the cells, or of the elements one dimension lower; in the order of the elements."""
+        """Return the simplices of the cells, or of the elements one dimension lower, in the order of the elements."""
         parts, start = [Simplices(np.empty(0, np.int64), np.empty((0, dim + 1), np.int64))], 0
         for block in self._blocks:
             if block.shape.dim == dim and len(block.nodes):
                 rows, corners = Simplices(np.arange(len(block.nodes)), self.merged[block.corners])
                 if block.shape in CHAINS:
-                    rows, corners = _whole(sliding_window_view(corners, dim + 1, axis=1))
+                    rows, corners = _without_collapsed(sliding_window_view(corners, dim + 1, axis=1))
                 elif block.shape not in SIMPLICES:
                     rows, corners = (
-                        self._cells(block.shape, corners) if dim == self._dim else _whole(self._fans(corners))
+                        self._split_cells(block.shape, corners)
+                        if dim == self._dim
+                        else _without_collapsed(self._fans(corners))
                     )
                 elif not np.array_equal(corners, block.corners):
-                    rows, corners = _whole(corners[:, None])
+                    rows, corners = _without_collapsed(corners[:, None])
                 parts.append(Simplices(start + rows, corners))
             start += len(block.nodes)
         return Simplices(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _fans(self, faces: Ints) -> Ints:
-        """(faces, triangles, 3)"""
+        """Return the triangles that fan out from each face's first corner by place, as (faces, triangles, 3)."""
         size = faces.shape[1]
         turned = np.take_along_axis(faces, (self._rank[faces].argmin(axis=1)[:, None] + np.arange(size)) % size, 1)
         return turned[:, [[0, i, i + 1] for i in range(1, size - 1)]]
 
-    def _cells(self, shape: Shape, corners: Ints) -> Simplices:
+    def _split_cells(self, shape: Shape, corners: Ints) -> Simplices:
+        """Return the simplices of cells of one shape, and add a centre to each cell that needs one."""
         size, rows = corners.shape[1], np.arange(len(corners))
         if shape.dim == 2:
-            skin = corners[:, [[i, (i + 1) % size] for i in range(size)]]
+            surface = corners[:, [[i, (i + 1) % size] for i in range(size)]]
         else:
-            skin = np.concatenate([self._fans(corners[:, face]) for face in FACES[shape]], axis=1)
+            surface = np.concatenate([self._fans(corners[:, face]) for face in FACES[shape]], axis=1)
         first = self._rank[corners].argmin(axis=1)
-        cones = _cones(corners[rows, first], skin)
-        quality = self._least_share(cones)
+        cones = _cones(corners[rows, first], surface)
+        quality = self._least_volume_share(cones)
         for turn in range(1, size if shape.dim == 2 else 1):  # in the plane, no neighbour minds the diagonal
-            other = _cones(corners[rows, (first + turn) % size], skin)
-            share = self._least_share(other)
+            other = _cones(corners[rows, (first + turn) % size], surface)
+            share = self._least_volume_share(other)
             is_better = share > quality + 0.1 * np.abs(quality)
             cones[is_better], quality = other[is_better], np.where(is_better, share, quality)
         poor = np.flatnonzero(~(quality > _SLIVER))
@@ -91,32 +98,34 @@ class Splitter:
             count = len(self.points)
             self.points = np.vstack([self.points, self.points[corners[poor]].mean(axis=1)])
             self.centres.append(corners[poor])
-            centred = _cones(count + np.arange(len(poor)), skin[poor])
-            share = self._least_share(centred)
+            centred = _cones(count + np.arange(len(poor)), surface[poor])
+            share = self._least_volume_share(centred)
             cones[poor[share > quality[poor]]] = centred[share > quality[poor]]
-            for bad in poor[~(np.fmax(share, quality[poor]) > 1e-12) & _is_whole(cones[poor]).any(axis=1)]:
+            for bad in poor[~(np.fmax(share, quality[poor]) > 1e-12) & _has_distinct_corners(cones[poor]).any(axis=1)]:
                 place = describe_point(self.points[corners[bad]].mean(axis=0))
                 raise InputError(f"the {shape.label} at {place} is flat, or twisted inside out. Repair the mesh there")
-        return _whole(cones)
+        return _without_collapsed(cones)
 
-    def _least_share(self, cones: Ints) -> Floats:
-        """The smallest simplex's share of its cell, which is negative if one is inside out."""
+    def _least_volume_share(self, cones: Ints) -> Floats:
+        """Return the smallest simplex's share of each cell's volume, which is negative if one is inside out."""
         places = self.points[:, self._axes][cones]
         with np.errstate(all="ignore"):
-            volumes, is_whole = np.linalg.det(places[:, :, 1:] - places[:, :, :1]), _is_whole(cones)
-            shares = volumes / np.sum(volumes, axis=1, where=is_whole, keepdims=True)
-        return np.nan_to_num(shares.min(axis=1, where=is_whole, initial=1), nan=-1, neginf=-1)
+            volumes, is_proper = np.linalg.det(places[:, :, 1:] - places[:, :, :1]), _has_distinct_corners(cones)
+            shares = volumes / np.sum(volumes, axis=1, where=is_proper, keepdims=True)
+        return np.nan_to_num(shares.min(axis=1, where=is_proper, initial=1), nan=-1, neginf=-1)
 
 
-def _cones(apex: Ints, skin: Ints) -> Ints:
-    return np.concatenate([np.broadcast_to(apex[:, None, None], (*skin.shape[:2], 1)), skin], axis=2)
+def _cones(apex: Ints, surface: Ints) -> Ints:
+    """Return the simplices that join each cell's apex to the facets of its surface."""
+    return np.concatenate([np.broadcast_to(apex[:, None, None], (*surface.shape[:2], 1)), surface], axis=2)
 
 
-def _is_whole(simplices: Ints) -> np.ndarray:
+def _has_distinct_corners(simplices: Ints) -> np.ndarray:
+    """Tell for each simplex whether its corners are all different."""
     return np.asarray(np.diff(np.sort(simplices, axis=-1), axis=-1).all(axis=-1))
 
 
-def _whole(simplices: Ints) -> Simplices:
-    """Those of (elements, simplices, corners) that repeat no corner."""
-    is_whole = _is_whole(simplices)
-    return Simplices(np.nonzero(is_whole)[0], simplices[is_whole])
+def _without_collapsed(simplices: Ints) -> Simplices:
+    """Return those simplices of an array (elements, simplices, corners) that repeat no corner."""
+    is_proper = _has_distinct_corners(simplices)
+    return Simplices(np.nonzero(is_proper)[0], simplices[is_proper])

@@ -1,4 +1,4 @@
-"""The formats that meshio reads for us."""
+"""This module reads the less common formats through meshio."""
 
 import re
 import sys
@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import InputError
 from .contents import Block, Contents, Shape
-from .extra import needing_extra
+from .optional_libraries import explaining_missing_library
 from .vtk_cells import GROUP_ARRAYS, checked_block
 
 # By ending: meshio's module, and the format's name.
@@ -70,11 +70,12 @@ def read_binary_medit(data: bytes, _path: Path) -> Contents:
 
 def read_with_meshio(module: str, _data: bytes, path: Path) -> Contents:
     """Read a file with the reader in one of meshio's modules."""
-    with needing_extra(path.name):
+    with explaining_missing_library(path.name):
         return _contents(_read(module, path))
 
 
 def _contents(mesh: Any) -> Contents:
+    """Return the contents of a mesh that meshio has read."""
     blocks = [_block(cells.type, cells.data, len(mesh.points)) for cells in mesh.cells]
     starts = np.cumsum([0, *(len(block.nodes) for block in blocks)])
     with np.errstate(invalid="ignore"):
@@ -95,10 +96,11 @@ def _contents(mesh: Any) -> Contents:
 
 @cache
 def _meshio() -> Any:
-    """With its messages silenced in the threads that read for us, and in no others."""
+    """Return meshio, with its messages silenced in the threads that read for us, and in no others."""
     import meshio
 
     def unless_reading(speak: Any) -> Any:
+        """Wrap one of meshio's message functions so that it is silent while this thread reads."""
         return lambda *given, **keywords: None if getattr(_reading, "now", False) else speak(*given, **keywords)
 
     common = sys.modules["meshio._common"]
@@ -111,7 +113,7 @@ def _meshio() -> Any:
 
 
 def _read(module: str, path: Path) -> Any:
-    """Call the format's own reader, since `meshio.read` exits when it fails."""
+    """Return meshio's mesh of a file from the format's own reader, since `meshio.read` exits when it fails."""
     reader, _reading.now = getattr(_meshio(), module).read, True
     try:
         with np.errstate(all="ignore"):
@@ -128,6 +130,7 @@ def _read(module: str, path: Path) -> Any:
 
 
 def _block(kind: str, nodes: Any, point_count: int) -> Block:
+    """Return the block for cells of one of meshio's types."""
     shape = next((shape for word, shape in _SHAPES.items() if word in kind.lower()), Shape.POLYHEDRON)
     if shape is Shape.POLYHEDRON:
         return Block(shape, np.zeros((len(nodes), 0), np.int64))

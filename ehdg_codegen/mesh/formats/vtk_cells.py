@@ -1,4 +1,4 @@
-"""VTK's types of cell, and the arrays that usually hold groups."""
+"""This module holds what VTK's two formats share: the cell types, and the handling of arrays."""
 
 import numpy as np
 
@@ -33,7 +33,7 @@ _GRID_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]  # pixels and voxels count along the axes
 
 
 def checked_block(shape: Shape, nodes: Ints, points: int) -> Block:
-    """For nodes that count from 0."""
+    """Return a block of elements whose nodes count from 0, and refuse nodes that are not among the points."""
     if shape is Shape.POLYGON or (shape in CHAINS and nodes.shape[1] <= shape.dim + 1):
         shape = FACE_SHAPES.get(nodes.shape[1], shape)
     if nodes.shape[1] < corner_count(shape) or (nodes.size and not 0 <= nodes.min() <= nodes.max() < points):
@@ -42,7 +42,7 @@ def checked_block(shape: Shape, nodes: Ints, points: int) -> Block:
 
 
 def vtk_blocks(types: Ints, starts: Ints, sizes: Ints, connectivity: Ints, points: int) -> list[Block]:
-    """A block for each run of cells that are alike."""
+    """Return a block for each run of VTK cells of the same type and size."""
     if len(types) != len(sizes) or (sizes < 0).any() or (starts < 0).any():
         raise ValueError("the cells and their types do not fit together")
     blocks, firsts = [], np.flatnonzero(np.diff(types, prepend=-1) | np.diff(sizes, prepend=-1))

@@ -1,4 +1,4 @@
-"""Legacy VTK files. meshio stops at strings, bits and several other kinds of array."""
+"""This module reads legacy VTK files, as meshio stops at strings, bits and several other kinds of array."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ from ...arrays import Ints
 from ...errors import InputError
 from ...inputs.text import decode_loosely
 from .contents import Contents
-from .cursors import parse_numbers, whole
+from .cursors import as_integers, parse_numbers
 from .vtk_cells import GROUP_ARRAYS, POLYDATA, STRUCTURED, add_vtk_arrays, vtk_blocks
 
 _SIZES = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "vtkidtype": "i4", "float": "f4", "double": "f8"}
@@ -30,7 +30,7 @@ _TABLE_NAME = re.compile(rb"\s*LOOKUP_TABLE[ \t]+\S+[ \t\r]*\n", re.IGNORECASE)
 
 
 class _Stream:
-    """Lines of words, with arrays as text or in binary between them."""
+    """A stream reads a legacy VTK file in turn: lines of words, with text or binary arrays between them."""
 
     def __init__(self, data: bytes) -> None:
         _version, _title, self._data = data.lstrip().split(b"\n", 2)
@@ -38,10 +38,12 @@ class _Stream:
         self._is_binary = self.words()[0].upper() == "BINARY"
 
     def skip(self, pattern: re.Pattern[bytes]) -> None:
+        """Move past a pattern, if it comes next."""
         if found := pattern.match(self._data, self._at):
             self._at = found.end()
 
     def words(self) -> list[str]:
+        """Read the words of the next line that has some."""
         self.skip(_METADATA)
         found = _LINE.match(self._data, self._at)
         assert found
@@ -49,6 +51,7 @@ class _Stream:
         return decode_loosely(found[1]).split()
 
     def array(self, count: int, kind: str) -> np.ndarray:
+        """Read the next values of one of VTK's data types."""
         kind = kind.lower()
         if not 0 <= count <= 8 * (len(self._data) - self._at):
             raise ValueError("an array holds less than it declares")
@@ -63,14 +66,17 @@ class _Stream:
         return self._binary(count, ">" + (code.replace("i", "u") if kind.startswith("unsigned") else code))
 
     def colours(self, count: int) -> np.ndarray:
+        """Read the next colour components, as numbers from 0 to 1."""
         return self.array(count, "unsigned_char") / (255 if self._is_binary else 1)
 
     def _binary(self, count: int, code: str) -> np.ndarray:
+        """Read the next binary values of the type that a NumPy code names."""
         values = np.frombuffer(self._data, code, count, self._at)
         self._at += values.nbytes
         return values
 
     def _text(self, count: int) -> np.ndarray:
+        """Read the next numbers that are written as text."""
         end = found.start() if (found := _WORD_LINE.search(self._data, self._at - 1)) else len(self._data)
         words = self._data[self._at : end].split(None, count)
         if len(words) < count:
@@ -80,6 +86,7 @@ class _Stream:
         return values
 
     def _string(self, is_binary: bool) -> str:
+        """Read the next string of an array of strings."""
         if is_binary:  # the first two bits tell how many bytes hold the length
             size = (8, 4, 2, 1)[self._data[self._at] >> 6]
             start, head = self._at + size, int.from_bytes(self._data[self._at : self._at + size], "big")
@@ -91,7 +98,7 @@ class _Stream:
 
 
 def read_vtk(data: bytes, _path: Path) -> Contents:
-    """Read an unstructured grid. Each value of an array of strings on the cells is a group."""
+    """Read a legacy VTK unstructured grid. Each value of an array of strings on the cells is a group."""
     stream, contents = _Stream(data + b"\n"), Contents(np.zeros((0, 3)), [], group_arrays=GROUP_ARRAYS)
     arrays: dict[str, dict[str, np.ndarray]] = {"": {}, "POINT_DATA": {}, "CELL_DATA": {}}
     place, count, cells, is_sized = "", 0, None, bool(re.match(rb"\s*[^\n]*Version 5", data))
@@ -105,7 +112,7 @@ def read_vtk(data: bytes, _path: Path) -> Contents:
         elif key == "CELLS":
             cells = _cells(stream, int(words[1]), int(words[2]), is_sized)
         elif key == "CELL_TYPES" and cells:
-            contents.blocks = vtk_blocks(whole(stream.array(int(words[1]), "int")), *cells, len(contents.points))
+            contents.blocks = vtk_blocks(as_integers(stream.array(int(words[1]), "int")), *cells, len(contents.points))
         elif key in arrays:
             place, count = key, int(words[1])
         else:
@@ -117,11 +124,11 @@ def read_vtk(data: bytes, _path: Path) -> Contents:
 
 
 def _cells(stream: _Stream, count: int, total: int, is_sized: bool) -> tuple[Ints, Ints, Ints]:
-    """Where each cell starts, its size, and the points of all."""
+    """Read the CELLS section, and return where each cell starts, its size, and the points of all cells."""
     if is_sized:
-        offsets, nodes = (whole(stream.array(size, stream.words()[1])) for size in (count, total))
+        offsets, nodes = (as_integers(stream.array(size, stream.words()[1])) for size in (count, total))
         return offsets[:-1], np.diff(offsets), nodes
-    nodes = whole(stream.array(total, "int"))
+    nodes = as_integers(stream.array(total, "int"))
     if count and total == count * (nodes[0] + 1) and (nodes[:: nodes[0] + 1] == nodes[0]).all():
         heads = np.arange(count) * (nodes[0] + 1)
     else:
@@ -132,7 +139,7 @@ def _cells(stream: _Stream, count: int, total: int, is_sized: bool) -> tuple[Int
 
 
 def _arrays(stream: _Stream, key: str, words: list[str], count: int) -> dict[str, np.ndarray]:
-    """Those that a line announces, each as (rows, components)."""
+    """Read the arrays that a keyword line announces, and return each by name as (rows, components)."""
     name = unquote(words[0])
     if key == "FIELD":
         found = {}

@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...inputs.limits import check_memory
 from ...inputs.text import decode_loosely
 from .contents import Block, Contents, Shape
-from .cursors import parse_numbers, whole
+from .cursors import as_integers, parse_numbers
 from .vtk_cells import GROUP_ARRAYS, POLYDATA, STRUCTURED, add_vtk_arrays, vtk_blocks
 from .xml_tree import parse_xml
 
@@ -39,7 +39,7 @@ def read_vtu(data: bytes, _path: Path) -> Contents:
     )
     points = arrays.values(piece.findall("Points/DataArray")[0]).reshape(sizes["Point"], -1).astype(float)
     cells = {item.get("Name"): item for item in piece.findall("Cells/DataArray")}
-    types, ends, nodes = (whole(arrays.values(cells[name])) for name in ("types", "offsets", "connectivity"))
+    types, ends, nodes = (as_integers(arrays.values(cells[name])) for name in ("types", "offsets", "connectivity"))
     if len(types) != sizes["Cell"]:
         raise ValueError("the cells are not as many as declared")
     starts = np.concatenate([[0], ends[:-1]])
@@ -101,7 +101,7 @@ class _ArrayDecoder:
         dtype = np.dtype("u1" if kind in ("Bit", "String") else kind.lower())
         if is_text:
             text = "".join([item.text or "", *(child.tail or "" for child in item)])
-            values = parse_numbers(text).astype(dtype) if dtype.kind == "f" else whole(parse_numbers(text))
+            values = parse_numbers(text).astype(dtype) if dtype.kind == "f" else as_integers(parse_numbers(text))
         else:
             values = np.frombuffer(self._bytes(item), dtype.newbyteorder(self._order))
         if kind == "String":

@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...errors import InputError
 from .contents import Block, Contents, Shape, corner_count, positions_by_value
-from .cursors import whole
+from .cursors import as_integers
 from .vtk_cells import GROUP_ARRAYS, checked_block
 from .xdmf_items import UnsupportedItemError, item_values
 from .xml_tree import LinkedXml
@@ -121,7 +121,7 @@ def _add_arrays(contents: Contents, document: LinkedXml, attributes: dict[tuple[
             contents.element_data.setdefault(name, np.full((count, values.shape[1]), np.nan))[elements] = values
             if elements not in grouped and values.shape[1] == 1 and (values.dtype.kind in "iu" or name in GROUP_ARRAYS):
                 grouped.add(elements)
-                _add_groups(contents, name, elements, whole(values[:, 0]), array_of_number)
+                _add_groups(contents, name, elements, as_integers(values[:, 0]), array_of_number)
 
 
 def _add_groups(
@@ -152,7 +152,7 @@ def _blocks(document: LinkedXml, topology: Element, point_count: int) -> list[Bl
     items, base = document.children(topology, "DataItem"), int(topology.get("BaseOffset", 0))
     if shape is Shape.POINT and not items:
         return [Block(shape, np.arange(point_count)[:, None])]
-    nodes = whole(item_values(document, items[0]))
+    nodes = as_integers(item_values(document, items[0]))
     if not shape:
         return [checked_block(shape, rows - base, point_count) for shape, rows in _mixed_runs(nodes.ravel())]
     return [checked_block(shape, nodes.reshape(-1, _node_count(topology, kind, shape, nodes)) - base, point_count)]

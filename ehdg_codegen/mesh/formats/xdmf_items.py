@@ -1,4 +1,4 @@
-"""An XDMF DataItem holds an array, or names a part of one in an HDF5 or binary file."""
+"""This module reads the arrays of XDMF's DataItems, from the document itself or from HDF5 or binary files."""
 
 import math
 import re
@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ...errors import InputError
-from .cursors import parse_numbers, whole
-from .extra import needing_extra
+from .cursors import as_integers, parse_numbers
+from .optional_libraries import explaining_missing_library
 from .xml_tree import LinkedXml
 
 _NUMBER_KINDS = {"int": "i", "uint": "u", "char": "i", "uchar": "u", "short": "i", "ushort": "u"}
@@ -21,7 +21,7 @@ Slab = tuple[slice, ...]
 
 
 class UnsupportedItemError(InputError):
-    """A DataItem computes its values in a way that is not supported."""
+    """This error says that a DataItem stores or computes its values in a way that is not supported."""
 
 
 def item_values(document: LinkedXml, item: Element, slab: Slab = (), depth: int = 0) -> np.ndarray:
@@ -32,7 +32,7 @@ def item_values(document: LinkedXml, item: Element, slab: Slab = (), depth: int 
     shape = [int(size) for size in item.get("Dimensions", "").split()]
     joined = _JOIN.fullmatch("".join(item.get("Function", "").split()))
     if kind == "hyperslab":
-        start, stride, count = whole(item_values(document, parts[0], (), depth + 1)).reshape(3, -1).tolist()
+        start, stride, count = as_integers(item_values(document, parts[0], (), depth + 1)).reshape(3, -1).tolist()
         values = item_values(document, parts[1], _slab(start, stride, count), depth + 1)
     elif kind == "function" and joined:
         columns = (item_values(document, parts[int(name[1:])], (), depth + 1) for name in joined[1].split(","))
@@ -49,6 +49,7 @@ def item_values(document: LinkedXml, item: Element, slab: Slab = (), depth: int 
 
 
 def _slab(start: list[int], stride: list[int], count: list[int]) -> Slab:
+    """Return the slices that select `count` values along each axis, from `start` in steps of `stride`."""
     return tuple(slice(first, first + step * n, step) for first, step, n in zip(start, stride, count, strict=True))
 
 
@@ -57,7 +58,7 @@ def _from_hdf(document: LinkedXml, item: Element, shape: list[int], slab: Slab) 
     address, _, selection = document.text(item).partition("|")
     name, _, inside = address.rpartition(":")
     path = _data_file(document.folder(item), name)
-    with needing_extra("XDMF"):
+    with explaining_missing_library("XDMF"):
         import h5py
 
     with h5py.File(path, "r") as file:

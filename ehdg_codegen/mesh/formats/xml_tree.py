@@ -1,4 +1,4 @@
-"""XML documents are parsed here, and their includes and references are followed."""
+"""This module parses XML documents, and follows their includes and references."""
 
 import re
 from collections.abc import Iterator
@@ -130,4 +130,5 @@ def _filtered(elements: list[Element], predicate: str, pointer: str) -> list[Ele
 
 
 def _unsupported(pointer: str) -> InputError:
+    """Return the error for a pointer whose syntax is not supported."""
     return InputError(f"the pointer {pointer} is not supported. Save a .vtu file from ParaView")

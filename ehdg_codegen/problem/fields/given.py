@@ -1,4 +1,4 @@
-"""Fields from arrays on cells or points, for data that has no formula."""
+"""This module reads fields that are given as arrays on cells, on points or on a grid."""
 
 import hashlib
 from pathlib import Path
@@ -17,8 +17,8 @@ from .field import Field
 _LARGEST_COPIED = 32e6  # bytes
 
 
-class _Mapped:
-    """A large .npy file, which stays on disk and must not change."""
+class _ArrayOnDisk:
+    """This class reads rows of a large .npy file, which stays on disk and must not change."""
 
     def __init__(self, path: Path, mapped: np.memmap) -> None:
         self._path, self._offset, self._is_fortran = path, mapped.offset, not mapped.flags.c_contiguous
@@ -26,18 +26,21 @@ class _Mapped:
         self._stamp = self._stamp_now()
 
     def read(self, rows: Ints | slice) -> Floats:
-        self._check()
+        """Return a copy of some rows, as floats."""
+        self._refuse_if_changed()
         # Pages stay resident while their map lives, so map afresh.
         mapped = np.memmap(self._path, self.dtype, "r", self._offset, self.shape, "F" if self._is_fortran else "C")
         values = np.asarray(mapped[rows]).astype(float, copy=isinstance(rows, slice))
-        self._check()
+        self._refuse_if_changed()
         return values
 
-    def _check(self) -> None:
+    def _refuse_if_changed(self) -> None:
+        """Refuse to go on if the file has changed since it was opened."""
         if self._stamp_now() != self._stamp:
             raise InputError(f"{self._path} has changed or gone since the problem was made. Load the problem again")
 
     def _stamp_now(self) -> tuple[int, ...]:
+        """Return the file's inode, size and time of change, or nothing if it is gone."""
         try:
             status = self._path.stat()
         except OSError:
@@ -46,20 +49,29 @@ class _Mapped:
 
 
 class GivenField(Field):
-    """An array (n,) or (members, n). A large one from a file is read a few members at a time."""
+    """A given field takes its values from an array (n,) or (members, n).
+
+    A large array from a file is read a few members at a time.
+    """
 
     def __init__(
-        self, key: str, values: "np.ndarray | _Mapped", on: str, levels: tuple[Mesh, ...], split: Split | None = None
+        self,
+        key: str,
+        values: "np.ndarray | _ArrayOnDisk",
+        on: str,
+        levels: tuple[Mesh, ...],
+        split: Split | None = None,
     ) -> None:
-        """`split` is given if the values follow the cells or points of the mesh's file, not its simplices."""
+        """Keep the values. `split` is given if they follow the cells or points of the mesh's file."""
         super().__init__(key, on == "points", levels[-1:] if on == "grid" else levels)
         axes = levels[0].dim if on == "grid" else 1
         self.values, self.per_member = values, values.ndim > axes
-        self._grid = _blocks(key, levels[-1], values.shape[-axes:]) if on == "grid" else None
+        self._grid = _grid_blocks_of_cells(key, levels[-1], values.shape[-axes:]) if on == "grid" else None
         self._split = split
         self.count = values.shape[0] if self.per_member else None
 
     def given_rows(self, members: Ints) -> Floats:
+        """Return some members' values on the cells or points of the mesh that the field was given on."""
         values = self._read(members if self.per_member else slice(None))
         if self._grid:
             return values[(slice(None),) * self.per_member + self._grid]
@@ -68,21 +80,23 @@ class GivenField(Field):
         return values
 
     def identity(self) -> Any:
+        """Return the field's place, shape and a hash of its values, which tell it from any other field."""
         digest, step = hashlib.sha256(), max(1, 2**20 * self.values.shape[0] // self.values.size)
         for first in range(0, self.values.shape[0], step):
             digest.update(self._read(slice(first, first + step)).astype("<f8").tobytes())
         return self.on_points, self.values.shape, digest.hexdigest()
 
     def _read(self, rows: Ints | slice) -> Floats:
+        """Return some rows of the array as floats, from memory or from disk."""
         values = self.values
-        if isinstance(values, _Mapped):
+        if isinstance(values, _ArrayOnDisk):
             with naming(self.key):
                 return values.read(rows)
         return np.array(values[rows], dtype=float)
 
 
 def read_given_field(section: Section, levels: tuple[Mesh, ...], folder: Folder) -> Field:
-    """Read one field, and check its shape against the mesh."""
+    """Return the field that a [fields.NAME] table gives as an array, with its shape checked against the mesh."""
     mesh, source = levels[0], section.one_of("file", "data", "values")
     sizes = {"cells": len(mesh.cells), "points": len(mesh.points)}
     of_file = sizes | (
@@ -91,9 +105,9 @@ def read_given_field(section: Section, levels: tuple[Mesh, ...], folder: Folder)
         else {}
     )
     on = section.choice("on", (*sizes, *["grid"] * (source != "data"))) if "on" in section else None
-    values: np.ndarray | _Mapped
+    values: np.ndarray | _ArrayOnDisk
     if source == "data":
-        values, on = _from_mesh(section, mesh, on)
+        values, on = _array_of_mesh(section, mesh, on)
     else:
         section.refuse(["component"], "is only for an array of the mesh file")
         values = folder.read(section, "file", _open_array) if source == "file" else _as_array(section)
@@ -115,8 +129,8 @@ def read_given_field(section: Section, levels: tuple[Mesh, ...], folder: Folder)
     return GivenField(section.name, values, fitting[0], levels, mesh.split if is_of_file else None)
 
 
-def _blocks(key: str, mesh: Mesh, counts: tuple[int, ...]) -> tuple[Ints, ...]:
-    """Along each axis, the block of a grid that holds each cell's midpoint."""
+def _grid_blocks_of_cells(key: str, mesh: Mesh, counts: tuple[int, ...]) -> tuple[Ints, ...]:
+    """Return, along each axis, the block of a grid that holds each cell's midpoint."""
     places = (mesh.corners - mesh.corners.min(axis=(0, 1))) / mesh.extent * counts
     is_cut = (np.floor(places.min(axis=1) + 1e-6) < np.ceil(places.max(axis=1) - 1e-6) - 1).any(axis=1)
     if (share := mesh.volumes[is_cut].sum() / mesh.volumes.sum()) > 0.5:
@@ -128,24 +142,27 @@ def _blocks(key: str, mesh: Mesh, counts: tuple[int, ...]) -> tuple[Ints, ...]:
 
 
 def _as_array(section: Section) -> np.ndarray:
+    """Return the table's `values` as an array."""
     try:
         return np.array(section["values"])
     except ValueError:
         raise InputError(f"{section.path('values')} must be a rectangular array") from None
 
 
-def _open_array(path: Path) -> "np.ndarray | _Mapped":
+def _open_array(path: Path) -> "np.ndarray | _ArrayOnDisk":
+    """Return the array of a .npy file, or a reader for it if it is too large to copy."""
     with reading(path, 2**62):
         try:
             mapped = np.lib.format.open_memmap(path.resolve(), mode="r")
-            return np.array(mapped) if mapped.nbytes <= _LARGEST_COPIED else _Mapped(path.resolve(), mapped)
+            return np.array(mapped) if mapped.nbytes <= _LARGEST_COPIED else _ArrayOnDisk(path.resolve(), mapped)
         except (ValueError, EOFError) as error:
             raise InputError(
                 f"{path} is not a whole .npy file of numbers ({error}). Write it with numpy.save"
             ) from None
 
 
-def _from_mesh(section: Section, mesh: Mesh, on: str | None) -> tuple[np.ndarray, str]:
+def _array_of_mesh(section: Section, mesh: Mesh, on: str | None) -> tuple[np.ndarray, str]:
+    """Return the array of the mesh file that `data` names, and whether it is on cells or on points."""
     name = section.text("data")
     arrays = {
         place: data for place, data in (("cells", mesh.cell_data), ("points", mesh.point_data)) if on in (None, place)

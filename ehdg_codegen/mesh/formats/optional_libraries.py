@@ -1,4 +1,4 @@
-"""The libraries that only some formats need."""
+"""This module explains how to install the libraries that only some formats need."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,8 +7,8 @@ from ...errors import InputError
 
 
 @contextmanager
-def needing_extra(name: str) -> Iterator[None]:
-    """Turn a missing h5py or netCDF4 into advice."""
+def explaining_missing_library(name: str) -> Iterator[None]:
+    """Turn the ImportError of a missing h5py or netCDF4 into an error that says how to install it."""
     try:
         yield
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""What is worth a warning in a mesh that can be used."""
+"""These checks give the warnings about a mesh file that can still be used."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -13,8 +13,8 @@ from .contents import SIMPLICES, Block, Contents
 _STRAIGHT = 1e-4
 
 
-def curved_cells(contents: Contents, dim: int) -> Iterator[str]:
-    """Cells of higher order lose their shape when only their corners are kept."""
+def curved_cell_warnings(contents: Contents, dim: int) -> Iterator[str]:
+    """Yield a warning if cells of higher order are curved, since only their corners are kept."""
     blocks = [block for block in contents.blocks if block.shape.dim == dim and block.nodes.size > block.corners.size]
     bulge = max((_largest_bulge(contents.points, block) for block in blocks), default=0.0)
     if bulge > _STRAIGHT:
@@ -25,7 +25,10 @@ def curved_cells(contents: Contents, dim: int) -> Iterator[str]:
 
 
 def _largest_bulge(points: Floats, block: Block) -> float:
-    """The distance from a node on an edge to the nearest straight edge, so that no format's node order matters."""
+    """Return the largest distance of an edge's node from a straight edge, as a share of that edge's length.
+
+    The nearest edge is taken, so that no format's order of the nodes matters.
+    """
     nodes, edges, dim, corners, order = block.nodes, block.edges, block.shape.dim, block.corners.shape[1], 2
     while block.shape in SIMPLICES and math.comb(order + 1 + dim, dim) <= nodes.shape[1]:
         order += 1
@@ -40,8 +43,8 @@ def _largest_bulge(points: Floats, block: Block) -> float:
     return math.sqrt(nearest.max())
 
 
-def stray_facets(mesh: Mesh, facet_groups: Mapping[str, Ints]) -> Iterator[str]:
-    """A condition cannot act on the part of a group that no cell touches."""
+def stray_facet_warnings(mesh: Mesh, facet_groups: Mapping[str, Ints]) -> Iterator[str]:
+    """Yield a warning if groups hold facets that are sides of no cell, since no condition can act there."""
     across = mesh.across.ravel()
     names = [
         f"'{name}'"
