@@ -22,7 +22,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?ms)^```(\w*)\n(.*?)^```$")
 SMALL_PROBLEM = {
-    "mesh": {"box": [[0, 2], [0, 1]], "cells": 4},
+    "mesh": {"box": [[0, 2], [0, 1]], "cells": [16, 8]},
     "equation": {"diffusion": "kappa"},
     "boundary": {"default": {"value": 0}},
     "members": {"kappa": [0.1, 0.12]},

@@ -17,6 +17,7 @@ from ..plan import Plan
 _OPEN = 0.01  # an imbalance, over the largest flow
 _FAR = 0.1  # of the range of the data
 _FAR_FOR_ALL = 0.02  # the same, where it is no mere ripple at a front
+_FAR_AT_A_POLE = 0.5  # a ripple of a fifth stays there on every mesh
 _UNSEEN = 0.05  # of a level: a dip below it, which leaves no trace in the peak of the norm
 _LAGGING = 0.02  # an error of the lag that may explain an excess
 _RESOLVED = 3  # cells, over which diffusion has spread u by the end
@@ -65,7 +66,7 @@ def _check_range(plan: Plan, allowed: AllowedRange, arrays: Mapping[str, np.ndar
         beyond = side * (found[side] - bound)
         is_all_out[side] = side * (integral / problem.volume - bound) > _FAR_FOR_ALL * span
         runs_away = ~allowed.holds(side, found[side], with_carried=False) & (plan.bounds.least_reaction >= 0)
-        limit = np.where(is_all_out[side] | runs_away, _FAR_FOR_ALL, _FAR)
+        limit = np.where(is_all_out[side] | runs_away, _FAR_FOR_ALL, _FAR_AT_A_POLE if _has_pole(problem) else _FAR)
         shares[side] = np.where(beyond > np.maximum(rounding, limit * span), beyond / np.maximum(span, rounding), 0)
     side = max(shares, key=lambda side: shares[side].max())
     worst = int(np.argmax(shares[side]))
@@ -97,6 +98,8 @@ def _cure(plan: Plan, member: int, is_all_out: bool, lag_error: float) -> str:
     mesh = "Refine the mesh where u is steep"
     if flows and any(condition.kind in ("flux", "transfer") for condition in hdg.problem.conditions):
         mesh += ", and give a value or a total_flux where a flow comes in"
+    if _has_pole(hdg.problem):
+        mesh += ", or spread each point source over a region"
     if has_jump := _values_may_jump(hdg.problem):
         mesh += ". Where the boundary's values jump, that only narrows the excess: smooth the jump to remove it"
     if time.steady or (is_euler and (flows or not is_all_out)):
@@ -107,6 +110,12 @@ def _cure(plan: Plan, member: int, is_all_out: bool, lag_error: float) -> str:
     if not flows and (is_all_out or (is_resolved and not has_jump)):
         return steps
     return f"{mesh}. If the steps are the cause, {steps[0].lower()}{steps[1:]}"
+
+
+def _has_pole(problem: Definition) -> bool:
+    """Return whether u may grow as 1/r at a point source."""
+    is_solid = problem.dim + problem.is_axisymmetric == 3
+    return is_solid and any(not source.is_spread for source in problem.point_sources)
 
 
 def _values_may_jump(problem: Definition) -> bool:

@@ -83,6 +83,12 @@ ALLOWED = {
         -0.52,
         -0.5,
     ),
+    "the ripple at a point source in 3D": (
+        "mesh = { box = [[0, 2], [0, 1], [0, 1]], cells = 4 }\nequation.diffusion = 0.1\nboundary.default.value = 0\n"
+        "time.steady = true\npoint_sources.a = { at = [0.5, 0.5, 0.5], rate = 1 }",
+        -3,
+        -2,
+    ),
     "a pulse that has decayed": (
         CLOSED + 'equation = { diffusion = 1, reaction = 3, source = "t < 1" }\n'
         'time = { end = 6, steps = 12, scheme = "bdf2" }',
