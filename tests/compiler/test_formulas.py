@@ -19,6 +19,7 @@ from ehdg_codegen.compiler.records import Record, aligned_zeros, pointer, to_lan
 from ehdg_codegen.compiler.toolchain import find_toolchain
 from ehdg_codegen.formulas.functions import DEFINITIONS
 from ehdg_codegen.formulas.parser import parse
+from ehdg_codegen.symbolic.antiderivative import integral
 
 A, B = sp.symbols("a b")
 RANDOM = np.random.default_rng(0)
@@ -141,6 +142,8 @@ def test_any_name_can_be_a_parameter():
 def test_formulas_are_clean_c(compiler, strict_flags, tmp_path):
     texts = [*TEXTS, "x*t*a + exp(x*t)"]
     formulas = [Wanted("f", (expression(text),), encloses) for text in texts for encloses in (False, True)]
+    for text in ("sin(x)", "where(x^2 < a, 1/cosh(b*x), 0)"):
+        formulas.append(Wanted("f", integral(expression(text), sp.Symbol("x"), A, B, sp.S.One)))
     inputs = Inputs(2, (sp.Symbol("t"),), (A,), ((B, True),))
     write_sources(formula_sources(formulas, inputs), tmp_path)
     done = subprocess.run([compiler, *strict_flags, "-c", "ehdg_formulas.c"], cwd=tmp_path, capture_output=True)

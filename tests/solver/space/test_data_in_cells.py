@@ -46,7 +46,8 @@ def test_a_narrow_flux_has_its_mass():
 def test_a_thin_barrier_has_its_resistance_in_1d_and_a_warning_in_2d():
     boundary = {"xmin": {"value": 1}, "xmax": {"value": 0}, "default": {"flux": 0}}
     barrier = {"diffusion": "where(abs(x - a) < 0.005, 1e-3, 1)"}
-    result = ehdg.solve(box(1, barrier, boundary=boundary, time={"steady": True}))
+    with pytest.warns(ehdg.EhdgWarning, match="allow nothing below 0"):  # the cell on the barrier cannot follow u
+        result = ehdg.solve(box(1, barrier, boundary=boundary, time={"steady": True}))
     np.testing.assert_allclose(result.flows["xmax"], 1 / (0.99 + 10), 2e-3)
     with pytest.warns(ehdg.EhdgWarning, match="equation.diffusion has a barrier.*in doubt by a factor.*Refine"):
         ehdg.solve(box(2, barrier, boundary=boundary, time={"steady": True}))
