@@ -49,7 +49,10 @@ def test_a_thin_barrier_has_its_resistance_in_1d_and_a_warning_in_2d():
     with pytest.warns(ehdg.EhdgWarning, match="allow nothing below 0"):  # the cell on the barrier cannot follow u
         result = ehdg.solve(box(1, barrier, boundary=boundary, time={"steady": True}))
     np.testing.assert_allclose(result.flows["xmax"], 1 / (0.99 + 10), 2e-3)
-    with pytest.warns(ehdg.EhdgWarning, match="equation.diffusion has a barrier.*in doubt by a factor.*Refine"):
+    with (
+        pytest.warns(ehdg.EhdgWarning, match="allow nothing above 1"),
+        pytest.warns(ehdg.EhdgWarning, match="equation.diffusion has a barrier.*in doubt by a factor.*Refine"),
+    ):
         ehdg.solve(box(2, barrier, boundary=boundary, time={"steady": True}))
 
 
