@@ -183,14 +183,12 @@ long ehdg_2d_k0_local_matrices(long cells, const double *corners, const double *
         if (!shared_form(&form, &geometry, cell, c, velocity, reaction, tau)) return cell + 1;
         for (int first = 0; first < STATE_SIZE; first += LANES) {
             State x;
-            vec jump[TRACE_SIZE], rows[STATE_SIZE], *u_rows = rows + Q_SIZE, *trace_rows = u_rows + CELL_SIZE;
+            vec jump[TRACE_SIZE], rows[STATE_SIZE];
             unit_columns(first, STATE_SIZE, (vec *)&x);
-            clear(rows, STATE_SIZE);
             find_jump(&x, jump);
             find_gradient(&geometry, x.u, jump, rows);
             add_resistance(&form.terms.c, ONLY, x.q, rows);
-            add_flux(&geometry, x.q, u_rows, trace_rows);
-            add_transport(&form.terms, &geometry, ONLY, x.u, jump, u_rows, trace_rows);
+            apply_balance(&form.terms, &geometry, ONLY, &x, jump, rows + Q_SIZE);
             FOR(i, STATE_SIZE) FOR(lane, smaller(LANES, STATE_SIZE - first))
                 matrices[i * STATE_SIZE + first + lane] = geometry.volume * rows[i][lane];
         }

@@ -1,9 +1,9 @@
-/* Static condensation of the shared matrix.
+/* This file condenses the matrix that the members share: it eliminates u from the reduced form [S R; Z Y].
 
-   The first equation gives q = -C⁻¹ G(u, û). That leaves [S R; Z Y] on (u, û), found by applying the form to the
-   columns of the identity, one to a lane. The cell's share of the trace system is Y - Z S⁻¹R. */
+   The cell's share of the trace system is Y - Z S⁻¹R. own_condense.h does the same with a member in each lane. The two
+   stay apart because this one pivots, which lanes cannot, and spends its lanes on the columns of its one matrix. */
 #pragma once
-#include "forms.h"
+#include "hdg_form.h"
 
 typedef struct {
     double solve[CELL_SIZE * CELL_SIZE];     /* S⁻¹ */
@@ -11,7 +11,7 @@ typedef struct {
     double recover[CELL_SIZE * TRACE_SIZE];  /* -S⁻¹R */
 } Local;
 
-enum { COLUMNS = CELL_SIZE + TRACE_SIZE, COLUMN_VECTORS = (COLUMNS + LANES - 1) / LANES };
+enum { COLUMN_VECTORS = (REDUCED_SIZE + LANES - 1) / LANES };
 
 /* The sum of a coefficient's terms, which are all shared. */
 OUTLINE void sum_terms(const Terms *terms, long item, int zone, double *sum) {
@@ -22,13 +22,9 @@ OUTLINE void sum_terms(const Terms *terms, long item, int zone, double *sum) {
     }
 }
 
-/* C⁻¹ is a number, a block that serves every component, or the whole matrix. */
-INLINE int c_block(const Operator *shared) {
-    return shared->mean.c.size == 1 ? 1 : shared->mean.c.size == MASS_SIZE ? CELL_SIZE : Q_SIZE;
-}
-
 INLINE double *c_inverse_of(const Operator *shared, long cell) {
-    return shared->c_inverse + cell * c_block(shared) * c_block(shared);
+    const int block = c_block_of(&shared->mean.c);
+    return shared->c_inverse + cell * block * block;
 }
 
 static void invert_c(const Operator *shared, int cell) {
@@ -37,16 +33,16 @@ static void invert_c(const Operator *shared, int cell) {
     sum_terms(&shared->mean.c, cell, shared->cells->zone[cell], is_triangle ? triangle : inverse);
     if (is_triangle) FOR(i, CELL_SIZE) FOR(j, CELL_SIZE) inverse[i * CELL_SIZE + j] = triangle[triangle_index[i][j]];
     if (shared->cells->holds_diffusion) return;
-    if (c_block(shared) == 1) *inverse = 1 / *inverse;
-    else invert(c_block(shared), inverse);
+    if (shared->mean.c.size == 1) *inverse = 1 / *inverse;
+    else invert(c_block_of(&shared->mean.c), inverse);
 }
 
 /* rows -= C⁻¹ b */
 KERNEL void subtract_c_inverse(const Operator *shared, long cell, const vec *b, vec *rows) {
     const double *inverse = c_inverse_of(shared, cell);
-    if (c_block(shared) == 1) UNROLLED(i, Q_SIZE) rows[i] -= *inverse * b[i];
-    else if (c_block(shared) == CELL_SIZE) ADD_PRODUCTS(FULL, DIM, CELL_SIZE, CELL_SIZE, -1.0, inverse, b, rows)
-    else ADD_PRODUCT(Q_SIZE, Q_SIZE, -1.0, inverse, b, rows)
+    const int block = c_block_of(&shared->mean.c);
+    if (block == 1) UNROLLED(i, Q_SIZE) rows[i] -= *inverse * b[i];
+    else SUBTRACT_C_INVERSE(block, inverse, b, rows)
 }
 
 /* Lane l holds column `first` + l of the identity. */
@@ -56,22 +52,20 @@ INLINE void unit_columns(int first, int count, vec *rows) {
     FOR(i, count) rows[i] = choose((mask)(column == splat(i)), splat(1), splat(0));
 }
 
-static void reduced_matrix(const Operator *shared, int cell, vec matrix[COLUMNS][COLUMN_VECTORS]) {
+static void reduced_matrix(const Operator *shared, int cell, vec matrix[REDUCED_SIZE][COLUMN_VECTORS]) {
     const Geometry *geometry = geometry_of(shared->cells, cell);
     const At at = {cell, shared->cells->zone[cell], 0, 1};
     FOR(v, COLUMN_VECTORS) {
         State x;
-        vec jump[TRACE_SIZE], gradient[Q_SIZE], rows[COLUMNS];
+        vec jump[TRACE_SIZE], gradient[Q_SIZE], rows[REDUCED_SIZE];
         unit_columns(v * LANES, CELL_SIZE, x.u);
         unit_columns(v * LANES - CELL_SIZE, TRACE_SIZE, x.trace);
         find_jump(&x, jump);
         find_gradient(geometry, x.u, jump, gradient);
         clear(x.q, Q_SIZE);
         subtract_c_inverse(shared, cell, gradient, x.q);
-        clear(rows, COLUMNS);
-        add_flux(geometry, x.q, rows, rows + CELL_SIZE);
-        add_transport(&shared->mean, geometry, at, x.u, jump, rows, rows + CELL_SIZE);
-        FOR(i, COLUMNS) matrix[i][v] = rows[i];
+        apply_balance(&shared->mean, geometry, at, &x, jump, rows);
+        FOR(i, REDUCED_SIZE) matrix[i][v] = rows[i];
     }
 }
 
@@ -115,7 +109,7 @@ static void apply_conditions(const Operator *shared, int cell, double *matrix) {
 static void condense_matrix(const void *context, int cell, double *matrix) {
     const Operator *shared = context;
     invert_c(shared, cell);
-    vec reduced[COLUMNS][COLUMN_VECTORS], recover[CELL_SIZE][COLUMN_VECTORS];
+    vec reduced[REDUCED_SIZE][COLUMN_VECTORS], recover[CELL_SIZE][COLUMN_VECTORS];
     reduced_matrix(shared, cell, reduced);
     Local *local = (Local *)shared->local + cell;
     FOR(i, CELL_SIZE) FOR(j, CELL_SIZE) local->solve[i * CELL_SIZE + j] = ((double *)reduced[i])[j];

@@ -170,15 +170,6 @@ KERNEL void add_convection(const Terms *velocity, At at, const vec *u, const vec
     EACH_TERM(velocity, at, CONVECTION_SIZE, ADD_CONVECTION(weight, shape, u, jump, cell, facet))
 }
 
-/* Every term in u and û that has a coefficient: V of the method without (c q, r), the capacity, and τ. */
-INLINE void add_transport(const Coefficients *k, const Geometry *geometry, At at, const vec *u, const vec *jump,
-                          vec *cell, vec *facet) {
-    if (k->reaction.count) add_mass(&k->reaction, at, u, cell);
-    if (k->capacity.count) add_mass(&k->capacity, at, u, cell);
-    if (k->tau.count || k->pin.count) add_stabilisation(k, geometry, at, jump, cell, facet);
-    add_convection(&k->velocity, at, u, jump, cell, facet);
-}
-
 /* <h û, v̂> on one side, over its area. */
 INLINE void add_transfer(const Terms *transfer, At at, const vec *trace, vec *rows) {
     EACH_TERM(transfer, at, FACET_MASS_SIZE, ADD_SYMMETRIC_PRODUCT(FACET_SIZE, weight, shape, trace, rows))

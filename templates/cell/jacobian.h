@@ -17,11 +17,11 @@ INLINE int place_of(int count, int unknown, int row) {
 }
 
 INLINE vec *entry_of(Jacobian matrix, int of, int row, int by, int column) {
-    return matrix.entries + place_of(matrix.count, of, row) * matrix.width + place_of(matrix.count, by, column);
+    return matrix.entries + place_of(matrix.count, by, column) * matrix.width + place_of(matrix.count, of, row);
 }
 
 OUTLINE void add_column(Jacobian matrix, int of, int by, int column, vec factor, const vec *rows) {
-    FOR(i, COLUMNS) *entry_of(matrix, of, i, by, column) += factor * rows[i];
+    FOR(i, REDUCED_SIZE) *entry_of(matrix, of, i, by, column) += factor * rows[i];
 }
 
 OUTLINE void add_triangle(Jacobian matrix, int of, int by, int first, int size, double factor, const vec *triangle) {
@@ -37,10 +37,10 @@ OUTLINE void sample_slope(const Sampler *slope, At at, vec *values) {
 }
 
 /* The coefficients at the iterate. A C⁻¹ that does not follow it is kept for the residuals. */
-INLINE void freeze_coefficients(const Unknown *unknown, At at, CellCoefficients *k) {
+INLINE void freeze_coefficients(const Unknown *unknown, At at, SummedCoefficients *k) {
     const Sampler *law = unknown->diffusion.value;
     if (law) {
-        vec kappa[CELL_POINTS * DIM * DIM], triangle[MASS_SIZE], rows[COLUMNS], rates[RATE_COUNT];
+        vec kappa[CELL_POINTS * DIM * DIM], triangle[MASS_SIZE], rows[REDUCED_SIZE], rates[RATE_COUNT];
         find_residual(unknown, NULL, at, rows, rates);
         sample_diffusion(law, at, kappa);
         k->c_block = law->components > 1 ? Q_SIZE : CELL_SIZE;
@@ -54,27 +54,18 @@ INLINE void freeze_coefficients(const Unknown *unknown, At at, CellCoefficients 
         invert_own_c(unknown->cells, &unknown->own->c, at, k);
         memcpy(own_c_inverse(unknown, at), k->c_inverse, k->c_block * k->c_block * sizeof(vec));
     }
-    k->tau = cellwise_value(&unknown->own->tau, at), k->pin = cellwise_value(&unknown->own->pin, at);
-    sum_own_terms(&unknown->own->velocity, at, CONVECTION_SIZE, k->velocity);
+    sum_coefficients(unknown->own, unknown->own->velocity.count, at, k);
 }
 
 OUTLINE void add_frozen_form(const Unknown *unknown, int of, At at, vec inertia, Jacobian matrix) {
     const Cells *cells = unknown->cells;
     const Geometry *geometry = geometry_of(cells, at.item);
-    CellCoefficients k;
-    vec rows[COLUMNS], mass[MASS_SIZE], transfer[FACET_MASS_SIZE];
+    SummedCoefficients k;
+    vec form[REDUCED_SIZE * REDUCED_SIZE], transfer[FACET_MASS_SIZE];
     freeze_coefficients(unknown, at, &k);
-    _Pragma("GCC unroll 1") FOR(j, COLUMNS) {
-        State x;
-        FOR(i, CELL_SIZE) x.u[i] = splat(i == j);
-        FOR(m, TRACE_SIZE) x.trace[m] = splat(CELL_SIZE + m == j);
-        apply_own_form(geometry, &k, unknown->own->velocity.count ? 2 : 1, &x, rows);
-        add_column(matrix, of, of, j, splat(1), rows);
-    }
-    clear(mass, MASS_SIZE);
-    FOR(i, CELL_SIZE) mass[triangle_index[i][i]] = inertia;
-    add_own_mass(&unknown->own->reaction, at, mass), add_own_mass(&unknown->own->capacity, at, mass);
-    add_triangle(matrix, of, of, 0, CELL_SIZE, 1, mass);
+    FOR(i, CELL_SIZE) k.mass[triangle_index[i][i]] += inertia;
+    find_reduced_matrix(geometry, &k, unknown->own->velocity.count, form);
+    FOR(j, REDUCED_SIZE) add_column(matrix, of, of, j, splat(1), form + j * REDUCED_SIZE);
     for (int s = cells->side_start[at.item]; s < cells->side_start[at.item + 1]; s++) {
         const int facet = cells->side[s] % FACETS;
         sum_own_terms(&unknown->own->transfer, (At){s, cells->side_zone[s], at.vector, at.vectors}, FACET_MASS_SIZE, transfer);
@@ -85,10 +76,10 @@ OUTLINE void add_frozen_form(const Unknown *unknown, int of, At at, vec inertia,
 /* How τ and the pin change with the means of another unknown. */
 INLINE void add_tau_slope(const Unknown *unknown, int of, int by, At at, const vec *jump, Jacobian matrix) {
     const Geometry *geometry = geometry_of(unknown->cells, at.item);
-    vec kappa[FACETS + 1], slope[FACETS + 1], of_tau[COLUMNS], of_pin[COLUMNS], by_cell = splat(0);
+    vec kappa[FACETS + 1], slope[FACETS + 1], of_tau[REDUCED_SIZE], of_pin[REDUCED_SIZE], by_cell = splat(0);
     sample_mean_diffusion(unknown->diffusion.value, at, kappa), sample_means(unknown->diffusion.slopes[by], at, slope);
     FOR(f, FACETS) slope[f] = choose((mask)(kappa[f] > splat(0)), slope[f], splat(0));
-    clear(of_tau, COLUMNS), clear(of_pin, COLUMNS);
+    clear(of_tau, REDUCED_SIZE), clear(of_pin, REDUCED_SIZE);
     add_penalty(splat(1), splat(0), geometry, jump, of_tau, of_tau + CELL_SIZE);
     add_penalty(splat(0), splat(1), geometry, jump, of_pin, of_pin + CELL_SIZE);
     FOR(f, FACETS) {
@@ -113,10 +104,10 @@ OUTLINE void add_diffusion_slope(const Unknown *unknown, int of, int by, At at, 
     }
     conduct(slope, unknown->diffusion.value->components, gradient, flux);
     _Pragma("GCC unroll 1") FOR(j, CELL_SIZE) {
-        vec changed[CELL_POINTS * DIM], q[Q_SIZE], rows[COLUMNS];
+        vec changed[CELL_POINTS * DIM], q[Q_SIZE], rows[REDUCED_SIZE];
         FOR(p, CELL_POINTS) FOR(i, DIM) changed[p * DIM + i] = cell_basis[p][j] * flux[p * DIM + i];
         project_flux(changed, q);
-        clear(rows, COLUMNS);
+        clear(rows, REDUCED_SIZE);
         add_flux(geometry, q, rows, rows + CELL_SIZE);
         add_column(matrix, of, by, j, splat(1), rows);
     }

@@ -17,7 +17,7 @@ INLINE At at_cell(const Block *block, int unknown, long cell, int vector) {
     return (At){cell, block->unknowns[unknown].cells->zone[cell], vector, block->vectors};
 }
 
-/* The columns of u in every row, and then S⁻¹R. */
+/* Return a cell's S⁻¹, -S⁻¹R and -Z S⁻¹, as `eliminate_u` has stored them. */
 INLINE vec *local_of(const Pass *pass, const int count, long cell) {
     const long index = (long)pass->vector * pass->block->unknowns->cells->count + cell;
     return (vec *)pass->block->locals + index * count * count * local_size(2);
@@ -25,7 +25,7 @@ INLINE vec *local_of(const Pass *pass, const int count, long cell) {
 
 INLINE void condense_block(const Pass *pass, const int count, int cell, vec *element) {
     const Block *block = pass->block;
-    const int pivots = count * CELL_SIZE, size = count * TRACE_SIZE, width = pivots + size;
+    const int size = count * TRACE_SIZE, width = count * REDUCED_SIZE;
     const Jacobian matrix = {pass->scratch, count, width};
     const double volume = geometry_of(block->unknowns->cells, cell)->volume;
     memset(matrix.entries, 0, (long)width * width * sizeof(vec));
@@ -34,11 +34,7 @@ INLINE void condense_block(const Pass *pass, const int count, int cell, vec *ele
         add_frozen_form(block->unknowns + of, of, at, ((const vec *)block->inertia)[at.vector], matrix);
         FOR(by, count) add_slopes(block->unknowns + of, of, by, at, matrix);
     }
-    pass->sums[NEGATIVE_PIVOTS] += exchange_pivots(pivots, width, 1, matrix.entries);
-    vec *local = local_of(pass, count, cell);
-    FOR(i, width) FOR(j, pivots) *local++ = matrix.entries[i * width + j];
-    FOR(i, pivots) FOR(n, size) *local++ = matrix.entries[i * width + pivots + n];
-    FOR(m, size) FOR(n, size) element[m * size + n] = volume * matrix.entries[(pivots + m) * width + pivots + n];
+    pass->sums[NEGATIVE_PIVOTS] += eliminate_u(count, 2, 1, volume, matrix.entries, local_of(pass, count, cell), element);
     FOR(of, count) {
         const Cells *cells = block->unknowns[of].cells;
         for (int s = cells->side_start[cell]; s < cells->side_start[cell + 1]; s++) FOR(m, FACET_SIZE) {
@@ -53,7 +49,7 @@ INLINE void condense_residual(const Pass *pass, const int count, long cell) {
     const int pivots = count * CELL_SIZE, *scatter = block->trace.tree->scatter + cell * FACETS;
     const Geometry *geometry = geometry_of(block->unknowns->cells, cell);
     const vec *local = local_of(pass, count, cell);
-    vec missed[count][COLUMNS], rates[RATE_COUNT], side_rows[FACET_SIZE];
+    vec missed[count][REDUCED_SIZE], rates[RATE_COUNT], side_rows[FACET_SIZE];
     FOR(of, count) {
         const Unknown *unknown = block->unknowns + of;
         const At at = at_cell(block, of, cell, pass->vector);
@@ -68,8 +64,8 @@ INLINE void condense_residual(const Pass *pass, const int count, long cell) {
         const Unknown *unknown = block->unknowns + of;
         const Cells *cells = unknown->cells;
         const At at = at_cell(block, of, cell, pass->vector);
-        UNROLLED(row, COLUMNS) {
-            const vec *shares = local + place_of(count, of, row) * pivots;
+        UNROLLED(row, REDUCED_SIZE) {
+            const vec *shares = local + (place_of(count, of, row) + (row < CELL_SIZE ? 0 : count * TRACE_SIZE)) * pivots;
             vec sum = row < CELL_SIZE ? splat(0) : missed[of][row];
             FOR(by, count) FOR(j, CELL_SIZE) sum += shares[by * CELL_SIZE + j] * missed[by][j];
             if (row < CELL_SIZE) iterate_of(unknown, at)->correction[row] = sum;
@@ -91,7 +87,7 @@ INLINE void recover_correction(const Pass *pass, const int count, long cell) {
     const Block *block = pass->block;
     const int size = count * TRACE_SIZE, *gather = block->trace.tree->gather + cell * FACETS;
     const double volume = geometry_of(block->unknowns->cells, cell)->volume;
-    const vec *recover = local_of(pass, count, cell) + count * COLUMNS * count * CELL_SIZE;
+    const vec *recover = local_of(pass, count, cell) + count * CELL_SIZE * count * CELL_SIZE;
     vec trace[size];
     FOR(f, FACETS) FOR(m, count * FACET_SIZE) trace[f * count * FACET_SIZE + m] = ((const vec *)block->trace.trace)[gather[f] + m];
     FOR(of, count) {
@@ -100,7 +96,7 @@ INLINE void recover_correction(const Pass *pass, const int count, long cell) {
         vec *correction = iterate_of(block->unknowns + of, at)->correction, *norms = pass->sums + SUM_COUNT + of * NORM_COUNT;
         FOR(i, CELL_SIZE) {
             vec sum = correction[i];
-            FOR(n, size) sum -= recover[(of * CELL_SIZE + i) * size + n] * trace[n];
+            FOR(n, size) sum += recover[(of * CELL_SIZE + i) * size + n] * trace[n];
             correction[i] = sum;
         }
         FOR(f, FACETS) FOR(m, FACET_SIZE) correction[CELL_SIZE + f * FACET_SIZE + m] = trace[(f * count + of) * FACET_SIZE + m];
@@ -131,7 +127,7 @@ static void block_corrections(const void *context, int first, int last, double *
 
 /* Every thread of the block calls this. */
 static void correct(const Block *block, int thread) {
-    const long width = block->count * COLUMNS, sums = SUM_COUNT + block->count * NORM_COUNT;
+    const long width = block->count * REDUCED_SIZE, sums = SUM_COUNT + block->count * NORM_COUNT;
     Team team = {block->schedule, block->arrivals, block->threads, thread, 0};
     FOR(v, block->vectors) if (block->work[v] != SKIP) {
         const Pass pass = {block, v, (vec *)block->scratch + thread * width * width,
@@ -153,13 +149,13 @@ INLINE const vec *u_and_trace(const double *states, At at) {
 
 /* The anchor is the latest state, and the iterate is a guess from the earlier ones. */
 INLINE void make_guess(const Unknown *unknown, At at, vec *x, Iterate *iterate) {
-    clear(x, COLUMNS), clear(iterate->past, CELL_SIZE);
+    clear(x, REDUCED_SIZE), clear(iterate->past, CELL_SIZE);
     FOR(n, unknown->earlier_count) {
         const vec *earlier = u_and_trace(unknown->earlier[n], at);
-        FOR(i, COLUMNS) x[i] += unknown->in_guess[n] * earlier[i];
+        FOR(i, REDUCED_SIZE) x[i] += unknown->in_guess[n] * earlier[i];
         FOR(i, CELL_SIZE) iterate->past[i] += unknown->in_past[n] * earlier[i];
     }
-    FOR(i, COLUMNS) iterate->anchor[i] = u_and_trace(unknown->earlier[0], at)[i];
+    FOR(i, REDUCED_SIZE) iterate->anchor[i] = u_and_trace(unknown->earlier[0], at)[i];
 }
 
 /* ACCEPT goes along the last correction, and RETRY along the one before. ANCHOR sets the anchor, and RETURN goes to it. */
@@ -174,12 +170,12 @@ static void move_iterates(const Block *block, int first, int last) {
             Iterate *it = iterate_of(block->unknowns + of, at);
             vec *x = (vec *)u_and_trace(block->unknowns[of].state, at);
             if (move[0] == GUESS) make_guess(block->unknowns + of, at, x, it);
-            if (is_stepping) FOR(i, COLUMNS) {
+            if (is_stepping) FOR(i, REDUCED_SIZE) {
                 it->base[i] = choose(accepts, x[i], it->base[i]);
                 it->direction[i] = choose(accepts, it->correction[i], it->direction[i]);
                 x[i] = choose(steps, it->base[i] + damping * it->direction[i], x[i]);
             }
-            if (is_anchoring) FOR(i, COLUMNS) {
+            if (is_anchoring) FOR(i, REDUCED_SIZE) {
                 it->anchor[i] = choose(anchors, x[i], it->anchor[i]);
                 x[i] = choose(returns, it->anchor[i], x[i]);
             }
@@ -193,7 +189,7 @@ static void complete(const Block *block) {
         const Unknown *unknown = block->unknowns + of;
         const At at = at_cell(block, of, cell, v);
         if (unknown->reading && !is_read(unknown->reading, cell)) continue;
-        vec rows[COLUMNS], rates[RATE_COUNT], jump[TRACE_SIZE];
+        vec rows[REDUCED_SIZE], rates[RATE_COUNT], jump[TRACE_SIZE];
         find_residual(unknown, unknown->reading, at, rows, rates);
         if (!unknown->reading) continue;
         find_jump(state_of(unknown, at), jump);

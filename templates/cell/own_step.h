@@ -40,14 +40,14 @@ OUTLINE void complete_cells(const Pass *pass, int first, int last) {
         const At at = {cell, cells->zone[cell], pass->vector, span->vectors};
         if (!pass->state && !is_read(solve->reading, cell)) continue;
         State x;
-        CellCoefficients k;
+        SummedCoefficients k;
         vec jump[TRACE_SIZE];
         FOR(i, CELL_SIZE) x.u[i] = pass->recent[0][cell * CELL_SIZE + i];
         gather_trace(span, cell, x.trace);
         find_jump(&x, jump);
         if (pass->state || reads_flux(cells, span->reader, cell)) {
             invert_own_c(cells, &solve->own->c, at, &k);
-            find_own_flux(geometry_of(cells, cell), &k, jump, &x);
+            solve_flux_law(geometry_of(cells, cell), k.c_block, k.c_inverse, jump, &x);
         }
         if (pass->state) pass->state[cell * at.vectors + at.vector] = x;
         if (is_read(solve->reading, cell)) read_cell(cells, span->reader, solve->own, solve->reading, at, &x, jump);

@@ -7,8 +7,8 @@
 
 /* The rows of these are u and then û. */
 typedef struct {
-    vec base[COLUMNS], direction[COLUMNS]; /* the iterate is the base plus a share of the direction */
-    vec correction[COLUMNS], anchor[COLUMNS], past[CELL_SIZE];
+    vec base[REDUCED_SIZE], direction[REDUCED_SIZE]; /* the iterate is the base plus a share of the direction */
+    vec correction[REDUCED_SIZE], anchor[REDUCED_SIZE], past[CELL_SIZE];
 } Iterate;
 
 INLINE State *state_of(const Unknown *unknown, At at) { return (State *)unknown->state + at.item * at.vectors + at.vector; }
@@ -16,7 +16,8 @@ INLINE long index_of(const Unknown *unknown, At at) { return (long)at.vector * u
 INLINE Iterate *iterate_of(const Unknown *unknown, At at) { return (Iterate *)unknown->iterates + index_of(unknown, at); }
 
 INLINE vec *own_c_inverse(const Unknown *unknown, At at) {
-    return (vec *)unknown->c_inverse + index_of(unknown, at) * block_of(&unknown->own->c) * block_of(&unknown->own->c);
+    const int block = c_block_of(&unknown->own->c);
+    return (vec *)unknown->c_inverse + index_of(unknown, at) * block * block;
 }
 
 /* At the points of the rule on a cell or a side. */
@@ -108,13 +109,14 @@ INLINE void sample_mean_diffusion(const Sampler *law, At at, vec *means) {
 }
 
 /* q, and τ where it follows the diffusion. They are NaN unless κ is positive at the cell's mean. */
-INLINE void follow_diffusion(const Unknown *unknown, At at, const vec *gradient, vec *q) {
+INLINE void follow_diffusion(const Unknown *unknown, At at, const vec *jump, State *x) {
     const Sampler *law = unknown->diffusion.value;
-    vec kappa[CELL_POINTS * DIM * DIM], flux[CELL_POINTS * DIM], means[FACETS + 1];
+    vec gradient[Q_SIZE], kappa[CELL_POINTS * DIM * DIM], flux[CELL_POINTS * DIM], means[FACETS + 1];
+    find_gradient(geometry_of(unknown->cells, at.item), x->u, jump, gradient);
     sample_diffusion(law, at, kappa), sample_mean_diffusion(law, at, means);
     conduct(kappa, law->components, gradient, flux);
-    project_flux(flux, q);
-    q[0] = choose((mask)(means[FACETS] > splat(0)), q[0], splat(NAN));
+    project_flux(flux, x->q);
+    x->q[0] = choose((mask)(means[FACETS] > splat(0)), x->q[0], splat(NAN));
     if (!unknown->tau) return;
     ((vec *)unknown->tau)[at.item * at.vectors + at.vector] = front_tau(geometry_of(unknown->cells, at.item), means);
     ((vec *)unknown->pin)[at.item * at.vectors + at.vector] = means[FACETS];
@@ -147,20 +149,16 @@ INLINE void add_laws(const Unknown *unknown, At at, vec *cell, vec *rates) {
 OUTLINE void find_residual(const Unknown *unknown, const Reading *reading, At at, vec *rows, vec *rates) {
     const Cells *cells = unknown->cells;
     const Geometry *geometry = geometry_of(cells, at.item);
-    const int block = block_of(&unknown->own->c);
     State *x = state_of(unknown, at);
-    vec jump[TRACE_SIZE], gradient[Q_SIZE], left[COLUMNS];
+    vec jump[TRACE_SIZE], left[REDUCED_SIZE];
     find_jump(x, jump);
-    find_gradient(geometry, x->u, jump, gradient);
-    if (unknown->diffusion.value) follow_diffusion(unknown, at, gradient, x->q);
-    else if (block == 1) FOR(i, Q_SIZE) x->q[i] = -*own_c_inverse(unknown, at) * gradient[i];
-    else apply_c_inverse(block, own_c_inverse(unknown, at), gradient, x->q);
-    clear(left, COLUMNS), clear(rows, COLUMNS);
-    add_flux(geometry, x->q, left, left + CELL_SIZE);
-    add_transport(unknown->own, geometry, at, x->u, jump, left, left + CELL_SIZE);
+    if (unknown->diffusion.value) follow_diffusion(unknown, at, jump, x);
+    else solve_flux_law(geometry, c_block_of(&unknown->own->c), own_c_inverse(unknown, at), jump, x);
+    apply_balance(unknown->own, geometry, at, x, jump, left);
+    clear(rows, REDUCED_SIZE);
     add_loads(unknown->loads, cells, unknown->reader, reading, at, iterate_of(unknown, at)->past, rows);
     add_laws(unknown, at, rows, rates);
-    FOR(i, COLUMNS) rows[i] -= left[i];
+    FOR(i, REDUCED_SIZE) rows[i] -= left[i];
 }
 
 /* The same for the condition of a side, over its area. A value gives what the trace lacks of it. */

@@ -39,24 +39,24 @@ INLINE void invert(int n, double *matrix) {
         }
 }
 
-/* Gauss-Jordan on a matrix in each lane, with no pivoting. It turns [S R; Z Y], where S has `pivots` rows, into
-   [S⁻¹ S⁻¹R; -ZS⁻¹ Y-ZS⁻¹R]. Returns the count of negative pivots; without `any_sign`, one turns its lane into NaN. */
-INLINE vec exchange_pivots(const int pivots, const int width, const int any_sign, vec *matrix) {
+/* Invert a matrix in each lane in place, without pivoting, and return how many pivots are negative.
+
+   Its rows, or equally its columns, are `stride` apart. Without `any_sign`, a pivot that is not positive turns its lane
+   into NaN. */
+INLINE vec invert_lanes(const int n, const int stride, const int any_sign, vec *matrix) {
     vec negative = splat(0);
-    FOR(k, pivots) {
-        vec *restrict pivot_row = matrix + k * width;
+    FOR(k, n) {
+        vec *restrict pivot_row = matrix + k * stride;
         const vec scale = any_sign ? 1 / pivot_row[k] : choose((mask)(pivot_row[k] > splat(0)), 1 / pivot_row[k], splat(NAN));
         negative += choose((mask)(scale < splat(0)), splat(1), splat(0));
         pivot_row[k] = splat(1);
-        FOR(j, width) pivot_row[j] *= scale;
-        FOR(i, width) if (i != k) {
-            vec *restrict row = matrix + i * width;
+        FOR(j, n) pivot_row[j] *= scale;
+        FOR(i, n) if (i != k) {
+            vec *restrict row = matrix + i * stride;
             const vec factor = row[k];
             row[k] = splat(0);
-            FOR(j, width) row[j] -= factor * pivot_row[j];
+            FOR(j, n) row[j] -= factor * pivot_row[j];
         }
     }
     return negative;
 }
-
-INLINE void invert_lanes(const int n, vec *matrix) { exchange_pivots(n, n, 0, matrix); }
