@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .api.kernels import Kernels, kernels
     from .api.model import Model
     from .api.problem import Problem, load
+    from .api.reference_integrals import reference_integrals
     from .api.sensitivity import Sensitivity, sensitivity
     from .api.solve import Result, solve
     from .api.verify import Verification, verify
@@ -36,6 +37,7 @@ __all__ = [
     "calibrate",
     "kernels",
     "load",
+    "reference_integrals",
     "sensitivity",
     "solve",
     "verify",

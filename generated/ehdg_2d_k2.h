@@ -18,7 +18,7 @@
    NULL stands for zero in velocity, reaction, source, guess and every lag.
 
    A function that returns a long returns 0, or stops and returns 1 + the index of the first cell that is flat, has a
-   c or a tau that is not positive, or has a result that is not finite. Nothing is allocated or kept, so any number
+   c or a tau that is not allowed, or has a result that is not finite. Nothing is allocated or kept, so any number
    of threads may call. A call takes up to 1 MB of stack. */
 #ifndef EHDG_2D_K2_H
 #define EHDG_2D_K2_H
@@ -40,32 +40,34 @@ enum {
     EHDG_2D_K2_FACET_POINTS = 5,
     EHDG_2D_K2_POINTS = 40, /* the cell's, then each facet's */
     EHDG_2D_K2_FACTORS_SIZE = 191,
+    EHDG_2D_K2_TENSOR_FACTORS_SIZE = 299,
     EHDG_2D_K2_PENDING_SIZE = 18
 };
 
-/* values[point][FINE_SIZE]: the basis of a cell at barycentric[point][DIM + 1]. The first CELL_SIZE polynomials are
+/* Set values[point][FINE_SIZE] to the basis of a cell at barycentric[point][DIM + 1]. The first CELL_SIZE are
    the basis of degree k. They are orthogonal, each has a mean square of 1, and the first is 1. */
 void ehdg_2d_k2_basis(long points, const double *barycentric, double *values);
 
-/* values[point][FACET_SIZE]: likewise the basis of a facet, at barycentric[point][DIM]. */
+/* Set values[point][FACET_SIZE] to the basis of a facet, which is scaled likewise, at barycentric[point][DIM]. */
 void ehdg_2d_k2_facet_basis(long points, const double *barycentric, double *values);
 
-/* The barycentric coordinates of the quadrature: on_cell[CELL_POINTS][DIM + 1] and on_facet[FACET_POINTS][DIM]. */
+/* Set on_cell[CELL_POINTS][DIM + 1] and on_facet[FACET_POINTS][DIM] to the barycentric points of the quadrature. */
 void ehdg_2d_k2_rule(double *on_cell, double *on_facet);
 
-/* points[cell][POINTS][DIM] and weights[cell][POINTS]. They integrate degree 2k + 5 over the cell and each facet. */
+/* Set points[cell][POINTS][DIM] and weights[cell][POINTS], which integrate degree 2k + 5 on cells and facets. */
 long ehdg_2d_k2_quadrature(long cells, const double *corners, double *points, double *weights);
 
-/* matrices[cell][STATE_SIZE][STATE_SIZE]: the form, with rows for (r, v, v̂) and columns for (q, u, û). */
+/* Set matrices[cell][STATE_SIZE][STATE_SIZE] to the form, with rows for (r, v, v̂) and columns for (q, u, û). */
 long ehdg_2d_k2_local_matrices(long cells, const double *corners, const double *c, const double *velocity,
                                const double *reaction, const double *tau, double *matrices);
 
-/* matrices[cell][TRACE_SIZE][TRACE_SIZE]: the form with q and u eliminated, to be summed into the system for û.
+/* Set matrices[cell][TRACE_SIZE][TRACE_SIZE] to the form with q and u eliminated, to be summed into û's system.
    factors[cell][FACTORS_SIZE] is opaque, and goes to the next two functions. */
 long ehdg_2d_k2_condense(long cells, const double *corners, const double *c, const double *velocity,
                          const double *reaction, const double *tau, double *matrices, double *factors);
 
-/* vectors[member][cell][TRACE_SIZE]: the right side with q and u eliminated, to be summed like the matrices. It is
+/* Set vectors[member][cell][TRACE_SIZE] to the right side with q and u eliminated, to be summed like the matrices.
+   The right side is
 
        (source, v) + (lag_c q, r) + (lag_velocity·∇u + lag_reaction u, v) - <lag_velocity·n (u - û), v̂>,
 
@@ -75,13 +77,34 @@ long ehdg_2d_k2_right_side(long members, long cells, const double *factors, cons
                            const double *guess, const double *lag_c, const double *lag_velocity,
                            const double *lag_reaction, double *vectors, double *pending);
 
-/* state[member][cell][STATE_SIZE], from the solved trace[member][cell][TRACE_SIZE]. */
+/* Set state[member][cell][STATE_SIZE] from the solved trace[member][cell][TRACE_SIZE]. */
 long ehdg_2d_k2_recover(long members, long cells, const double *factors, const double *pending,
                         const double *trace, double *state);
 
-/* u_star[member][cell][FINE_SIZE] has the mean of u, and (∇u*, ∇z) = -(c q, ∇z). c is each member's own. */
+/* Set u_star[member][cell][FINE_SIZE] to u*, with the mean of u and (∇u*, ∇z) = -(c q, ∇z) for each member's c. */
 long ehdg_2d_k2_postprocess(long members, long cells, const double *corners, const double *c,
                             const double *state, double *u_star);
+
+/* The general functions do the same as the five above, with τ given by facet and a c that may be a tensor.
+
+     tau        [cell][DIM + 1], >= 0, and > 0 on at least one facet of each cell.
+     is_tensor  if 0, c, lag_c and the factors are as above, and may be passed between the two sets of functions.
+                Otherwise c and lag_c have [DIM][DIM] at each point, c is positive definite, the factors are
+                [cell][TENSOR_FACTORS_SIZE], and a call takes up to 2 MB of stack. Pass the same value to all five. */
+long ehdg_2d_k2_general_local_matrices(int is_tensor, long cells, const double *corners, const double *c,
+                                       const double *velocity, const double *reaction, const double *tau,
+                                       double *matrices);
+long ehdg_2d_k2_general_condense(int is_tensor, long cells, const double *corners, const double *c,
+                                 const double *velocity, const double *reaction, const double *tau,
+                                 double *matrices, double *factors);
+long ehdg_2d_k2_general_right_side(int is_tensor, long members, long cells, const double *factors,
+                                   const double *source, const double *guess, const double *lag_c,
+                                   const double *lag_velocity, const double *lag_reaction, double *vectors,
+                                   double *pending);
+long ehdg_2d_k2_general_recover(int is_tensor, long members, long cells, const double *factors,
+                                const double *pending, const double *trace, double *state);
+long ehdg_2d_k2_general_postprocess(int is_tensor, long members, long cells, const double *corners,
+                                    const double *c, const double *state, double *u_star);
 
 #ifdef __cplusplus
 }

@@ -22,6 +22,7 @@ SIGNATURES = {
     "calibrate": "problem data / threads out overwrite comm progress",
     "Model": "problem outputs / tolerance threads times",
     "kernels": "degree dim /",
+    "reference_integrals": "degree dim /",
     "Kernels": "degree dim /",
     "Kernels.basis": "barycentric /",
     "Kernels.facet_basis": "barycentric /",

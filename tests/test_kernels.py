@@ -13,17 +13,19 @@ import ehdg_codegen as ehdg
 from ehdg_codegen.symbolic.basis import tabulate
 
 EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
-CASES = [(0, 1), (1, 2), (2, 2), (1, 3)]
+CASES = [(*case, is_general) for case in [(0, 1), (0, 2), (1, 2), (2, 2), (1, 3)] for is_general in (False, True)]
 TRIANGLES = np.array([[[0, 0], [0, 1], [1, 1]], [[0, 0], [1, 0], [1, 1]]], dtype=float)
 
 
 class WeakForm:
     """One random cell. Gradients come from a complex step in Python's basis, and normals from the corners."""
 
-    def __init__(self, degree, dim):
+    def __init__(self, degree, dim, is_general):
+        self.is_general = is_general
         self.k = k = ehdg.kernels(degree, dim)
         self.random = np.random.default_rng(10 * dim + degree)
         self.corners = (np.eye(dim + 1)[:, 1:] + 0.2 * self.random.random((dim + 1, dim)))[None, ::-1] * 3 + 5
+        self.tau = np.array([[0, 1.7, 0, 0.4][: dim + 1]]) if is_general else 1.7
         self.rule = k.quadrature(self.corners)
         self.w = self.rule.weights[0]
         slopes = np.linalg.inv(np.vstack([np.ones(dim + 1), self.corners[0].T]))[
@@ -36,20 +38,28 @@ class WeakForm:
     def coefficients(self, *members):
         cell, everywhere = (*members, *self.rule.weights.shape), (*members, *self.rule.all_points.shape)
         draw = self.random.random
-        return {"c": 1 + draw(cell), "velocity": draw(everywhere) - 0.5, "reaction": draw(cell)}
+        c = 1 + draw(cell)
+        if self.is_general:  # and not symmetric, so that a transpose shows
+            c = self.as_tensor(c) + 0.3 * draw((*cell, self.k.dim, self.k.dim))
+        return {"c": c, "velocity": draw(everywhere) - 0.5, "reaction": draw(cell)}
+
+    def as_tensor(self, c):
+        return c if c.ndim > 3 else np.multiply.outer(c, np.eye(self.k.dim))
 
     def matrix(self, c, velocity, reaction, tau):
         k, w, n = self.k, self.w, self.k.cell_size
         psi, gradient, mu = self.fine[:, :n], self.gradient[..., :n], tabulate(k.degree, k.facet_rule)
+        c, taus = self.as_tensor(c), np.broadcast_to(tau, (1, k.dim + 1))[0]
         matrix = np.zeros((k.state_size, k.state_size))
         *q, u = (slice(i * n, (i + 1) * n) for i in range(k.dim + 1))
         matrix[u, u] = psi.T * w * reaction[0] @ psi
         for i in range(k.dim):
-            matrix[q[i], q[i]] = psi.T * w * c[0] @ psi
+            for j in range(k.dim):
+                matrix[q[i], q[j]] = psi.T * w * c[0, :, i, j] @ psi
             matrix[q[i], u] = -gradient[i].T * w @ psi
             matrix[u, q[i]] = psi.T * w @ gradient[i]
             matrix[u, u] += psi.T * w * velocity[0, : len(w), i] @ gradient[i]
-        for f, (normal, ds) in enumerate(zip(self.normals, self.rule.facet_weights[0], strict=True)):
+        for f, (normal, tau, ds) in enumerate(zip(self.normals, taus, self.rule.facet_weights[0], strict=True)):
             side = tabulate(k.degree, np.insert(k.facet_rule, f, 0, axis=1))
             hat = slice(u.stop + f * k.facet_size, u.stop + (f + 1) * k.facet_size)
             upwind = tau + velocity[0, len(w) :].reshape(k.dim + 1, -1, k.dim)[f] @ normal
@@ -63,7 +73,7 @@ class WeakForm:
         return matrix
 
 
-@pytest.fixture(params=CASES, ids=lambda case: f"k{case[0]}-{case[1]}d")
+@pytest.fixture(params=CASES, ids=lambda case: f"k{case[0]}-{case[1]}d{'-general' * case[2]}")
 def form(request):
     return WeakForm(*request.param)
 
@@ -86,7 +96,7 @@ def test_quadrature_obeys_the_divergence_theorem(form):
 
 
 def test_local_and_condensed_matrices(form):
-    given, inner = form.coefficients() | {"tau": 1.7}, form.k.state_size - form.k.trace_size
+    given, inner = form.coefficients() | {"tau": form.tau}, form.k.state_size - form.k.trace_size
     a = form.matrix(**given)
     assert_allclose(form.k.local_matrices(form.corners, **given)[0], a, atol=1e-12)
     schur = a[inner:, inner:] - a[inner:, :inner] @ np.linalg.solve(a[:inner, :inner], a[:inner, inner:])
@@ -97,12 +107,12 @@ def test_lagged_right_side_and_recovery(form):
     k, members, inner = form.k, 11, form.k.state_size - form.k.trace_size  # more members than lanes, and no multiple
     mean, own = form.coefficients(), form.coefficients(members)
     source, guess, trace = (form.random.random((members, 1, n)) for n in (len(form.w), k.state_size, k.trace_size))
-    _, factors = k.condense(form.corners, **mean, tau=1.7)
+    _, factors = k.condense(form.corners, **mean, tau=form.tau)
     vectors, pending = k.right_side(factors, source, guess=guess, **{f"lag_{n}": mean[n] - own[n] for n in mean})
     state = k.recover(factors, pending, trace)
-    a = form.matrix(**mean, tau=1.7)
+    a = form.matrix(**mean, tau=form.tau)
     for j in range(members):
-        load = (a - form.matrix(**{name: own[name][j] for name in own}, tau=1.7)) @ guess[j, 0]
+        load = (a - form.matrix(**{name: own[name][j] for name in own}, tau=form.tau)) @ guess[j, 0]
         load[inner - k.cell_size : inner] += form.w * source[j, 0] @ form.fine[:, : k.cell_size]
         condensed = load[inner:] - a[inner:, :inner] @ np.linalg.solve(a[:inner, :inner], load[:inner])
         assert_allclose(vectors[j, 0], condensed, atol=1e-12)
@@ -116,7 +126,8 @@ def test_postprocessing(form):
     u_star, (q, u, _) = k.postprocess(form.corners, state, c=c), k.split(state)
     assert_array_equal(u_star[..., 0], u[..., 0])
     for j in range(members):
-        residual = form.gradient @ u_star[j, 0] + c[j] * (q[j, 0] @ form.fine[:, : k.cell_size].T)
+        flux = q[j, 0] @ form.fine[:, : k.cell_size].T
+        residual = form.gradient @ u_star[j, 0] + np.einsum("pab,bp->ap", form.as_tensor(c[j])[0], flux)
         assert_allclose(np.einsum("dp,p,dpi->i", residual, form.w, form.gradient), 0, atol=1e-11)
 
 
@@ -144,6 +155,27 @@ def test_members_and_cells_keep_their_places():
         assert_allclose(u_star[member, [cell]], k.postprocess(TRIANGLES[[cell]], expected, c=1 + cell), rtol=1e-12)
 
 
+def test_a_tau_with_one_axis_is_by_cell_even_with_as_many_facets():
+    k, corners, tau = ehdg.kernels(1), TRIANGLES[[0, 1, 0]], np.array([1.0, 2.0, 3.0])
+    by_cell, by_facet = (k.local_matrices(corners, c=1, tau=given) for given in (tau, tau[None]))
+    for cell in range(3):
+        assert_array_equal(by_cell[cell], k.local_matrices(corners[[cell]], c=1, tau=tau[cell])[0])
+        assert_array_equal(by_facet[cell], k.local_matrices(corners[[cell]], c=1, tau=[tau])[0])
+
+
+def test_a_multiple_of_the_identity_acts_as_its_number():
+    k, random = ehdg.kernels(1), np.random.default_rng(0)
+    c, lag, guess = 1 + random.random((2, 1)), random.random((5, 2, 1)), random.random((2, k.state_size))
+    found = []
+    for given in (c, np.multiply.outer(c, np.eye(2))):
+        matrices, factors = k.condense(TRIANGLES, c=given, tau=[[0, 0, 2]])
+        vectors, pending = k.right_side(factors, 1, guess=guess, lag_c=lag)
+        state = k.recover(factors, pending, vectors)
+        found.append((matrices, state, k.postprocess(TRIANGLES, state, c=given)))
+    for scalar, tensor in zip(*found, strict=True):
+        assert_allclose(tensor, scalar, atol=1e-11)
+
+
 def test_no_cells():
     k = ehdg.kernels(1)
     matrices, factors = k.condense(np.empty((0, 3, 2)), c=1, tau=1)
@@ -168,6 +200,18 @@ def test_no_cells():
         ({"c": np.ma.masked_equal([[1], [2]], 2)}, "not finite"),
         ({"c": [[1], [0]]}, "c must be positive"),
         ({"tau": -1}, "tau must be positive"),
+        ({"tau": [[1, 1, 1], [1, -1e-9, 1]]}, "tau must be positive or 0"),
+        ({"tau": [[0, 1, 0], [0, 0, 0]]}, "is 0 all round cell 1"),
+        ({"tau": 0}, "is 0 all round cell 0"),
+        ({"tau": np.ones((3, 2))}, r"tau must have the shape \(2,\) or \(2, 3\)"),
+        ({"tau": np.ones((2, 3, 1))}, "tau must have the shape"),
+        ({"tau": None}, "tau must hold real numbers"),
+        ({"c": [[1, 2], [2, 1]]}, r"positive definite, and c = \[\[1.0, 2.0\]"),
+        ({"c": [[1, 3], [0, 1]]}, "positive definite"),
+        ({"c": [[[[1, 0], [0, 1]]], [[[1, 1], [1, 1]]]]}, r"positive definite, and c\[1, 0\] = "),
+        ({"c": -np.eye(2)}, "positive definite"),
+        ({"c": np.eye(3)}, "A tensor has two more axes, of the length 2"),
+        ({"c": [np.eye(2)] * 2}, r"c must have the shape \(2, 16, 2, 2\)"),
         ({"tau": [1, 1, 1]}, r"tau must have the shape \(2,\)"),
         ({"velocity": 1}, "velocity must have the shape"),
         ({"velocity": np.ones((2, 16, 2))}, r"velocity must have the shape \(2, 28, 2\)"),
@@ -188,6 +232,8 @@ def test_bad_unknowns_are_refused():
     for call, message in [
         (lambda: ehdg.kernels(2).right_side(factors), "factors must have the shape"),
         (lambda: k.right_side(factors, lag_c=0.1), "needs a guess"),
+        (lambda: k.right_side(factors, guess=np.ones((2, 15)), lag_c=np.eye(2)), "Condense c as a tensor too"),
+        (lambda: k.postprocess(TRIANGLES, np.ones((2, 15)), c=np.ones((2, 2))), "positive definite"),
         (lambda: k.right_side(factors, guess=np.ones((2, 1))), "guess must have the shape"),
         (lambda: k.recover(factors[:1], pending, np.ones((1, 6))), "pending must have the shape"),
         (lambda: k.recover(factors, pending, np.ones((4, 2, 6))), "trace has 4 members, and another argument has 3"),

@@ -73,6 +73,42 @@ def _labels(rows: np.ndarray) -> np.ndarray:
     return labels
 
 
+def tau_array(value: ArrayLike, cells: int, facets: int) -> Floats:
+    """Return τ as (cells, facets). An array with one axis is always by cell, even if there are as many facets."""
+    array = real_array("tau", value)
+    by_facet = array.reshape(-1, 1) if array.ndim < 2 else array
+    if by_facet.ndim > 2 or len(by_facet) not in (1, cells) or by_facet.shape[1] not in (1, facets):
+        raise InputError(
+            f"tau must have the shape {(cells,)} or {(cells, facets)}, not {array.shape}. "
+            "Or give one number, or the length 1 to an axis that is constant"
+        )
+    if (array < 0).any():
+        raise InputError(f"tau must be positive or 0, and its least value is {array.min():.6g}")
+    if len(loose := np.flatnonzero(~by_facet.any(axis=1))):
+        raise InputError(f"tau must be positive on at least one facet of each cell, and is 0 all round cell {loose[0]}")
+    return np.ascontiguousarray(np.broadcast_to(by_facet, (cells, facets)))
+
+
+def is_tensor(array: Floats, dim: int) -> bool:
+    """Return whether values of c are tensors. A scalar's last axis has 1 or over `dim` points, and it has few axes."""
+    return array.shape[-2:] == (dim, dim) and (dim > 1 or array.ndim > 3)
+
+
+def check_definite(c: Floats, dim: int) -> None:
+    """Refuse a c that is not positive, or a tensor whose symmetric part has a pivot that is not."""
+    if not is_tensor(c, dim):
+        if not (c > 0).all():
+            raise InputError(f"c must be positive, and its least value is {c.min():.6g}")
+        return
+    part = c / 2 + c.swapaxes(-1, -2) / 2
+    for _ in range(dim):
+        if len(bad := np.argwhere(~(part[..., 0, 0] > 0))):
+            index = tuple(bad[0].tolist())
+            raise InputError(f"c must be positive definite, and c{list(index) or ''} = {c[index].tolist()} is not")
+        with np.errstate(all="ignore"):
+            part = part[..., 1:, 1:] - part[..., 1:, :1] / part[..., :1, :1] * part[..., :1, 1:]
+
+
 class Arguments:
     """The arrays of one call, brought to the shape (members, cells, ...). None stays None."""
 
@@ -90,18 +126,31 @@ class Arguments:
         """An argument that is left out."""
         self._arrays.append((None, ()))
 
-    def add_values(self, name: str, value: ArrayLike | None, *row: int, is_positive: bool = False) -> None:
-        """One number or vector, or an array with every axis. So an array by cell is never taken for one by point."""
-        if value is None and not is_positive:
+    def add_values(self, name: str, value: ArrayLike | None, *row: int) -> None:
+        """Add a coefficient: one value, or an array with every axis, so that cells are never taken for points."""
+        if value is None:
             return self.add_null()
         array, shape, components = real_array(name, value), (self._cells, *row), row[1:]
         own = array.shape[-len(shape) :]
         fits = len(own) == len(shape) and own[2:] == components
         fits = fits and all(found in (1, wanted) for found, wanted in zip(own, shape, strict=True))
-        other = f". Or give one {'vector' if components else 'number'}, or the length 1 to an axis that is constant"
+        kind = ("number", "vector", "tensor")[len(components)]
+        other = f". Or give one {kind}, or the length 1 to an axis that is constant"
         self._add(name, array, shape, fits or array.shape == components, other)
-        if is_positive and not (array > 0).all():
-            raise InputError(f"{name} must be positive, and its least value is {array.min():.6g}")
+
+    def add_c(self, name: str, array: Floats, points: int, dim: int) -> None:
+        """Add c or its lag, which is a number or a tensor at each point."""
+        if is_tensor(array, dim):
+            return self.add_values(name, array, points, dim, dim)
+        try:
+            self.add_values(name, array, points)
+        except InputError as error:
+            raise InputError(f"{error}. A tensor has two more axes, of the length {dim}") from None
+
+    def make_last_isotropic(self, dim: int) -> None:
+        """Replace the numbers that were added last by those multiples of the identity."""
+        array, shape = self._arrays.pop()
+        self._arrays.append((np.multiply.outer(np.asarray(array), np.eye(dim)), (*shape, dim, dim)))
 
     def _add(self, name: str, array: Floats, shape: tuple[int, ...], fits: bool, other: str) -> None:
         if not fits or array.ndim > len(shape) + self._by_member:

@@ -16,6 +16,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from ..arrays import Floats
 
@@ -49,6 +50,13 @@ def squared_scales(degree: int, dim: int) -> list[Fraction]:
         Fraction(math.prod(2 * sum(alpha[:i]) + i for i in range(1, dim + 1)), math.factorial(dim))
         for alpha in multi_indices(degree, dim)
     ]
+
+
+def exact_basis(degree: int, coordinates: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """Return the orthonormal basis as exact polynomials in the coordinates of the reference simplex."""
+    polynomials = orthogonal_polynomials(degree, coordinates, sp.S.One)
+    scales = squared_scales(degree, len(coordinates))
+    return [sp.sqrt(sp.Rational(scale)) * sp.expand(each) for scale, each in zip(scales, polynomials, strict=True)]
 
 
 def tabulate(degree: int, barycentric: Floats) -> Floats:

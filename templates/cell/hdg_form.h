@@ -83,7 +83,7 @@ INLINE void solve_flux_law(const Geometry *geometry, int block, const vec *c_inv
 /* Set `entries` to a column of the reduced form's matrix, without the mass, for a member in each lane.
 
    This repeats `apply_balance` for summed coefficients. Going through their terms again for each column was measured to
-   take 25 to 70% more instructions for a cell's matrix, at degrees 1 and 2. */
+   take 30 to 70% more instructions for a cell's matrix, at degrees 1 and 2. */
 KERNEL void find_reduced_column(const Geometry *geometry, const SummedCoefficients *k, int has_velocity, int column,
                                 vec *entries) {
     State x;

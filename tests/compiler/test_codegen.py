@@ -10,7 +10,8 @@ from ehdg_codegen.compiler.cell_source import cell_sources
 from ehdg_codegen.compiler.render import trace_sources
 
 SMALLEST = ("codegen", "--degree", 0, "--dim", 1)
-FUNCTIONS = "basis facet_basis rule quadrature local_matrices condense right_side recover postprocess"
+OF_THE_FORM = ["local_matrices", "condense", "right_side", "recover", "postprocess"]
+FUNCTIONS = ["basis", "facet_basis", "rule", "quadrature", *OF_THE_FORM, *(f"general_{name}" for name in OF_THE_FORM)]
 
 # Two degrees in one program. A line of length 2 with c = τ = 1 has the stiffness 1/2 at degree 1, and 1/2 + τ/2 at 0.
 PROGRAM = r"""
@@ -29,6 +30,28 @@ int main(void) {
     tau[1] = 0, TRY(1), tau[1] = INFINITY, TRY(1), tau[1] = 1;
     corners[3] = 2, TRY(1);
     c[0] = -1, TRY(1);
+    return 0;
+}
+"""
+
+
+# The general functions refuse what Python would not let through. Each line prints 0, or 1 + the bad cell.
+GENERAL = r"""
+#include <math.h>
+#include <stdio.h>
+#include "ehdg_2d_k0.h"
+enum { POINTS = EHDG_2D_K0_CELL_POINTS };
+
+int main(void) {
+    double corners[] = {0, 0, 1, 0, 0, 1, 1, 0, 0, 1, 1, 1}, c[2 * POINTS * 4], tau[] = {0, 0, 1, 1, 0, 0};
+    double matrices[18], factors[2 * EHDG_2D_K0_TENSOR_FACTORS_SIZE], *last = c + (2 * POINTS - 1) * 4;
+    for (int i = 0; i < 2 * POINTS * 4; i++) c[i] = i % 4 % 3 ? 1 : 2;
+#define TRY printf("%ld ", ehdg_2d_k0_general_condense(1, 2, corners, c, NULL, NULL, tau, matrices, factors))
+    TRY, printf("%.12g ", matrices[0]);
+    tau[3] = 0, TRY, tau[3] = 1;
+    tau[0] = -1, TRY, tau[0] = NAN, TRY, tau[0] = 0;
+    last[1] = 3, TRY, last[1] = -3, TRY;
+    printf("%d", EHDG_2D_K0_FACTORS_SIZE);
     return 0;
 }
 """
@@ -61,7 +84,14 @@ def test_two_degrees_link_together_and_export_only_the_header(compiler, strict_f
     assert run(tmp_path, "./a.out").split() == ["0", "1", "0", "0.5", "2", "2", "2", "1"]
     symbols = [line.split() for line in run(tmp_path, "nm", "-g", "ehdg_1d_k1.o").splitlines()]
     exported = {name.lstrip("_") for *_, kind, name in symbols if kind != "U"}
-    assert exported == {f"ehdg_1d_k1_{name}" for name in FUNCTIONS.split()}
+    assert exported == {f"ehdg_1d_k1_{name}" for name in FUNCTIONS}
+
+
+def test_tau_by_facet_and_a_tensor_in_c(compiler, strict_flags, tmp_path):
+    write_sources(cell_sources(0, 2) | {"main.c": GENERAL}, tmp_path)
+    run(tmp_path, compiler, *strict_flags, "main.c", "ehdg_2d_k0.c", "-lm")
+    # On a facet with τ = 0 the entry is |F|² n·κn / |K| = 4/3. Programs built on the released header allot 19 doubles.
+    assert run(tmp_path, "./a.out").split() == ["0", "1.33333333333", "2", "1", "1", "2", "0", "19"]
 
 
 @pytest.mark.skipif(not shutil.which("c++"), reason="no C++ compiler is installed")

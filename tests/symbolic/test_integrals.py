@@ -6,6 +6,7 @@ import math
 import pytest
 import sympy as sp
 
+import ehdg_codegen as ehdg
 from ehdg_codegen.symbolic.basis import multi_indices
 from ehdg_codegen.symbolic.integrals import reference_integrals
 
@@ -52,3 +53,38 @@ def test_against_direct_integration(degree, dim):
         point = sum(((other - first) * share for other, share in zip(others, XI, strict=False)), first)
         restricted = [(psi.xreplace(dict(zip(XI, point, strict=False))), size) for psi, size in fine]
         assert derived.trace[facet] == means(basis(degree, dim - 1), restricted, dim - 1)
+
+
+@pytest.mark.parametrize(("degree", "dim"), [(0, 1), (3, 1), (2, 2), (1, 3)])
+def test_the_public_matrices_are_the_means_of_the_public_basis(degree, dim):
+    found = ehdg.reference_integrals(degree=degree, dim=dim)
+    renamed = dict(zip(sp.symbols("x y z"), XI, strict=True))
+    psi, mu = (found.pop(name).xreplace(renamed) for name in ("basis", "facet_basis"))
+    assert (psi - sp.Matrix([each / size for each, size in basis(degree, dim)])).expand().is_zero_matrix
+
+    def outer(left, right, dim):
+        return (left * right.T).applyfunc(lambda product: sp.expand(mean(product, dim)))
+
+    slopes = {axis: psi.diff(xi) for axis, xi in zip("xyz", XI[:dim], strict=False)}
+    expected = {"mass": outer(psi, psi, dim)} | {f"derivative_{a}": outer(psi, slopes[a], dim) for a in slopes}
+    expected |= {f"stiffness_{a}{b}": outer(slopes[a], slopes[b], dim) for a in slopes for b in slopes}
+    for facet in range(dim + 1):
+        shares = [1 - sum(XI[: dim - 1]), *XI[: dim - 1]]
+        shares.insert(facet, 0)
+        on_facet = psi.xreplace(dict(zip(XI, shares[1:], strict=False)))
+        expected[f"trace_{facet}"] = outer(mu, on_facet, dim - 1)
+        expected[f"facet_mass_{facet}"] = outer(on_facet, on_facet, dim - 1)
+    assert found == expected
+
+
+def test_a_caller_cannot_spoil_the_integrals():
+    found = ehdg.reference_integrals(1, 1)
+    assert all(isinstance(matrix, sp.ImmutableMatrix) for matrix in found.values())
+    found.clear()
+    assert ehdg.reference_integrals(1, 1)["derivative_x"] == sp.Matrix([[0, 2 * sp.sqrt(3)], [0, 0]])
+
+
+@pytest.mark.parametrize(("degree", "dim"), [(-1, 2), (7, 2), (1, 4), (1.0, 2), (True, 2)])
+def test_bad_degrees_of_integrals_are_refused(degree, dim):
+    with pytest.raises(ehdg.InputError, match=r"degree|dimension"):
+        ehdg.reference_integrals(degree, dim)
