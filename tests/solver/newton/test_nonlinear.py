@@ -183,7 +183,7 @@ def test_a_conductivity_that_jumps_with_u():
 
 
 def test_a_thermostat_holds_its_level_and_the_balance():
-    heated = {"diffusion": 1, "source": "where(u < 1, 5, 0) - 1"}
+    heated = {"diffusion": 1, "source": "where(u < 1.003, 5, 0) - 1"}  # no step ends on the level to rounding
     result = ehdg.solve(rod(equation=heated, boundary=CLOSED, time={"end": 1, "steps": 100}), history=True)
     assert_allclose(result.history.outputs["integral"][30:], 1, atol=0.05)
     assert closes(result.balance)
