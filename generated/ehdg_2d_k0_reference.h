@@ -14,12 +14,12 @@ enum {
     POINTS = CELL_POINTS + FACETS * FACET_POINTS
 };
 
-/* The place of each entry of a symmetric matrix in its lower triangle. */
+/* This table gives the place of each entry of a symmetric matrix in its lower triangle. */
 static const short triangle_index[CELL_SIZE][CELL_SIZE] = {
     {0},
 };
 
-/* The multi-index α of each polynomial, on a cell and on a facet. */
+/* These tables give the multi-index α of each polynomial, on a cell and on a facet. */
 static const int cell_index[FINE_SIZE][DIM] = {
     {0, 0}, {1, 0}, {0, 1},
 };
@@ -27,12 +27,12 @@ static const int facet_index[FACET_SIZE][DIM] = {
     {0},
 };
 
-/* y += the derivative of x along a reference axis. */
+/* Add to y the derivative of x along a reference axis. */
 INLINE void add_derivative(int axis, const vec *restrict x, vec *restrict y) {
     (void)axis, (void)x, (void)y;
 }
 
-/* y += x on a facet, in the facet's basis. */
+/* Add to y the trace of x on a facet. */
 INLINE void add_trace(int facet, const vec *restrict x, vec *restrict y) {
     switch (facet) {
     case 0:
@@ -47,7 +47,7 @@ INLINE void add_trace(int facet, const vec *restrict x, vec *restrict y) {
     }
 }
 
-/* y_i += the mean of x ψ_i over a facet. */
+/* Add to y_i the mean of x ψ_i over a facet. */
 INLINE void add_lift(int facet, const vec *restrict x, vec *restrict y) {
     switch (facet) {
     case 0:
@@ -62,7 +62,7 @@ INLINE void add_lift(int facet, const vec *restrict x, vec *restrict y) {
     }
 }
 
-/* mean(ψ_i ∂_a ψ_j) */
+/* This table holds mean(ψ_i ∂_a ψ_j). */
 static const double fine_derivative[DIM][CELL_SIZE][FINE_SIZE] = {
     {
         {0.0, 4.898979485566356, 0.0},
@@ -72,7 +72,7 @@ static const double fine_derivative[DIM][CELL_SIZE][FINE_SIZE] = {
     },
 };
 
-/* mean(μ_m ψ_j) over each facet */
+/* This table holds mean(μ_m ψ_j) over each facet. */
 static const double fine_trace[FACETS][FACET_SIZE][FINE_SIZE] = {
     {
         {1.0, 1.224744871391589, 0.7071067811865476},
@@ -85,7 +85,7 @@ static const double fine_trace[FACETS][FACET_SIZE][FINE_SIZE] = {
     },
 };
 
-/* mean(∂_a ψ_i ∂_b ψ_j), without ψ_0 */
+/* This table holds mean(∂_a ψ_i ∂_b ψ_j), without ψ_0. */
 static const double stiffness[DIM][DIM][FINE_SIZE - 1][FINE_SIZE - 1] = {
     {
         {
@@ -109,7 +109,7 @@ static const double stiffness[DIM][DIM][FINE_SIZE - 1][FINE_SIZE - 1] = {
     },
 };
 
-/* The quadrature points, barycentric: the cell's, then each facet's */
+/* This table holds the quadrature points, barycentric: the cell's, then each facet's. */
 static const double rule_point[POINTS][FACETS] = {
     {0.8086943856776698, 0.10271765480962627, 0.08858795951270394},
     {0.5239790677201008, 0.06655406783916451, 0.4094668644407347},
@@ -131,14 +131,14 @@ static const double rule_point[POINTS][FACETS] = {
     {0.11270166537925831, 0.8872983346207417, 0.0},
 };
 
-/* The weights of the cell's points */
+/* This table holds the weights of the cell's points. */
 static const double cell_weight[CELL_POINTS] = {0.11162884096608869, 0.12735617019977014, 0.03879276661191896, 0.1786061455457419, 0.20376987231963223,
  0.06206842657907033, 0.11162884096608869, 0.12735617019977014, 0.03879276661191896};
 
-/* The weights of a facet's points */
+/* This table holds the weights of a facet's points. */
 static const double facet_weight[FACET_POINTS] = {0.2777777777777778, 0.4444444444444444, 0.2777777777777778};
 
-/* ψ at the cell's points, then at each facet's */
+/* This table holds ψ at the cell's points, then at each facet's. */
 static const double cell_basis[POINTS][FINE_SIZE] = {
     {1.0, -1.7292827609048729, -1.0383666809556216},
     {1.0, -1.12045784530095, 0.3230072167303229},
@@ -160,7 +160,7 @@ static const double cell_basis[POINTS][FINE_SIZE] = {
     {1.0, 1.8973665961010275, -1.4142135623730951},
 };
 
-/* ∂_a ψ at the cell's points */
+/* This table holds ∂_a ψ at the cell's points. */
 static const double cell_slope[CELL_POINTS][DIM][CELL_SIZE] = {
     {
         {0.0},
@@ -200,7 +200,7 @@ static const double cell_slope[CELL_POINTS][DIM][CELL_SIZE] = {
     },
 };
 
-/* μ at a facet's points */
+/* This table holds μ at a facet's points. */
 static const double facet_basis[FACET_POINTS][FACET_SIZE] = {
     {1.0},
     {1.0},

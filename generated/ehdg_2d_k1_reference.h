@@ -14,14 +14,14 @@ enum {
     POINTS = CELL_POINTS + FACETS * FACET_POINTS
 };
 
-/* The place of each entry of a symmetric matrix in its lower triangle. */
+/* This table gives the place of each entry of a symmetric matrix in its lower triangle. */
 static const short triangle_index[CELL_SIZE][CELL_SIZE] = {
     {0, 1, 3},
     {1, 2, 4},
     {3, 4, 5},
 };
 
-/* The multi-index α of each polynomial, on a cell and on a facet. */
+/* These tables give the multi-index α of each polynomial, on a cell and on a facet. */
 static const int cell_index[FINE_SIZE][DIM] = {
     {0, 0}, {1, 0}, {0, 1}, {2, 0}, {1, 1}, {0, 2},
 };
@@ -29,7 +29,7 @@ static const int facet_index[FACET_SIZE][DIM] = {
     {0}, {1},
 };
 
-/* y += the derivative of x along a reference axis. */
+/* Add to y the derivative of x along a reference axis. */
 INLINE void add_derivative(int axis, const vec *restrict x, vec *restrict y) {
     switch (axis) {
     case 0:
@@ -41,7 +41,7 @@ INLINE void add_derivative(int axis, const vec *restrict x, vec *restrict y) {
     }
 }
 
-/* y += x on a facet, in the facet's basis. */
+/* Add to y the trace of x on a facet. */
 INLINE void add_trace(int facet, const vec *restrict x, vec *restrict y) {
     switch (facet) {
     case 0:
@@ -59,7 +59,7 @@ INLINE void add_trace(int facet, const vec *restrict x, vec *restrict y) {
     }
 }
 
-/* y_i += the mean of x ψ_i over a facet. */
+/* Add to y_i the mean of x ψ_i over a facet. */
 INLINE void add_lift(int facet, const vec *restrict x, vec *restrict y) {
     switch (facet) {
     case 0:
@@ -80,7 +80,7 @@ INLINE void add_lift(int facet, const vec *restrict x, vec *restrict y) {
     }
 }
 
-/* mean(ψ_i ∂_a ψ_j) */
+/* This table holds mean(ψ_i ∂_a ψ_j). */
 static const double fine_derivative[DIM][CELL_SIZE][FINE_SIZE] = {
     {
         {0.0, 4.898979485566356, 0.0, 0.0, 4.0, 0.0},
@@ -94,7 +94,7 @@ static const double fine_derivative[DIM][CELL_SIZE][FINE_SIZE] = {
     },
 };
 
-/* mean(μ_m ψ_j) over each facet */
+/* This table holds mean(μ_m ψ_j) over each facet. */
 static const double fine_trace[FACETS][FACET_SIZE][FINE_SIZE] = {
     {
         {1.0, 1.224744871391589, 0.7071067811865476, 1.2909944487358056, 1.0, 0.5773502691896257},
@@ -110,7 +110,7 @@ static const double fine_trace[FACETS][FACET_SIZE][FINE_SIZE] = {
     },
 };
 
-/* mean(∂_a ψ_i ∂_b ψ_j), without ψ_0 */
+/* This table holds mean(∂_a ψ_i ∂_b ψ_j), without ψ_0. */
 static const double stiffness[DIM][DIM][FINE_SIZE - 1][FINE_SIZE - 1] = {
     {
         {
@@ -146,7 +146,7 @@ static const double stiffness[DIM][DIM][FINE_SIZE - 1][FINE_SIZE - 1] = {
     },
 };
 
-/* The quadrature points, barycentric: the cell's, then each facet's */
+/* This table holds the quadrature points, barycentric: the cell's, then each facet's. */
 static const double rule_point[POINTS][FACETS] = {
     {0.8774288093304679, 0.06546699455501447, 0.05710419611451768},
     {0.6729468631505064, 0.05021012321136977, 0.2768430136381238},
@@ -178,16 +178,16 @@ static const double rule_point[POINTS][FACETS] = {
     {0.06943184420297371, 0.9305681557970263, 0.0},
 };
 
-/* The weights of the cell's points */
+/* This table holds the weights of the cell's points. */
 static const double cell_weight[CELL_POINTS] = {0.04713673638676467, 0.0707761357961719, 0.04516809856473986, 0.010846451821050509, 0.08837017704472346,
  0.13268843221409946, 0.08467944904349257, 0.020334519128957573, 0.08837017704472346, 0.13268843221409946,
  0.08467944904349257, 0.020334519128957573, 0.04713673638676467, 0.0707761357961719, 0.04516809856473986,
  0.010846451821050509};
 
-/* The weights of a facet's points */
+/* This table holds the weights of a facet's points. */
 static const double facet_weight[FACET_POINTS] = {0.17392742256872692, 0.32607257743127305, 0.32607257743127305, 0.17392742256872692};
 
-/* ψ at the cell's points, then at each facet's */
+/* This table holds ψ at the cell's points, then at each facet's. */
 static const double cell_basis[POINTS][FINE_SIZE] = {
     {1.0, -1.9888921368240875, -1.1719409765324036, 2.1084394864007434, 1.7403890436998024, 0.9972721135661292},
     {1.0, -1.5253872569351508, -0.23966812876727187, 1.2402205050401902, -0.7177945170015578, -0.7765191964522291},
@@ -220,7 +220,7 @@ static const double cell_basis[POINTS][FINE_SIZE] = {
     {1.0, 2.1093445623877707, -1.4142135623730951, 2.371557915366469, -2.583408934782158, 1.7320508075688772},
 };
 
-/* ∂_a ψ at the cell's points */
+/* This table holds ∂_a ψ at the cell's points. */
 static const double cell_slope[CELL_POINTS][DIM][CELL_SIZE] = {
     {
         {0.0, 4.898979485566356, 0.0},
@@ -288,7 +288,7 @@ static const double cell_slope[CELL_POINTS][DIM][CELL_SIZE] = {
     },
 };
 
-/* μ at a facet's points */
+/* This table holds μ at a facet's points. */
 static const double facet_basis[FACET_POINTS][FACET_SIZE] = {
     {1.0, -1.4915318439233631},
     {1.0, -0.58886444109926},

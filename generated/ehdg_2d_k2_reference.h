@@ -14,7 +14,7 @@ enum {
     POINTS = CELL_POINTS + FACETS * FACET_POINTS
 };
 
-/* The place of each entry of a symmetric matrix in its lower triangle. */
+/* This table gives the place of each entry of a symmetric matrix in its lower triangle. */
 static const short triangle_index[CELL_SIZE][CELL_SIZE] = {
     {0, 1, 3, 6, 10, 15},
     {1, 2, 4, 7, 11, 16},
@@ -24,7 +24,7 @@ static const short triangle_index[CELL_SIZE][CELL_SIZE] = {
     {15, 16, 17, 18, 19, 20},
 };
 
-/* The multi-index α of each polynomial, on a cell and on a facet. */
+/* These tables give the multi-index α of each polynomial, on a cell and on a facet. */
 static const int cell_index[FINE_SIZE][DIM] = {
     {0, 0}, {1, 0}, {0, 1}, {2, 0}, {1, 1}, {0, 2}, {3, 0}, {2, 1}, {1, 2}, {0, 3},
 };
@@ -32,7 +32,7 @@ static const int facet_index[FACET_SIZE][DIM] = {
     {0}, {1}, {2},
 };
 
-/* y += the derivative of x along a reference axis. */
+/* Add to y the derivative of x along a reference axis. */
 INLINE void add_derivative(int axis, const vec *restrict x, vec *restrict y) {
     switch (axis) {
     case 0:
@@ -49,7 +49,7 @@ INLINE void add_derivative(int axis, const vec *restrict x, vec *restrict y) {
     }
 }
 
-/* y += x on a facet, in the facet's basis. */
+/* Add to y the trace of x on a facet. */
 INLINE void add_trace(int facet, const vec *restrict x, vec *restrict y) {
     switch (facet) {
     case 0:
@@ -74,7 +74,7 @@ INLINE void add_trace(int facet, const vec *restrict x, vec *restrict y) {
     }
 }
 
-/* y_i += the mean of x ψ_i over a facet. */
+/* Add to y_i the mean of x ψ_i over a facet. */
 INLINE void add_lift(int facet, const vec *restrict x, vec *restrict y) {
     switch (facet) {
     case 0:
@@ -104,7 +104,7 @@ INLINE void add_lift(int facet, const vec *restrict x, vec *restrict y) {
     }
 }
 
-/* mean(ψ_i ∂_a ψ_j) */
+/* This table holds mean(ψ_i ∂_a ψ_j). */
 static const double fine_derivative[DIM][CELL_SIZE][FINE_SIZE] = {
     {
         {0.0, 4.898979485566356, 0.0, 0.0, 4.0, 0.0, 5.291502622129181, 0.0, 3.4641016151377544, 0.0},
@@ -127,7 +127,7 @@ static const double fine_derivative[DIM][CELL_SIZE][FINE_SIZE] = {
     },
 };
 
-/* mean(μ_m ψ_j) over each facet */
+/* This table holds mean(μ_m ψ_j) over each facet. */
 static const double fine_trace[FACETS][FACET_SIZE][FINE_SIZE] = {
     {
         {1.0, 1.224744871391589, 0.7071067811865476, 1.2909944487358056, 1.0, 0.5773502691896257,
@@ -152,7 +152,7 @@ static const double fine_trace[FACETS][FACET_SIZE][FINE_SIZE] = {
     },
 };
 
-/* mean(∂_a ψ_i ∂_b ψ_j), without ψ_0 */
+/* This table holds mean(∂_a ψ_i ∂_b ψ_j), without ψ_0. */
 static const double stiffness[DIM][DIM][FINE_SIZE - 1][FINE_SIZE - 1] = {
     {
         {
@@ -224,7 +224,7 @@ static const double stiffness[DIM][DIM][FINE_SIZE - 1][FINE_SIZE - 1] = {
     },
 };
 
-/* The quadrature points, barycentric: the cell's, then each facet's */
+/* This table holds the quadrature points, barycentric: the cell's, then each facet's. */
 static const double rule_point[POINTS][FACETS] = {
     {0.9151475493787276, 0.045042593569803724, 0.03980985705146874},
     {0.7643653297812807, 0.03762125234511119, 0.19801341787360818},
@@ -268,17 +268,17 @@ static const double rule_point[POINTS][FACETS] = {
     {0.046910077030668004, 0.953089922969332, 0.0},
 };
 
-/* The weights of the cell's points */
+/* This table holds the weights of the cell's points. */
 static const double cell_weight[CELL_POINTS] = {0.022930160703185095, 0.039608166264094705, 0.0346830128627314, 0.017510998364327665, 0.003731104333755677,
  0.046322443858996774, 0.08001457477232085, 0.07006500900674344, 0.03537490422096693, 0.007537403390655241,
  0.05505797132893962, 0.09510379411590802, 0.08327793043038993, 0.04204593497464415, 0.008958813594562716,
  0.046322443858996774, 0.08001457477232085, 0.07006500900674344, 0.03537490422096693, 0.007537403390655241,
  0.022930160703185095, 0.039608166264094705, 0.0346830128627314, 0.017510998364327665, 0.003731104333755677};
 
-/* The weights of a facet's points */
+/* This table holds the weights of a facet's points. */
 static const double facet_weight[FACET_POINTS] = {0.11846344252809454, 0.23931433524968324, 0.28444444444444444, 0.23931433524968324, 0.11846344252809454};
 
-/* ψ at the cell's points, then at each facet's */
+/* This table holds ψ at the cell's points, then at each facet's. */
 static const double cell_basis[POINTS][FINE_SIZE] = {
     {1.0, -2.131313164398769, -1.2453146430981312, 2.6128748908941852, 2.090733558768855, 1.2078792164619028,
      -2.3470129797819603, -2.1763191372434956, -1.674540310633592, -0.943922097932649},
@@ -362,7 +362,7 @@ static const double cell_basis[POINTS][FINE_SIZE] = {
      2.651207755351286, -3.2724535977493567, 3.1390990679214075, -2.0},
 };
 
-/* ∂_a ψ at the cell's points */
+/* This table holds ∂_a ψ at the cell's points. */
 static const double cell_slope[CELL_POINTS][DIM][CELL_SIZE] = {
     {
         {0.0, 4.898979485566356, 0.0, -20.21941201980301, -4.805704288455939, 0.0},
@@ -466,7 +466,7 @@ static const double cell_slope[CELL_POINTS][DIM][CELL_SIZE] = {
     },
 };
 
-/* μ at a facet's points */
+/* This table holds μ at a facet's points. */
 static const double facet_basis[FACET_POINTS][FACET_SIZE] = {
     {1.0, -1.5695495339607037, 1.636226798874678},
     {1.0, -0.9326562034196046, -0.14551481387481807},

@@ -1,1 +1,1 @@
-"""From exact tables and expressions to loaded C: print, render, build, cache, load."""
+"""This package turns exact tables and expressions into loaded C: it prints, renders, builds, caches and loads."""

@@ -1,4 +1,4 @@
-"""The checks that stand between a user's arrays and the public kernels, which trust every pointer."""
+"""This module checks a user's arrays before they reach the public kernels, which trust every pointer."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +8,7 @@ from ..errors import InputError, warn
 
 
 def real_array(name: str, value: ArrayLike | None) -> Floats:
-    """Finite doubles, contiguous and aligned."""
+    """Return a value as contiguous, aligned doubles, or refuse it unless it holds finite real numbers."""
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
@@ -23,7 +23,7 @@ def real_array(name: str, value: ArrayLike | None) -> Floats:
 
 
 def barycentric_array(value: ArrayLike, count: int) -> Floats:
-    """(..., count), summing to 1 along the last axis."""
+    """Return barycentric points of the shape (..., count), or refuse them unless each sums to 1."""
     array = real_array("barycentric", value)
     if array.shape[-1:] != (count,):
         raise InputError(f"barycentric must have the shape (..., {count}), not {array.shape}")
@@ -33,15 +33,15 @@ def barycentric_array(value: ArrayLike, count: int) -> Floats:
 
 
 def rows_array(name: str, value: ArrayLike, *row: int) -> Floats:
-    """(cells, *row)"""
+    """Return a value as a real array, or refuse it unless its shape is (cells, *row)."""
     array = real_array(name, value)
     if array.shape[1:] != row:
-        raise InputError(f"{name} must have the shape {_spelt('cells', *row)}, not {array.shape}")
+        raise InputError(f"{name} must have the shape {_shape_text('cells', *row)}, not {array.shape}")
     return array
 
 
 def corner_array(value: ArrayLike, dim: int) -> Floats:
-    """(cells, dim + 1, dim), without a flat cell."""
+    """Return corners of the shape (cells, dim + 1, dim), or refuse them if a cell is flat."""
     corners = rows_array("corners", value, dim + 1, dim)
     with np.errstate(all="ignore"):
         edges = corners[:, 1:] - corners[:, :1]
@@ -54,19 +54,19 @@ def corner_array(value: ArrayLike, dim: int) -> Floats:
 
 
 def warn_of_crossed_facets(corners: Floats) -> None:
-    """Two cells that list a common facet's corners differently have different bases on it."""
+    """Warn if two cells list a common facet's corners in different orders, which gives them different bases on it."""
     cells, facets, dim = corners.shape
-    vertices = _labels(corners.reshape(-1, dim)).reshape(cells, facets)
+    vertices = _row_numbers(corners.reshape(-1, dim)).reshape(cells, facets)
     sides = np.concatenate([np.delete(vertices, facet, axis=1) for facet in range(facets)])
-    if cells and _labels(sides).max() != _labels(np.sort(sides, axis=1)).max():
+    if cells and _row_numbers(sides).max() != _row_numbers(np.sort(sides, axis=1)).max():
         warn(
             "two cells list the corners of a common facet in different orders, so their matrices cannot be summed. "
             "Sort each cell's vertex numbers: corners = points[np.sort(cells, axis=1)]"
         )
 
 
-def _labels(rows: np.ndarray) -> np.ndarray:
-    """A number for each row, counting from 0 and the same for equal rows. Far quicker than `np.unique`."""
+def _row_numbers(rows: np.ndarray) -> np.ndarray:
+    """Return a number for each row, counting from 0 and the same for equal rows. It is far quicker than `np.unique`."""
     order = np.lexsort(rows.T)
     labels = np.zeros(len(rows), int)
     labels[order[1:]] = np.cumsum((rows[order[1:]] != rows[order[:-1]]).any(axis=1))
@@ -90,7 +90,7 @@ def tau_array(value: ArrayLike, cells: int, facets: int) -> Floats:
 
 
 def is_tensor(array: Floats, dim: int) -> bool:
-    """Return whether values of c are tensors. A scalar's last axis has 1 or over `dim` points, and it has few axes."""
+    """Return whether values of c are tensors. A scalar's cannot end in (dim, dim), as a cell has over `dim` points."""
     return array.shape[-2:] == (dim, dim) and (dim > 1 or array.ndim > 3)
 
 
@@ -110,7 +110,7 @@ def check_definite(c: Floats, dim: int) -> None:
 
 
 class Arguments:
-    """The arrays of one call, brought to the shape (members, cells, ...). None stays None."""
+    """An Arguments collects the arrays of one call, and brings them to the shape (members, cells, ...)."""
 
     def __init__(self, cells: int, by_member: bool) -> None:
         self._cells, self._by_member = cells, by_member
@@ -118,12 +118,12 @@ class Arguments:
         self.members: tuple[int, ...] = ()  # the axis that results start with, if any argument has it
 
     def add_unknowns(self, name: str, value: ArrayLike, size: int) -> None:
-        """Coefficients in a basis: none may be left to broadcasting."""
+        """Add an array of coefficients in a basis, which must have every cell and entry."""
         array, shape = real_array(name, value), (self._cells, size)
         self._add(name, array, shape, array.shape[-2:] == shape, "")
 
     def add_null(self) -> None:
-        """An argument that is left out."""
+        """Add an argument that is left out, which C gets as NULL."""
         self._arrays.append((None, ()))
 
     def add_values(self, name: str, value: ArrayLike | None, *row: int) -> None:
@@ -154,7 +154,7 @@ class Arguments:
 
     def _add(self, name: str, array: Floats, shape: tuple[int, ...], fits: bool, other: str) -> None:
         if not fits or array.ndim > len(shape) + self._by_member:
-            with_members = f" or {_spelt('members', *shape)}" if self._by_member else ""
+            with_members = f" or {_shape_text('members', *shape)}" if self._by_member else ""
             raise InputError(f"{name} must have the shape {shape}{with_members}, not {array.shape}{other}")
         try:
             self.members = np.broadcast_shapes(self.members, array.shape[: -len(shape)])
@@ -163,16 +163,17 @@ class Arguments:
         self._arrays.append((array, shape))
 
     def arrays(self) -> list[Floats | None]:
-        """In the order in which they were added."""
+        """Return the arrays at their full shape, in the order in which they were added."""
         return [
             None if array is None else np.ascontiguousarray(np.broadcast_to(array, self.members + shape))
             for array, shape in self._arrays
         ]
 
     def result(self, *row: int) -> Floats:
-        """An array for a kernel to fill."""
+        """Return an empty array for a kernel to fill, with this shape for each member and cell."""
         return np.empty((*self.members, self._cells, *row))
 
 
-def _spelt(*shape: object) -> str:
+def _shape_text(*shape: object) -> str:
+    """Return a shape as a message shows it."""
     return f"({', '.join(map(str, shape))})"

@@ -1,4 +1,4 @@
-"""Compiled libraries on disk.
+"""This module keeps compiled libraries on disk.
 
 A library is built in a private folder and published by renaming, so processes may race or be killed at any moment.
 Its name ends with a checksum of its content: a damaged library would crash the loader, so it is rebuilt instead.
@@ -27,11 +27,14 @@ _ABANDONED_SECONDS = 24 * 3600
 
 
 def load_library(name: str, recipe: str, generate: Callable[[], Sources], toolchain: Toolchain, ffi: Any) -> Any:
-    """The library made of `name`.c. The recipe and the generator fix its source, so a hit derives nothing."""
+    """Load the library made of `name`.c, and build it first unless it is cached.
+
+    The recipe and the generator fix its source, so a cached library needs no derivation.
+    """
     stem, failures = _stem(name, recipe, toolchain), []
-    for folder in _folders():
+    for folder in _cache_folders():
         try:
-            for library in filter(_is_whole, folder.glob(f"{stem}-*.so")):
+            for library in filter(_matches_checksum, folder.glob(f"{stem}-*.so")):
                 with suppress(OSError):  # perhaps built against another C library
                     return ffi.dlopen(str(library))
             return ffi.dlopen(str(_build(name, generate, toolchain, folder / stem)))
@@ -43,9 +46,9 @@ def load_library(name: str, recipe: str, generate: Callable[[], Sources], toolch
 
 
 def is_cached(name: str, recipe: str, toolchain: Toolchain) -> bool:
-    """Whether `load_library` is likely to find the library at its first try."""
+    """Return whether `load_library` is likely to find the library at its first try."""
     with suppress(OSError):
-        return any(next(_folders()).glob(f"{_stem(name, recipe, toolchain)}-*.so"))
+        return any(next(_cache_folders()).glob(f"{_stem(name, recipe, toolchain)}-*.so"))
     return False
 
 
@@ -57,13 +60,14 @@ def write_sources(sources: Sources, folder: Path) -> None:
 
 
 def _stem(name: str, recipe: str, toolchain: Toolchain) -> str:
+    """Return the start of a library's file name, which changes with its source and its compiler."""
     identity = "\0".join([_generator_digest(), name, recipe, *toolchain.command, toolchain.macros])
     return f"{name}-{_digest(identity.encode())}"
 
 
 @cache
 def _generator_digest() -> str:
-    """Changes with anything that the generated source depends on."""
+    """Return a checksum of all the code and templates that generated source depends on."""
     package = Path(__file__).parents[1]
     templates = [path for path in TEMPLATES.glob("*/*.*") if path.parent.name != "report"]
     files = [*templates, *package.glob("compiler/*.py"), *package.glob("symbolic/*.py")]
@@ -78,8 +82,8 @@ def _chosen_folder() -> Path | None:
     return Path(os.path.abspath(os.path.expanduser(chosen))) if chosen else None
 
 
-def _folders() -> Iterator[Path]:
-    """The cache, then what stands in for it."""
+def _cache_folders() -> Iterator[Path]:
+    """Yield the cache's folder, and then a temporary one to fall back on."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     yield _chosen_folder() or Path(home, "ehdg-codegen").absolute()
     try:
@@ -103,7 +107,8 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:24]
 
 
-def _is_whole(library: Path) -> bool:
+def _matches_checksum(library: Path) -> bool:
+    """Return whether a library's content has the checksum that ends its name."""
     try:
         return library.stem.endswith(_digest(library.read_bytes()))
     except OSError:
@@ -111,6 +116,7 @@ def _is_whole(library: Path) -> bool:
 
 
 def _build(name: str, generate: Callable[[], Sources], toolchain: Toolchain, stem: Path) -> Path:
+    """Compile a library in a private folder, move it into the cache, and return its path."""
     stem.parent.mkdir(parents=True, exist_ok=True)
     _remove_abandoned(stem.parent)
     with tempfile.TemporaryDirectory(prefix="building-", dir=stem.parent, ignore_cleanup_errors=True) as private:
@@ -122,6 +128,7 @@ def _build(name: str, generate: Callable[[], Sources], toolchain: Toolchain, ste
 
 
 def _remove_abandoned(folder: Path) -> None:
+    """Remove the private folders of builds that were killed long ago."""
     for private in folder.glob("building-*"):
         with suppress(FileNotFoundError):
             if time.time() - private.stat().st_mtime > _ABANDONED_SECONDS:

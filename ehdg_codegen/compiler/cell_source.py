@@ -1,4 +1,4 @@
-"""The C of one degree and dimension: sparse maps written out, and dense tables."""
+"""This module writes the C of one degree and dimension, with sparse products unrolled and dense tables."""
 
 import textwrap
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ _LARGEST_INLINED = 6  # polynomials on a cell
 
 @dataclass(frozen=True)
 class Map:
-    """y += A x, with a matrix A for each axis or facet, as one statement per row that is not zero."""
+    """A Map is a C function y += A x, with an A for each axis or facet, and a statement for each row that is not 0."""
 
     name: str
     selector: str
@@ -40,7 +40,7 @@ class Map:
 
 @dataclass(frozen=True)
 class Table:
-    """A constant C array."""
+    """A Table is a constant C array."""
 
     declaration: str
     comment: str
@@ -48,23 +48,23 @@ class Table:
 
 
 def triangle_size(rows: int) -> int:
-    """How many entries the kernels store of a symmetric matrix."""
+    """Return how many entries the kernels store of a symmetric matrix."""
     return rows * (rows + 1) // 2
 
 
 def cell_name(degree: int, dim: int) -> str:
-    """The stem of the files, and the prefix of the names that they export."""
+    """Return the stem of a degree's files, which is also the prefix of the names that they export."""
     return f"ehdg_{dim}d_k{degree}"
 
 
 def public_header(degree: int, dim: int) -> str:
-    """The interface for other solvers. It needs no derivation."""
+    """Return the text of the C header for other solvers, which needs no derivation."""
     return render("cell.h.j2", **_sizes(degree, dim))
 
 
 @cache
 def cell_sources(degree: int, dim: int) -> Sources:
-    """Derive the integrals, print them, and lay them out: once for the solver's kernels and the public ones."""
+    """Return all C files of a degree and dimension, for the solver's kernels and the public ones."""
     integrals, sizes = reference_integrals(degree, dim), _sizes(degree, dim)
     name, cell_size = sizes["name"], sizes["cell_size"]
     maps, tables = _maps(integrals, cell_size), _tables(integrals, cell_size)
@@ -102,13 +102,14 @@ def _maps(integrals: ReferenceIntegrals, size: int) -> list[Map]:
     derivatives = [_statements(matrix[:, :size]) for matrix in integrals.derivative]
     traces = [matrix[:, :size] for matrix in integrals.trace]
     return [
-        Map("add_derivative", "axis", "y += the derivative of x along a reference axis.", derivatives),
-        Map("add_trace", "facet", "y += x on a facet, in the facet's basis.", [_statements(t) for t in traces]),
-        Map("add_lift", "facet", "y_i += the mean of x ψ_i over a facet.", [_statements(t.T) for t in traces]),
+        Map("add_derivative", "axis", "Add to y the derivative of x along a reference axis.", derivatives),
+        Map("add_trace", "facet", "Add to y the trace of x on a facet.", [_statements(t) for t in traces]),
+        Map("add_lift", "facet", "Add to y_i the mean of x ψ_i over a facet.", [_statements(t.T) for t in traces]),
     ]
 
 
 def _statements(matrix: sp.Matrix) -> list[str]:
+    """Return the C statements of y += matrix x."""
     statements = []
     for i, row in enumerate(matrix.tolist()):
         terms = [
@@ -132,14 +133,17 @@ def _tables(integrals: ReferenceIntegrals, size: int) -> list[Table]:
         ("fine_derivative[DIM][CELL_SIZE][FINE_SIZE]", "mean(ψ_i ∂_a ψ_j)", derivative),
         ("fine_trace[FACETS][FACET_SIZE][FINE_SIZE]", "mean(μ_m ψ_j) over each facet", _rounded(integrals.trace)),
         ("stiffness[DIM][DIM][FINE_SIZE - 1][FINE_SIZE - 1]", "mean(∂_a ψ_i ∂_b ψ_j), without ψ_0", stiffness),
-        ("rule_point[POINTS][FACETS]", "The quadrature points, barycentric: the cell's, then each facet's", points),
-        ("cell_weight[CELL_POINTS]", "The weights of the cell's points", cell.weights),
-        ("facet_weight[FACET_POINTS]", "The weights of a facet's points", facet.weights),
+        ("rule_point[POINTS][FACETS]", "the quadrature points, barycentric: the cell's, then each facet's", points),
+        ("cell_weight[CELL_POINTS]", "the weights of the cell's points", cell.weights),
+        ("facet_weight[FACET_POINTS]", "the weights of a facet's points", facet.weights),
         ("cell_basis[POINTS][FINE_SIZE]", "ψ at the cell's points, then at each facet's", tabulate(degree + 1, points)),
         ("cell_slope[CELL_POINTS][DIM][CELL_SIZE]", "∂_a ψ at the cell's points", np.asarray(slope)),
         ("facet_basis[FACET_POINTS][FACET_SIZE]", "μ at a facet's points", tabulate(degree, facet.points)),
     ]
-    return [Table(declaration, comment, _initialiser(values)) for declaration, comment, values in tables]
+    return [
+        Table(declaration, f"This table holds {comment}.", _initialiser(values))
+        for declaration, comment, values in tables
+    ]
 
 
 def _rounded(matrices: tuple[sp.Matrix, ...]) -> Floats:
@@ -151,6 +155,7 @@ def _rounded(matrices: tuple[sp.Matrix, ...]) -> Floats:
 
 
 def _initialiser(values: Floats, indent: str = "") -> str:
+    """Return an array as a C initialiser."""
     inner = indent + "    "
     if values.ndim > 1:
         return "{\n" + "".join(f"{inner}{_initialiser(row, inner)},\n" for row in values) + indent + "}"

@@ -1,4 +1,4 @@
-"""The compiled libraries, loaded with cffi: the trace solver, a degree's private and public kernels, the formulas."""
+"""This module loads the compiled libraries with cffi: the trace solver, a degree's kernels, and the formulas."""
 
 import re
 from concurrent.futures import Executor, Future
@@ -23,6 +23,7 @@ _SHARED_HEADERS = (
 
 
 def _shared_types() -> cffi.FFI:
+    """Return an FFI that knows the structures which Python shares with C."""
     types = cffi.FFI()
     headers = [(TEMPLATES / name).read_text("utf-8") for name in _SHARED_HEADERS]
     exports = f"extern TraceKernels {TRACE_NAME}; extern Formula {FORMULAS_NAME}[];"
@@ -36,36 +37,37 @@ C: Any = ffi.dlopen(None)  # for the headers' enumerations
 _loaded: list[Any] = []  # a library is closed when the last reference to it goes
 
 
-def _keep(library: Any) -> Any:
+def _keep_open(library: Any) -> Any:
+    """Return a library after making sure that it is never closed."""
     _loaded.append(library)
     return library
 
 
 @cache
 def trace_kernels(toolchain: Toolchain) -> Any:
-    """A TraceKernels of trace_types.h."""
-    return getattr(_keep(load_library(TRACE_NAME, "", trace_sources, toolchain, ffi)), TRACE_NAME)
+    """Return the direct solvers, as a TraceKernels of trace_types.h."""
+    return getattr(_keep_open(load_library(TRACE_NAME, "", trace_sources, toolchain, ffi)), TRACE_NAME)
 
 
 @cache
 def cell_kernels(degree: int, dim: int, toolchain: Toolchain, library: str = "solver") -> Any:
-    """The export of one of a degree's LIBRARIES."""
-    name = _export_name(degree, dim, library)
-    return getattr(_keep(load_library(name, "", lambda: cell_sources(degree, dim), toolchain, ffi)), name)
+    """Return what one of a degree's LIBRARIES exports."""
+    name = _declared_name(degree, dim, library)
+    return getattr(_keep_open(load_library(name, "", lambda: cell_sources(degree, dim), toolchain, ffi)), name)
 
 
 def start_cell_kernels(
     degree: int, dim: int, toolchain: Toolchain, background: Executor, library: str = "solver"
 ) -> Future[Any]:
-    """`cell_kernels`, with the C compiler in the background. SymPy, which is not safe in threads, stays in this one."""
-    if not is_cached(_export_name(degree, dim, library), "", toolchain):
+    """Return a future of `cell_kernels`. Only the compiler runs in the background: SymPy is not safe in threads."""
+    if not is_cached(_declared_name(degree, dim, library), "", toolchain):
         cell_sources(degree, dim)
     return background.submit(cell_kernels, degree, dim, toolchain, library)
 
 
 @cache
-def _export_name(degree: int, dim: int, library: str) -> str:
-    """That of the library too. cffi is told of it."""
+def _declared_name(degree: int, dim: int, library: str) -> str:
+    """Return the name of a library and of its one export, and declare that export to cffi."""
     name = f"{cell_name(degree, dim)}_{library}"
     ffi.cdef(f"extern {LIBRARIES[library][0]} {name};", override=True)
     return name
@@ -73,7 +75,7 @@ def _export_name(degree: int, dim: int, library: str) -> str:
 
 @cache
 def public_library(degree: int, dim: int, toolchain: Toolchain) -> Any:
-    """The functions and the sizes of the public header."""
+    """Return the library with the functions and the sizes of the public header."""
     types = cffi.FFI()
     types.cdef(re.sub(r"(?ms)^#ifdef __cplusplus.*?^#endif|^#[^\n]*", "", public_header(degree, dim)))
     name = cell_name(degree, dim)
@@ -82,7 +84,7 @@ def public_library(degree: int, dim: int, toolchain: Toolchain) -> Any:
 
 @cache
 def compile_formulas(formulas: tuple[Wanted, ...], inputs: Inputs, toolchain: Toolchain) -> list[Any]:
-    """A Formula of formula_types.h for each."""
+    """Return a compiled Formula of formula_types.h for each of the formulas."""
     recipe = repr((inputs, [(name, list(map(structure, parts)), encloses) for name, parts, encloses in formulas]))
-    library = _keep(load_library(FORMULAS_NAME, recipe, lambda: formula_sources(formulas, inputs), toolchain, ffi))
+    library = _keep_open(load_library(FORMULAS_NAME, recipe, lambda: formula_sources(formulas, inputs), toolchain, ffi))
     return [getattr(library, FORMULAS_NAME)[index] for index in range(len(formulas))]

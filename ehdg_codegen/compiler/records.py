@@ -1,4 +1,4 @@
-"""NumPy arrays as C sees them, and C structures that keep alive what they point to."""
+"""This module hands NumPy arrays to C, and makes C structures that keep alive what they point to."""
 
 import math
 from functools import cache
@@ -16,12 +16,12 @@ _C_ARRAYS = {
 
 
 def pointer(array: np.ndarray | None) -> Any:
-    """A pointer of the array's own type, which cffi then checks against the kernel's."""
+    """Return a C pointer to an array. It has the array's own type, which cffi then checks against the kernel's."""
     return ffi.NULL if array is None else ffi.from_buffer(_C_ARRAYS[array.dtype], array)
 
 
 def aligned_zeros(*shape: int, dtype: Any = float) -> Any:
-    """Eight-byte zeros that vecs can be loaded from. Pages cost nothing until they are written."""
+    """Return zeros of eight bytes each that vecs can be loaded from. Pages cost nothing until they are written."""
     count = math.prod(shape)
     spare = np.zeros(count + _ALIGNMENT // 8, dtype)
     first = -int(ffi.cast("uintptr_t", pointer(spare))) % _ALIGNMENT // 8
@@ -29,14 +29,14 @@ def aligned_zeros(*shape: int, dtype: Any = float) -> Any:
 
 
 def aligned(values: Floats) -> Floats:
-    """A copy that vecs can be loaded from."""
+    """Return a copy of an array that vecs can be loaded from."""
     copy = aligned_zeros(*values.shape)
     copy[...] = values
     return copy
 
 
 def to_lanes(values: Floats, lanes: int) -> Floats:
-    """(..., entries, members) as (..., vectors, entries, lanes)."""
+    """Return an array (..., entries, members) laid out as (..., vectors, entries, lanes)."""
     *outer, entries, members = values.shape
     laid_out = aligned_zeros(*outer, members // lanes, entries, lanes)
     laid_out[...] = values.reshape(*outer, entries, members // lanes, lanes).swapaxes(-2, -3)
@@ -44,18 +44,18 @@ def to_lanes(values: Floats, lanes: int) -> Floats:
 
 
 def from_lanes(values: Floats) -> Floats:
-    """(..., vectors, entries, lanes) as (..., entries, members)."""
+    """Return an array (..., vectors, entries, lanes) laid out as (..., entries, members)."""
     *outer, vectors, entries, lanes = values.shape
     return values.swapaxes(-2, -3).reshape(*outer, entries, vectors * lanes)
 
 
 def c_ints(values: Any) -> np.ndarray:
-    """Contiguous C ints."""
+    """Return values as a contiguous array of C ints."""
     return np.ascontiguousarray(values, dtype=np.intc)
 
 
 class Record:
-    """A structure of the shared headers. `c` points to it."""
+    """A Record is a C structure of the shared headers that keeps its fields' arrays alive. `c` points to it."""
 
     def __init__(self, name: str, **fields: Any) -> None:
         self.c, self._nested = ffi.new(f"{name} *"), _nested_fields(name)
@@ -63,7 +63,7 @@ class Record:
         self.set(**fields)
 
     def set(self, **fields: Any) -> None:
-        """Arrays and Records are stored as the field's type asks; None is NULL."""
+        """Set fields of the structure. Arrays and Records are stored as the field's type asks, and None is NULL."""
         for name, value in fields.items():
             self._kept[name] = value
             if isinstance(value, Record):
@@ -73,7 +73,7 @@ class Record:
             setattr(self.c, name, value)
 
     def array(self, name: str) -> np.ndarray:
-        """That which a field was set to."""
+        """Return the array that a field was set to."""
         return self._kept[name]
 
     def set_array(self, name: str, item_type: str, items: list[Any]) -> None:
@@ -85,4 +85,5 @@ class Record:
 
 @cache
 def _nested_fields(name: str) -> frozenset[str]:
+    """Return the names of a structure's fields that are structures themselves."""
     return frozenset(field for field, description in ffi.typeof(name).fields if description.type.kind == "struct")

@@ -1,4 +1,4 @@
-"""The templates, and the C that does not depend on a degree or a problem."""
+"""This module renders the templates, and writes the C that does not depend on a degree or a problem."""
 
 import math
 from functools import cache
@@ -41,7 +41,7 @@ def _environment() -> Any:
 
 
 def common_sources() -> Sources:
-    """The plain headers of all the folders, which generated code finds in one."""
+    """Return the plain headers of all template folders, under the one folder where generated code looks for them."""
     paths = sorted(TEMPLATES.glob("*/*.h"))
     headers = {path.name: path.read_text("utf-8") for path in paths}
     headers["equation.h"] = f"/* The form's coefficients. */\n#pragma once\n#define EQUATION_TERMS {EQUATION_TERMS}\n"
@@ -50,17 +50,17 @@ def common_sources() -> Sources:
 
 
 def trace_sources() -> Sources:
-    """The direct solver."""
+    """Return the C files of the direct solvers."""
     return {f"{TRACE_NAME}.c": render("trace.c.j2", name=TRACE_NAME)} | common_sources()
 
 
 def vector_functions() -> str:
-    """vecmath.h, with its series and its constants of range reduction."""
+    """Return the text of vecmath.h, with its series and its constants of range reduction."""
     exact = mpmath.mp.clone()
     exact.dps = 60
 
     def pieces(value: Any, count: int) -> list[str]:
-        """A sum of doubles, all but the last of 32 bits."""
+        """Return literals of doubles that sum to a value, all but the last with only 32 bits."""
         if count == 1:
             return [literal(float(value))]
         mantissa, exponent = math.frexp(float(value))

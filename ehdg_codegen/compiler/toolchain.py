@@ -1,4 +1,4 @@
-"""The C compiler: finding it, asking it about this CPU, and running it."""
+"""This module finds the C compiler, asks it about this CPU, and runs it."""
 
 import os
 import re
@@ -22,7 +22,7 @@ _HOW_TO_GET_ONE = (
 
 @dataclass(frozen=True)
 class Toolchain:
-    """A command that builds shared libraries for this CPU."""
+    """A Toolchain is a command that builds shared libraries for this CPU."""
 
     command: tuple[str, ...]
     lanes: int
@@ -30,20 +30,20 @@ class Toolchain:
 
     @property
     def version(self) -> str:
-        """The compiler's name and version, for the record of a run."""
+        """Return the compiler's name and version, for the record of a run."""
         found = re.search(r'__VERSION__ "(.*)"', self.macros)
         return f"{'' if '__clang__' in self.macros else 'gcc '}{found[1] if found else 'unknown'}"
 
     def less_optimising(self) -> "Toolchain":
-        """The same compiler, for code whose build time counts for more than its last bit of speed."""
+        """Return the toolchain with -O2, for code whose build time counts for more than its last bit of speed."""
         return replace(self, command=tuple("-O2" if word == "-O3" else word for word in self.command))
 
     def storing_single(self) -> "Toolchain":
-        """For kernels that keep members' own operators in single precision."""
+        """Return the toolchain for kernels that keep members' own operators in single precision."""
         return replace(self, command=(*self.command, "-DSINGLE"))
 
     def narrowed(self, lanes: int) -> "Toolchain":
-        """With at most so many lanes, unless the user has chosen the width."""
+        """Return the toolchain with at most so many lanes, unless the user has chosen the width."""
         if self.lanes <= lanes or os.environ.get("EHDG_LANES"):
             return self
         return replace(self, command=(*self.command[:-1], f"-DLANES={lanes}"), lanes=lanes)
@@ -59,7 +59,7 @@ class Toolchain:
 
 
 def find_toolchain() -> Toolchain:
-    """The compiler that CC names, or the system's. EHDG_LANES overrides the CPU's vector width."""
+    """Return the compiler that CC names, or else the system's. EHDG_LANES overrides the CPU's vector width."""
     return _toolchain(os.environ.get("CC", ""), os.environ.get("EHDG_LANES", ""), os.environ.get("PATH", ""))
 
 

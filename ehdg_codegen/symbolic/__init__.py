@@ -1,1 +1,1 @@
-"""The mathematics: the equation, the time schemes, bases, exact integrals, and the splitting of coefficients."""
+"""This package holds the mathematics: the equation, time schemes, bases, exact integrals, and splitting."""

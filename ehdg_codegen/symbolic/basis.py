@@ -1,4 +1,4 @@
-"""The orthonormal (Dubiner) basis on the reference simplex.
+"""This module defines the orthonormal (Dubiner) basis on the reference simplex.
 
 The simplex has the vertices 0, e₁, …, e_d. With sᵢ = 1 − Σ_{l>i} ξ_l, the polynomial of multi-index α is
 
@@ -22,18 +22,18 @@ from ..arrays import Floats
 
 
 def basis_size(degree: int, dim: int) -> int:
-    """The number of polynomials of at most this degree."""
+    """Return the number of polynomials of at most this degree."""
     return math.comb(degree + dim, dim)
 
 
 def multi_indices(degree: int, dim: int) -> list[tuple[int, ...]]:
-    """Every α with |α| ≤ degree, by rising |α|."""
+    """Return every multi-index α with |α| ≤ degree, by rising |α|."""
     indices = (alpha for alpha in itertools.product(range(degree + 1), repeat=dim) if sum(alpha) <= degree)
     return sorted(indices, key=lambda alpha: (sum(alpha), alpha[::-1]))
 
 
 def orthogonal_polynomials(degree: int, coordinates: Sequence[Any], one: Any) -> list[Any]:
-    """The unscaled basis, in the arithmetic of `coordinates` and `one`: exact polynomials, or arrays of points."""
+    """Return the unscaled basis, in the arithmetic of `coordinates` and `one`: exact polynomials, or arrays."""
     polynomials = []
     for alpha in multi_indices(degree, len(coordinates)):
         product = one
@@ -45,7 +45,7 @@ def orthogonal_polynomials(degree: int, coordinates: Sequence[Any], one: Any) ->
 
 
 def squared_scales(degree: int, dim: int) -> list[Fraction]:
-    """One over the mean square of each unscaled polynomial."""
+    """Return one over the mean square of each unscaled polynomial."""
     return [
         Fraction(math.prod(2 * sum(alpha[:i]) + i for i in range(1, dim + 1)), math.factorial(dim))
         for alpha in multi_indices(degree, dim)
@@ -60,19 +60,19 @@ def exact_basis(degree: int, coordinates: Sequence[sp.Symbol]) -> list[sp.Expr]:
 
 
 def tabulate(degree: int, barycentric: Floats) -> Floats:
-    """(points, polynomials): the orthonormal basis at points given by their barycentric coordinates."""
+    """Return the orthonormal basis at barycentric points, as (points, polynomials)."""
     values = orthogonal_polynomials(degree, list(barycentric.T[1:]), np.ones(len(barycentric)))
     return np.stack(values, axis=1) * [math.sqrt(s) for s in squared_scales(degree, barycentric.shape[1] - 1)]
 
 
 def lattice(degree: int, dim: int) -> Floats:
-    """(points, dim + 1): the equally spaced points that determine a polynomial of this degree, or of degree 1."""
+    """Return the equally spaced barycentric points that determine a polynomial of this degree, or at least of 1."""
     divisions = max(degree, 1)
     return np.array([(divisions - sum(alpha), *alpha) for alpha in multi_indices(divisions, dim)]) / divisions
 
 
 def _jacobi(n: int, a: int, x: Any, scale: Any, one: Any) -> Any:
-    """scaleⁿ · Pₙ^(a, 0)(x / scale), by the three-term recurrence, which never divides by the scale."""
+    """Return scaleⁿ · Pₙ^(a, 0)(x / scale), by the three-term recurrence, which never divides by the scale."""
     before, current = one, (x * (a + 2) + scale * a) / 2
     for m in range(2, n + 1):
         b = 2 * m + a

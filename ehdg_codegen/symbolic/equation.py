@@ -1,4 +1,4 @@
-"""The equation, stated once: the terms of  s u_t − ∇·(κ∇u) + β·∇u + σ u − f = 0.
+"""This module states the equation once, as the terms of  s u_t − ∇·(κ∇u) + β·∇u + σ u − f = 0.
 
 The keys of [equation], their defaults and sign rules, the manufactured source and the coefficients of the HDG form all
 come from this list. The form has one coefficient for each of u_t, ∇u and u, so a new term that is linear in these needs
@@ -16,12 +16,12 @@ from ..formulas.functions import AXES, call
 SCALAR, VECTOR, TENSOR = range(3)
 
 LEAST_DIFFUSION = sp.Float(1e-60)  # nothing in any units, but it keeps û defined where nothing else moves u
-_STILL = sp.Float(1e-200)  # a square of a speed, which keeps ββᵀ/|β| finite
+_LEAST_SQUARED_SPEED = sp.Float(1e-200)  # which keeps ββᵀ/|β| finite
 _LEAST_RATIO = sp.Float(1e-6)  # of the dispersivities, which keeps the tensor definite in spite of rounding
 
 
 class Sign(Enum):
-    """What a coefficient must be. The value says what is wrong with one that is not."""
+    """A Sign is the rule that a coefficient's sign must obey. Its value says what is wrong with one that does not."""
 
     ANY = ""
     POSITIVE = "is not positive"
@@ -29,7 +29,7 @@ class Sign(Enum):
 
 
 class Unknown(NamedTuple):
-    """u and its derivatives, as symbols or as formulas."""
+    """An Unknown holds u and its derivatives, as symbols or as formulas."""
 
     value: sp.Expr
     rate: sp.Expr
@@ -40,7 +40,7 @@ Given = Mapping[str, Any]  # by key: an expression for a scalar, or else the com
 
 
 class EquationTerm(NamedTuple):
-    """A key of [equation], and what it adds to the left side. A key with no default must be given."""
+    """An EquationTerm is a key of [equation] and what it adds to the left side. One with no default must be given."""
 
     key: str
     rank: int
@@ -58,7 +58,7 @@ def _divergence(vector: Sequence[sp.Expr]) -> sp.Expr:
 
 
 def flux(kappa: Sequence[sp.Expr], u: Unknown) -> list[sp.Expr]:
-    """q = −κ∇u, for one κ or a flattened tensor."""
+    """Return q = −κ∇u, for one κ or a flattened tensor."""
     dim = len(u.gradient)
     if len(kappa) == 1:
         return [-kappa[0] * slope for slope in u.gradient]
@@ -66,8 +66,11 @@ def flux(kappa: Sequence[sp.Expr], u: Unknown) -> list[sp.Expr]:
 
 
 def dispersed(kappa: Sequence[sp.Expr], velocity: Sequence[sp.Expr], along: sp.Expr, across: sp.Expr) -> list[sp.Expr]:
-    """κ + α_T |β| I + (α_L − α_T) ββᵀ/|β|, flattened (Scheidegger, J. Geophys. Res. 66, 1961)."""
-    dim, speed = len(velocity), sp.sqrt(_dot(velocity, velocity) + _STILL)
+    """Return the diffusion with dispersion, κ + α_T |β| I + (α_L − α_T) ββᵀ/|β|, as a flattened tensor.
+
+    The law is Scheidegger's (J. Geophys. Res. 66, 1961).
+    """
+    dim, speed = len(velocity), sp.sqrt(_dot(velocity, velocity) + _LEAST_SQUARED_SPEED)
     if dim == 1:
         return [kappa[0] + along * speed]
     along, across = call("max", along, _LEAST_RATIO * across), call("max", across, _LEAST_RATIO * along)
@@ -92,12 +95,12 @@ COEFFICIENTS = ("c", "velocity", "reaction", "capacity")
 
 
 def residual(given: Given, u: Unknown) -> sp.Expr:
-    """The left side."""
+    """Return the left side of the equation, which is 0 for a solution."""
     return sp.Add(*(term.strong_form(given, u) for term in TERMS))
 
 
 def form_coefficients(given: Given, dim: int) -> dict[str, tuple[sp.Expr, ...]]:
-    """The terms other than the diffusion, gathered: the derivatives of the left side, and its load at u = 0."""
+    """Return the velocity, reaction, capacity and source that all terms other than the diffusion add up to."""
     u = Unknown(sp.Dummy(), sp.Dummy(), tuple(sp.Dummy() for _ in range(dim)))
     lower = sp.Add(*(term.strong_form(given, u) for term in TERMS if term.rank != TENSOR))
     return {

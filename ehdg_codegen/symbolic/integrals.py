@@ -1,4 +1,4 @@
-"""The exact reference integrals from which every local matrix is built.
+"""This module derives the exact reference integrals from which every local matrix is built.
 
 Write ψ for the cell's orthonormal basis and μ for a facet's. With means over the reference cell and its facets,
 
@@ -25,7 +25,7 @@ from .basis import basis_size, multi_indices, orthogonal_polynomials, squared_sc
 
 @dataclass(frozen=True)
 class ReferenceIntegrals:
-    """Exact SymPy matrices for one degree and dimension."""
+    """A ReferenceIntegrals holds the exact SymPy matrices of one degree and dimension."""
 
     degree: int
     dim: int
@@ -50,21 +50,22 @@ def reference_integrals(degree: int, dim: int) -> ReferenceIntegrals:
     scales, facet_scales = squared_scales(degree + 1, dim), squared_scales(degree, dim - 1)
 
     def cell_means(left: list[Any], right: list[Any]) -> sp.ImmutableMatrix:
-        return _scaled(_mean_products(left, right, degree, dim), scales, scales)
+        return _normalised(_mean_products(left, right, degree, dim), scales, scales)
 
     return ReferenceIntegrals(
         degree,
         dim,
         derivative=tuple(cell_means(coarse, slope) for slope in slopes),
         trace=tuple(
-            _scaled(_mean_products(on_facet, side, degree + 1, dim - 1), facet_scales, scales) for side in restricted
+            _normalised(_mean_products(on_facet, side, degree + 1, dim - 1), facet_scales, scales)
+            for side in restricted
         ),
         stiffness=tuple(tuple(cell_means(left, right) for right in slopes) for left in slopes),
     )
 
 
 def _mean_products(left: list[Any], right: list[Any], degree: int, dim: int) -> DomainMatrix:
-    """The mean of each product, for polynomials in the first `dim` variables."""
+    """Return the mean of each left polynomial times each right one, over the simplex of the first `dim` variables."""
     monomials = multi_indices(degree, dim)
 
     def coefficients(polynomials: list[Any]) -> DomainMatrix:
@@ -76,7 +77,7 @@ def _mean_products(left: list[Any], right: list[Any], degree: int, dim: int) -> 
 
 @cache
 def _monomial_means(degree: int, dim: int) -> DomainMatrix:
-    """Dirichlet's formula: the mean of ξ^α is d! α! / (|α| + d)!."""
+    """Return the mean of each product of two monomials. By Dirichlet's formula, that of ξ^α is d! α! / (|α| + d)!."""
 
     def mean(powers: list[int]) -> Any:
         return sp.QQ(math.prod(map(math.factorial, [dim, *powers])), math.factorial(sum(powers) + dim))
@@ -89,7 +90,8 @@ def _matrix(rows: list[list[Any]]) -> DomainMatrix:
     return DomainMatrix(rows, (len(rows), len(rows[0])), sp.QQ).to_sparse()
 
 
-def _scaled(means: DomainMatrix, rows: Sequence[Fraction], columns: Sequence[Fraction]) -> sp.ImmutableMatrix:
+def _normalised(means: DomainMatrix, rows: Sequence[Fraction], columns: Sequence[Fraction]) -> sp.ImmutableMatrix:
+    """Return means of unscaled polynomials as those of the orthonormal ones, given their squared scales."""
     entries = {(i, j): sp.QQ.to_sympy(mean) * _root(rows[i] * columns[j]) for (i, j), mean in means.to_dok().items()}
     return sp.ImmutableMatrix(*means.shape, lambda i, j: entries.get((i, j), 0))
 

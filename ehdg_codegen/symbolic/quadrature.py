@@ -1,4 +1,4 @@
-"""Quadrature on simplices, for data that is not a polynomial: Gauss-Jacobi rules in collapsed coordinates."""
+"""This module makes quadrature rules on simplices: Gauss-Jacobi rules in collapsed coordinates."""
 
 import itertools
 import math
@@ -13,7 +13,7 @@ from ..arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """Barycentric points, and weights that sum to 1."""
+    """A Rule holds barycentric points, and weights that sum to 1."""
 
     points: Floats
     weights: Floats
@@ -21,7 +21,7 @@ class Rule:
 
 @cache
 def data_rule(degree: int, dim: int) -> Rule:
-    """The rule that goes with a basis of this degree k. It is exact to degree 2k + 5.
+    """Return the rule that goes with a basis of the degree k, which is exact to degree 2k + 5.
 
     That covers a quartic coefficient between two basis functions, and the square of the error of u*.
     """
@@ -40,6 +40,6 @@ def data_rule(degree: int, dim: int) -> Rule:
 
 
 def facet_points(degree: int, dim: int) -> Floats:
-    """(facets, points, dim + 1): the facets' rule in the barycentric coordinates of the cell."""
+    """Return each facet's quadrature points in the cell's barycentric coordinates, as (facets, points, dim + 1)."""
     points = data_rule(degree, dim - 1).points
     return np.array([np.insert(points, facet, 0, axis=1) for facet in range(dim + 1)])

@@ -1,4 +1,4 @@
-"""The Raviart–Thomas fields of degree k that have no inner moments: what turns q into a velocity that conserves mass.
+"""This module finds the Raviart–Thomas fields with no inner moments, which turn q into a velocity that conserves mass.
 
 A field is Σ aᵢ eᵢ, along the edges eᵢ from the first vertex, and a lies in Pₖᵈ + ξ Pₖ. Then aᵢ is its component along
 the gradient of the barycentric coordinate ξᵢ, so its outflow through facet i, over the cell's volume, is −d aᵢ. Facet 0
@@ -16,7 +16,10 @@ from .quadrature import data_rule, facet_points
 
 @cache
 def lifting(degree: int, dim: int) -> Floats:
-    """(dim, polynomials of degree k + 1, facets × polynomials on one): a for each unit moment of the outflow."""
+    """Return the field a that has one unit of each moment of the outflow, and none of the others.
+
+    The shape is (dim, polynomials of degree k + 1, facets × polynomials on one).
+    """
     rule, on_facet = data_rule(degree, dim), data_rule(degree, dim - 1)
     fine, size, lower = (
         tabulate(degree + 1, rule.points),

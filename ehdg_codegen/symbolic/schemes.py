@@ -1,4 +1,4 @@
-"""The time schemes, as data. Nothing else in the package asks which of them is in use.
+"""This module defines the time schemes as data. Nothing else in the package asks which of them is in use.
 
 A scheme takes a step in one or more stages, and each stage is one solve in which u_t is a difference of states.
 """
@@ -10,28 +10,27 @@ from itertools import accumulate
 from math import comb, factorial, prod
 from typing import NamedTuple
 
-_EXACT = tuple(1 / factorial(k) for k in range(6))
+_TAYLOR_SERIES = tuple(1 / factorial(k) for k in range(6))
 
 
 class Stage(NamedTuple):
-    """u_t = (lead u − Σ past[i] uᵢ) / Δt, where u₀, u₁, … are the latest states."""
+    """A Stage is one solve, in which u_t = (lead u − Σ past[i] uᵢ) / Δt, with u₀, u₁, … the latest states."""
 
     lead: float
     past: tuple[float, ...]
     at: float = 1  # its time, as a share of the step
-    taylor: tuple[float, ...] = (
-        _EXACT  # its state is Σ taylor[k] Δtᵏ u⁽ᵏ⁾ of the step's start, if the problem is linear
-    )
+    # In a linear problem, its state is Σ taylor[k] Δtᵏ u⁽ᵏ⁾, with u's derivatives at the step's start.
+    taylor: tuple[float, ...] = _TAYLOR_SERIES
 
     @property
     def shares_of_steps(self) -> list[float]:
-        """The same difference, in the changes over this step and those before."""
+        """Return the weights with which the stage's u_t Δt sums the changes of u over this step and those before."""
         return list(accumulate(self.past[:-1], lambda share, past: share - past, initial=self.lead))
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """`formulas` holds the stages of the first step, the second's, and so on; the last serve all later steps."""
+    """A Scheme is a rule for time steps. `formulas` has the stages of each first step; the last serve the rest."""
 
     name: str
     title: str
@@ -41,7 +40,7 @@ class Scheme:
 
     @property
     def last(self) -> Stage:
-        """The stage that ends a usual step."""
+        """Return the stage that ends a usual step."""
         return self.formulas[-1][-1]
 
     @property
@@ -50,17 +49,17 @@ class Scheme:
 
     @property
     def states(self) -> int:
-        """How many earlier states a stage may read."""
+        """Return how many earlier states a stage may read."""
         return len(self.last.past)
 
     @property
     def stable_strain(self) -> float:
-        """How far a member may lie from the mean, if the lagged term is extrapolated to the scheme's order."""
+        """Return how far a member may lie from the mean, relatively, for a lag of the scheme's order to be stable."""
         return 1 / (2**self.order - 1)
 
 
-def _backward(order: int) -> tuple[tuple[Stage, ...], ...]:
-    """The backward difference formulas up to an order: Σ ∇ᵏu / k."""
+def _backward_formulas(order: int) -> tuple[tuple[Stage, ...], ...]:
+    """Return the backward difference formulas Σ ∇ᵏu / k of each order up to this one."""
 
     def weight(back: int, up_to: int) -> float:
         return float(sum(Fraction(comb(k, back), k) for k in range(1, up_to + 1)))
@@ -72,14 +71,17 @@ def _backward(order: int) -> tuple[tuple[Stage, ...], ...]:
 
 
 def backward_over(lengths: Sequence[float]) -> Stage:
-    """The backward difference formula over unequal steps, the latest first: the slope of Lagrange's polynomial."""
+    """Return the backward difference formula over steps of these lengths, the latest first."""
     ages = [age / lengths[0] for age in accumulate(lengths)]
     past = (prod(other / (other - age) for other in ages if other != age) / age for age in ages)
     return Stage(sum(1 / age for age in ages), tuple(past))
 
 
 def _runge_kutta(name: str, title: str, order: int, rows: str, embedded: str) -> Scheme:
-    """From the rows of a diagonally implicit tableau A whose last stage ends the step. The slopes are A⁻¹(U − u)/Δt."""
+    """Return the scheme of a diagonally implicit tableau A whose last stage ends the step.
+
+    Its slopes are A⁻¹(U − u)/Δt.
+    """
     a = [[Fraction(entry) for entry in row.split()] for row in rows.split(";")]
     inverse: list[list[Fraction]] = []
     for i, row in enumerate(a):
@@ -104,8 +106,8 @@ def _runge_kutta(name: str, title: str, order: int, rows: str, embedded: str) ->
 SCHEMES = {
     scheme.name: scheme
     for scheme in (
-        Scheme("euler", "Euler", 1, _backward(1)),
-        Scheme("bdf2", "BDF2", 2, _backward(2)),
+        Scheme("euler", "Euler", 1, _backward_formulas(1)),
+        Scheme("bdf2", "BDF2", 2, _backward_formulas(2)),
         # L-stable, with one matrix. Hairer and Wanner, Solving Ordinary Differential Equations II, table IV.6.5.
         _runge_kutta(
             "sdirk4",

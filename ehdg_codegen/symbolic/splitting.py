@@ -1,4 +1,4 @@
-"""Splitting data into a sum of weight(t, member) × shape(x), so that each shape is integrated once.
+"""This module splits data into a sum of weight(t, member) × shape(x), so that each shape is integrated once.
 
 What does not split keeps a shape that depends on the member too, or on the time, or on both. Nothing is expanded
 further than one bracket of a product: (x − x₀)(y − y₀) multiplied out would cancel badly far from the origin.
@@ -18,7 +18,7 @@ _MOST_TESTS = 6  # each may double the cases
 
 @dataclass(frozen=True)
 class Dependence:
-    """The symbols that vary with the place, the time and the member. All others are constants."""
+    """A Dependence lists the symbols that vary with the place, the time and the member. All others are constants."""
 
     place: frozenset[sp.Symbol]
     time: frozenset[sp.Symbol]
@@ -27,21 +27,21 @@ class Dependence:
 
 @dataclass(frozen=True)
 class Term:
-    """A weight that does not depend on the place, and a shape for each component."""
+    """A Term is a weight that does not depend on the place, times a shape for each component."""
 
     weight: sp.Expr
     shape: tuple[sp.Expr, ...]
 
 
 def split(components: Sequence[sp.Expr], on: Dependence) -> list[Term]:
-    """Terms whose sum is the given scalar, vector or tensor."""
+    """Return terms whose sum is the given scalar, vector or tensor."""
     shapes: dict[sp.Expr, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * len(components))
     for index, component in enumerate(components):
-        for weight, shape in _pairs(component, on):
+        for weight, shape in _weights_and_shapes(component, on):
             if _uses(shape, on.time):  # integrated at every step anyway
                 weight, shape = sp.S.One, weight * shape
             elif _uses(shape, on.member):  # stored for each member anyway
-                weight, shape = _only_timed_factors(weight, shape, on)
+                weight, shape = _move_untimed_to_shape(weight, shape, on)
             shapes[weight][index] += shape
 
     weights: dict[tuple[sp.Expr, ...], sp.Expr] = defaultdict(lambda: sp.S.Zero)
@@ -59,30 +59,31 @@ def _uses(expression: sp.Expr, symbols: frozenset[sp.Symbol]) -> bool:
     return not symbols.isdisjoint(expression.free_symbols)
 
 
-def _only_timed_factors(weight: sp.Expr, shape: sp.Expr, on: Dependence) -> tuple[sp.Expr, sp.Expr]:
+def _move_untimed_to_shape(weight: sp.Expr, shape: sp.Expr, on: Dependence) -> tuple[sp.Expr, sp.Expr]:
+    """Return the same product, with only those factors left in the weight that depend on the time."""
     untimed, timed = weight.as_independent(*on.time, as_Add=False)
     return timed, untimed * shape
 
 
-def _pairs(expression: sp.Expr, on: Dependence) -> list[tuple[sp.Expr, sp.Expr]]:
-    """(weight, shape) pairs that sum to the expression."""
+def _weights_and_shapes(expression: sp.Expr, on: Dependence) -> list[tuple[sp.Expr, sp.Expr]]:
+    """Return pairs of a weight and a shape whose products sum to the expression."""
     if not _uses(expression, on.time | on.member):
         return [(sp.S.One, expression)]
     if not _uses(expression, on.place):
         return [(expression, sp.S.One)]
     if expression.is_Add:
         merged: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
-        for weight, shape in (pair for part in expression.args for pair in _pairs(part, on)):
+        for weight, shape in (pair for part in expression.args for pair in _weights_and_shapes(part, on)):
             merged[weight] += shape
         return list(merged.items())
     if not expression.is_Mul:
-        return _cases(expression, on) or [(sp.S.One, expression)]
+        return _split_by_branches(expression, on) or [(sp.S.One, expression)]
 
     # A bracket that holds the time is the one most worth opening.
     factors = sorted(expression.args, key=lambda factor: not _uses(factor, on.time))
     pairs = [(sp.S.One, sp.S.One)]
     for factor in factors:
-        parts = _pairs(factor, on)
+        parts = _weights_and_shapes(factor, on)
         if len(parts) > 1 and len(pairs) > 1:
             parts = [(sp.S.One, factor)]
         pairs = [
@@ -91,8 +92,8 @@ def _pairs(expression: sp.Expr, on: Dependence) -> list[tuple[sp.Expr, sp.Expr]]
     return pairs
 
 
-def _cases(expression: sp.Expr, on: Dependence) -> list[tuple[sp.Expr, sp.Expr]]:
-    """Pairs for a function that changes with time only through tests and branches, or else none.
+def _split_by_branches(expression: sp.Expr, on: Dependence) -> list[tuple[sp.Expr, sp.Expr]]:
+    """Return weights and shapes for a function that changes with time only by tests and branches, or else none.
 
     `where` guards each weight and shape, since a branch may be undefined where it is not taken.
     """
@@ -110,7 +111,7 @@ def _cases(expression: sp.Expr, on: Dependence) -> list[tuple[sp.Expr, sp.Expr]]
         return []
     pairs = []
     for branch, order in zip(branches, (1, -1), strict=True):
-        for weight, shape in _pairs(branch, on) if branch != 0 else ():
+        for weight, shape in _weights_and_shapes(branch, on) if branch != 0 else ():
             guarded = call("where", test, *(weight if guards_weight else shape, 0)[::order])
             pairs.append((guarded, shape) if guards_weight else (weight, guarded))
     is_sound = not any(_uses(shape, on.time) or shape.has(sp.nan, sp.zoo) for _, shape in pairs)

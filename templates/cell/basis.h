@@ -1,8 +1,8 @@
-/* The bases at any points, a lane for each. */
+/* This file evaluates the bases at any points, with a point in each lane. */
 #pragma once
 #include "vec.h"
 
-/* sⁿ Pₙ^(a, 0)(x / s), by the three-term recurrence. */
+/* Return the scaled Jacobi polynomial sⁿ Pₙ^(a, 0)(x / s), by the three-term recurrence. */
 INLINE vec jacobi(int n, int a, vec x, vec s) {
     vec before = splat(1), current = (x * (double)(a + 2) + s * (double)a) / 2;
     for (int m = 2; m <= n; m++) {
@@ -15,7 +15,9 @@ INLINE vec jacobi(int n, int a, vec x, vec s) {
     return n ? current : splat(1);
 }
 
-/* Dubiner's basis: the product over the axes i of sᵢ^αᵢ P(2ξᵢ/sᵢ - 1), with sᵢ = 1 - the later coordinates. A point's
+/* Set `values` to Dubiner's basis at some points.
+
+   A polynomial is the product over the axes i of sᵢ^αᵢ P(2ξᵢ/sᵢ - 1), with sᵢ = 1 - the later coordinates. A point's
    barycentric coordinates start every `step` numbers, and its values every `stride`. */
 OUTLINE void tabulate(int dim, int size, const int (*index)[DIM], long points, const double *barycentric, int step,
                       double *values, int stride) {

@@ -5,6 +5,7 @@
 #pragma once
 #include "hdg_form.h"
 
+/* A Local holds what eliminates and recovers u on one cell of the shared matrix. */
 typedef struct {
     double solve[CELL_SIZE * CELL_SIZE];     /* S⁻¹ */
     double condense[TRACE_SIZE * CELL_SIZE]; /* -Z */
@@ -13,7 +14,7 @@ typedef struct {
 
 enum { COLUMN_VECTORS = (REDUCED_SIZE + LANES - 1) / LANES };
 
-/* The sum of a coefficient's terms, which are all shared. */
+/* Set `sum` to the sum of a coefficient's terms, which must all be shared. */
 OUTLINE void sum_terms(const Terms *terms, long item, int zone, double *sum) {
     FOR(i, terms->size) sum[i] = 0;
     FOR(term, terms->count) {
@@ -27,6 +28,7 @@ INLINE double *c_inverse_of(const Operator *shared, long cell) {
     return shared->c_inverse + cell * block * block;
 }
 
+/* Store a cell's C⁻¹. Where the terms are those of κ, their mass matrix takes its place. */
 static void invert_c(const Operator *shared, int cell) {
     double *inverse = c_inverse_of(shared, cell), triangle[MASS_SIZE];
     const int is_triangle = shared->mean.c.size == MASS_SIZE;
@@ -37,7 +39,7 @@ static void invert_c(const Operator *shared, int cell) {
     else invert(c_block_of(&shared->mean.c), inverse);
 }
 
-/* rows -= C⁻¹ b */
+/* Subtract C⁻¹ b from `rows`, with the shared matrix's C⁻¹. */
 KERNEL void subtract_c_inverse(const Operator *shared, long cell, const vec *b, vec *rows) {
     const double *inverse = c_inverse_of(shared, cell);
     const int block = c_block_of(&shared->mean.c);
@@ -45,14 +47,15 @@ KERNEL void subtract_c_inverse(const Operator *shared, long cell, const vec *b, 
     else SUBTRACT_C_INVERSE(block, inverse, b, rows)
 }
 
-/* Lane l holds column `first` + l of the identity. */
+/* Set `rows` to columns of the identity, with column `first` + l in lane l. */
 INLINE void unit_columns(int first, int count, vec *rows) {
     vec column = splat(first);
     FOR(lane, LANES) column[lane] += lane;
     FOR(i, count) rows[i] = choose((mask)(column == splat(i)), splat(1), splat(0));
 }
 
-static void reduced_matrix(const Operator *shared, int cell, vec matrix[REDUCED_SIZE][COLUMN_VECTORS]) {
+/* Set `matrix` to [S R; Z Y], by applying the reduced form to the identity, with one column in each lane. */
+static void find_shared_reduced_matrix(const Operator *shared, int cell, vec matrix[REDUCED_SIZE][COLUMN_VECTORS]) {
     const Geometry *geometry = geometry_of(shared->cells, cell);
     const At at = {cell, shared->cells->zone[cell], 0, 1};
     FOR(v, COLUMN_VECTORS) {
@@ -69,9 +72,11 @@ static void reduced_matrix(const Operator *shared, int cell, vec matrix[REDUCED_
     }
 }
 
-/* The pin cancels in Y - Z S⁻¹R, and leaves rounding of its own size, which would make or lose mass at every step. But
+/* Correct a cell's condensed matrix so that it acts on a constant û without rounding from the pin.
+
+   The pin cancels in Y - Z S⁻¹R, and leaves rounding of its own size, which would make or lose mass at every step. But
    a constant meets only the reaction and the capacity, so the matrix times a constant is known without cancellation. */
-static void keep_constants(const Operator *shared, int cell, double *matrix) {
+static void restore_constants(const Operator *shared, int cell, double *matrix) {
     const Local *local = (const Local *)shared->local + cell;
     const At at = {cell, shared->cells->zone[cell], 0, 1};
     vec one[CELL_SIZE], rows[CELL_SIZE];
@@ -88,7 +93,7 @@ static void keep_constants(const Operator *shared, int cell, double *matrix) {
     }
 }
 
-/* A value replaces the rows of its facet; a transfer adds to them. */
+/* Put the boundary conditions into a cell's matrix: a value replaces the rows of its facet, and a transfer adds to them. */
 static void apply_conditions(const Operator *shared, int cell, double *matrix) {
     const Cells *cells = shared->cells;
     const Geometry *geometry = geometry_of(cells, cell);
@@ -105,12 +110,12 @@ static void apply_conditions(const Operator *shared, int cell, double *matrix) {
     }
 }
 
-/* Store the cell's local operators, and give its share of the trace system. */
+/* Store the cell's local operators, and set `matrix` to its share of the trace system. */
 static void condense_matrix(const void *context, int cell, double *matrix) {
     const Operator *shared = context;
     invert_c(shared, cell);
     vec reduced[REDUCED_SIZE][COLUMN_VECTORS], recover[CELL_SIZE][COLUMN_VECTORS];
-    reduced_matrix(shared, cell, reduced);
+    find_shared_reduced_matrix(shared, cell, reduced);
     Local *local = (Local *)shared->local + cell;
     FOR(i, CELL_SIZE) FOR(j, CELL_SIZE) local->solve[i * CELL_SIZE + j] = ((double *)reduced[i])[j];
     FOR(m, TRACE_SIZE) FOR(j, CELL_SIZE) local->condense[m * CELL_SIZE + j] = -((double *)reduced[CELL_SIZE + m])[j];
@@ -126,6 +131,6 @@ static void condense_matrix(const void *context, int cell, double *matrix) {
         FOR(v, COLUMN_VECTORS) FOR(j, CELL_SIZE) row[v] -= local->condense[m * CELL_SIZE + j] * recover[j][v];
         FOR(n, TRACE_SIZE) matrix[m * TRACE_SIZE + n] = volume * ((double *)row)[CELL_SIZE + n];
     }
-    if (shared->mean.pin.count) keep_constants(shared, cell, matrix);
+    if (shared->mean.pin.count) restore_constants(shared, cell, matrix);
     apply_conditions(shared, cell, matrix);
 }

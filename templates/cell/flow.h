@@ -1,9 +1,11 @@
-/* A velocity that conserves mass: the Raviart-Thomas field with the normal moments of q·n + τ(u - û), and with the
-   moments of q to degree k - 1. Its divergence is the projection of the source. */
+/* This file turns a solved head into a velocity that conserves mass.
+
+   That is the Raviart-Thomas field with the normal moments of q·n + τ(u - û), and with the moments of q to degree k -
+   1. Its divergence is the projection of the source. */
 #pragma once
 #include "postprocess.h"
 
-/* The projection of a well changes sign within its cell. Adding a gradient moves all but its mean out of ∇·q. */
+/* Add to q the gradient that leaves only the mean of a cell's wells in ∇·q, since their projection changes sign. */
 OUTLINE void spread_wells(const Geometry *geometry, const Loads *loads, At at, vec *q) {
     Loads wells = *loads;
     double inverse[SLOPES * SLOPES];
@@ -17,8 +19,10 @@ OUTLINE void spread_wells(const Geometry *geometry, const Loads *loads, At at, v
         q[axis * CELL_SIZE + i] += geometry->gradient[a][axis] * fine_derivative[a][i][j + 1] * potential[j];
 }
 
-/* `lifting` is [DIM][FINE_SIZE][TRACE_SIZE]: along each edge from the first vertex, the field with no inner moments
-   that has one unit of a facet's moment. `flow` is [cell][vector][stride], and gets [DIM][FINE_SIZE]. */
+/* Set `flow`, which is [cell][vector][stride], to the Raviart-Thomas velocity as [DIM][FINE_SIZE].
+
+   `lifting` is [DIM][FINE_SIZE][TRACE_SIZE]: along each edge from the first vertex, the field with no inner moments
+   that has one unit of a facet's moment. */
 static void lift_flow(const Cells *cells, const Coefficients *own, const Loads *loads, const double *lifting,
                       int vectors, const double *state, double *flow, int stride, int first, int last) {
     for (long cell = first; cell < last; cell++) FOR(v, vectors) {

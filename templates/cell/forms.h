@@ -1,23 +1,25 @@
-/* The terms of the HDG form on one cell, divided by its volume and applied to a state.
+/* This file applies each term of the HDG form to a state on one cell. hdg_form.h puts the terms together.
 
-   `cell` collects the rows of the test function v, and `facet` those of v̂. `jump` is u - û on the facets. */
+   Every term is divided by the cell's volume. `cell` collects the rows of the test function v, and `facet` those of v̂.
+   `jump` is u - û on the facets. */
 #pragma once
 #include "geometry.h"
 #include "product.h"
 
 enum { Q_SIZE = DIM * CELL_SIZE, TRACE_SIZE = FACETS * FACET_SIZE, STATE_SIZE = Q_SIZE + CELL_SIZE + TRACE_SIZE };
 
-/* (σ ψ_j, ψ_i) and <h μ_j, μ_i> are symmetric. A tensor's (c r_j, r_i) is stored in full. */
+/* The mass matrices (σ ψ_j, ψ_i) and <h μ_j, μ_i> are stored as triangles, and a tensor's (c r_j, r_i) in full. */
 enum { MASS_SIZE = CELL_SIZE * (CELL_SIZE + 1) / 2, FACET_MASS_SIZE = FACET_SIZE * (FACET_SIZE + 1) / 2 };
 
-/* The velocity's shape: (β·∇ψ_j, ψ_i) without the constant ψ_0, then <β·n μ, μ> on each facet. */
+/* A velocity's shape holds (β·∇ψ_j, ψ_i) without the constant ψ_0, and then <β·n μ, μ> on each facet. */
 enum { TRANSPORT_SIZE = CELL_SIZE * (CELL_SIZE - 1), CONVECTION_SIZE = TRANSPORT_SIZE + FACETS * FACET_MASS_SIZE };
 
+/* A State holds the coefficients of q, u and û on one cell, for one vector of members. */
 typedef struct {
     vec q[Q_SIZE], u[CELL_SIZE], trace[TRACE_SIZE];
 } State;
 
-/* Where a coefficient is read: a cell or a side, and one of the batch's vectors of members. */
+/* An At says where a coefficient is read: on which cell or side, and for which of the batch's vectors of members. */
 typedef struct {
     long item;
     int zone, vector, vectors;
@@ -43,6 +45,7 @@ typedef struct {
         }                                                                                 \
     }
 
+/* Return a polynomial's value at a point, given the basis there. */
 INLINE vec value_at(const double *basis, const vec *coefficients, const int size) {
     vec value = splat(0);
     FOR(i, size) value += basis[i] * coefficients[i];
@@ -55,11 +58,12 @@ INLINE vec sum_of_squares(const vec *values, const int count) {
     return sum;
 }
 
-/* (f, v) */
+/* Add the sum of some terms to `rows`. For a source that is (f, v). */
 INLINE void add_load(const Terms *terms, At at, const int size, vec *rows) {
     EACH_TERM(terms, at, size, FOR(i, size) rows[i] += weight * shape[i])
 }
 
+/* Add (f, v), with the cell's point sources. */
 INLINE void add_sources(const Loads *loads, At at, vec *cell) {
     add_load(&loads->source, at, CELL_SIZE, cell);
     if (loads->point_start)
@@ -67,13 +71,14 @@ INLINE void add_sources(const Loads *loads, At at, vec *cell) {
             add_load(&loads->point_sources, (At){p, loads->point_source[p], at.vector, at.vectors}, CELL_SIZE, cell);
 }
 
+/* Return the value of a coefficient that is constant on the cell. */
 INLINE vec cellwise_value(const Terms *terms, At at) {
     vec value = splat(0);
     add_load(terms, at, 1, &value);
     return value;
 }
 
-/* (σ u, v), for a coefficient that is constant on the cell or not. */
+/* Add (σ u, v), for a coefficient σ that is constant on the cell or not. */
 KERNEL void add_mass(const Terms *terms, At at, const vec *u, vec *cell) {
     if (terms->size == 1) {
         const vec value = cellwise_value(terms, at);
@@ -83,7 +88,7 @@ KERNEL void add_mass(const Terms *terms, At at, const vec *u, vec *cell) {
     }
 }
 
-/* (c q, r), where c is one number on the cell, one matrix for every component, or a tensor. */
+/* Add (c q, r), where c is one number on the cell, one matrix for every component, or a tensor. */
 KERNEL void add_resistance(const Terms *c, At at, const vec *q, vec *rows) {
     if (c->size == 1) {
         const vec value = cellwise_value(c, at);
@@ -95,6 +100,7 @@ KERNEL void add_resistance(const Terms *c, At at, const vec *q, vec *rows) {
     }
 }
 
+/* Set `jump` to u - û on each facet. */
 KERNEL void find_jump(const State *x, vec *jump) {
     UNROLLED(f, FACETS) {
         FOR(m, FACET_SIZE) jump[f * FACET_SIZE + m] = -x->trace[f * FACET_SIZE + m];
@@ -102,7 +108,7 @@ KERNEL void find_jump(const State *x, vec *jump) {
     }
 }
 
-/* -(u, ∇·r) + <û, r·n>, which is (∇u, r) - <u - û, r·n>. */
+/* Set `rows` to the discrete gradient G(u, û) = -(u, ∇·r) + <û, r·n>, which is (∇u, r) - <u - û, r·n>. */
 KERNEL void find_gradient(const Geometry *geometry, const vec *u, const vec *jump, vec *rows) {
     vec scaled[TRACE_SIZE], along[DIM][CELL_SIZE];
     FOR(m, TRACE_SIZE) scaled[m] = (m < FACET_SIZE ? -DIM : DIM) * jump[m];
@@ -120,7 +126,7 @@ KERNEL void find_gradient(const Geometry *geometry, const vec *u, const vec *jum
     }
 }
 
-/* The component of q along the gradient of barycentric coordinate a + 1. */
+/* Set `along` to the component of q along the gradient of barycentric coordinate a + 1. */
 INLINE void flux_along(const Geometry *geometry, int a, const vec *q, vec *along) {
     FOR(j, CELL_SIZE) {
         along[j] = geometry->gradient[a][0] * q[j];
@@ -128,7 +134,7 @@ INLINE void flux_along(const Geometry *geometry, int a, const vec *q, vec *along
     }
 }
 
-/* (∇·q, v) - <q·n, v̂> */
+/* Add (∇·q, v) - <q·n, v̂>. */
 KERNEL void add_flux(const Geometry *geometry, const vec *q, vec *cell, vec *facet) {
     vec along[CELL_SIZE], opposite[CELL_SIZE], inward[TRACE_SIZE];
     clear(inward, TRACE_SIZE);
@@ -142,7 +148,7 @@ KERNEL void add_flux(const Geometry *geometry, const vec *q, vec *cell, vec *fac
     FOR(m, TRACE_SIZE) facet[m] += DIM * inward[m];
 }
 
-/* <τ (u - û), v - v̂> */
+/* Add <τ (u - û), v - v̂>, where τ is `everywhere` plus `kappa` times the facet's pin. */
 INLINE void add_penalty(vec everywhere, vec kappa, const Geometry *geometry, const vec *jump, vec *cell, vec *facet) {
     UNROLLED(f, FACETS) {
         const vec tau = everywhere * geometry->area[f] + kappa * geometry->pin[f];
@@ -155,22 +161,24 @@ INLINE void add_penalty(vec everywhere, vec kappa, const Geometry *geometry, con
     }
 }
 
+/* Add <τ (u - û), v - v̂>, with the τ of some coefficients. */
 KERNEL void add_stabilisation(const Coefficients *k, const Geometry *geometry, At at, const vec *jump, vec *cell,
                               vec *facet) {
     add_penalty(cellwise_value(&k->tau, at), cellwise_value(&k->pin, at), geometry, jump, cell, facet);
 }
 
-/* (β·∇u, v) - <β·n (u - û), v̂> */
+/* Add (β·∇u, v) - <β·n (u - û), v̂>, for one shape of β and its weight. */
 #define ADD_CONVECTION(weight, shape, u, jump, cell, facet)                                                       \
     if (CELL_SIZE > 1) { ADD_PRODUCT(CELL_SIZE, CELL_SIZE - 1, weight, shape, (u) + 1, cell) }                    \
     UNROLLED(f, FACETS) ADD_SYMMETRIC_PRODUCT(FACET_SIZE, -(weight), (shape) + TRANSPORT_SIZE + f * FACET_MASS_SIZE, \
                                               (jump) + f * FACET_SIZE, (facet) + f * FACET_SIZE)
 
+/* Add (β·∇u, v) - <β·n (u - û), v̂>. */
 KERNEL void add_convection(const Terms *velocity, At at, const vec *u, const vec *jump, vec *cell, vec *facet) {
     EACH_TERM(velocity, at, CONVECTION_SIZE, ADD_CONVECTION(weight, shape, u, jump, cell, facet))
 }
 
-/* <h û, v̂> on one side, over its area. */
+/* Add <h û, v̂> on one side, divided by its area. */
 INLINE void add_transfer(const Terms *transfer, At at, const vec *trace, vec *rows) {
     EACH_TERM(transfer, at, FACET_MASS_SIZE, ADD_SYMMETRIC_PRODUCT(FACET_SIZE, weight, shape, trace, rows))
 }

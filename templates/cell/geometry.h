@@ -1,4 +1,4 @@
-/* What the local matrices need to know of a straight cell. */
+/* This file measures what the local matrices need to know of a straight cell. */
 #pragma once
 #include "cell_types.h"
 #include "invert.h"
@@ -12,7 +12,7 @@ typedef struct {
 
 INLINE const Geometry *geometry_of(const Cells *cells, long cell) { return (const Geometry *)cells->geometry + cell; }
 
-/* The outward normal of a facet, times its area over the cell's volume. */
+/* Set `normal` to a facet's outward normal, times its area over the cell's volume. */
 INLINE void scaled_normal(const Geometry *geometry, int facet, double *normal) {
     FOR(i, DIM) {
         normal[i] = 0;
@@ -20,6 +20,7 @@ INLINE void scaled_normal(const Geometry *geometry, int facet, double *normal) {
     }
 }
 
+/* Return the geometry of a cell with these corners, with no facet pinned. */
 OUTLINE Geometry measure_cell(const double *corners) {
     Geometry geometry = {.volume = 0};
     double edge[3][3] = {{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}, inverse[DIM * DIM], determinant = 0;
@@ -38,7 +39,10 @@ OUTLINE Geometry measure_cell(const double *corners) {
     return geometry;
 }
 
-/* Measured from the nearest vertex, a point of a facet that is parallel to the axes lies on it exactly. */
+/* Set x to the place of a barycentric point, moved by the share `inset` towards the cell's midpoint.
+
+   It is measured from the nearest vertex, so that a point of a facet that is parallel to the axes lies on it
+   exactly. */
 INLINE void place_point(const double *corners, const double *barycentric, double inset, double *x) {
     int nearest = 0;
     FOR(vertex, FACETS) if (barycentric[vertex] > barycentric[nearest]) nearest = vertex;

@@ -21,10 +21,10 @@ INLINE int c_block_of(const Terms *c) { return c->size == 1 ? 1 : c->size == MAS
 /* Add the terms of the balance that have a coefficient. With the lags as coefficients, they are its lagged term. */
 INLINE void add_transport(const Coefficients *k, const Geometry *geometry, At at, const vec *u, const vec *jump,
                           vec *cell, vec *facet) {
-    if (k->reaction.count) add_mass(&k->reaction, at, u, cell);                            /* (σ u, v) */
-    if (k->capacity.count) add_mass(&k->capacity, at, u, cell);                            /* (s u/Δt, v) */
+    if (k->reaction.count) add_mass(&k->reaction, at, u, cell); /* (σ u, v) */
+    if (k->capacity.count) add_mass(&k->capacity, at, u, cell); /* (s u/Δt, v) */
     if (k->tau.count || k->pin.count) add_stabilisation(k, geometry, at, jump, cell, facet); /* <τ (u - û), v - v̂> */
-    add_convection(&k->velocity, at, u, jump, cell, facet);               /* (β·∇u, v) - <β·n (u - û), v̂> */
+    add_convection(&k->velocity, at, u, jump, cell, facet); /* (β·∇u, v) - <β·n (u - û), v̂> */
 }
 
 /* Set `rows` to the left side of the balance at the state x. */

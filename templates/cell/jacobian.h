@@ -1,15 +1,17 @@
-/* The derivative of a block's equations on one cell.
+/* This file finds the derivative of a block's equations on one cell.
 
-   The rows and columns are u of each unknown in turn, and then facet by facet û of each. */
+   The rows and columns are u of each unknown in turn, and then facet by facet û of each. An entry is the derivative of
+   the equation `of` by the unknown `by`. */
 #pragma once
 #include "residual.h"
 
+/* A Jacobian is a cell's square matrix for `count` unknowns, stored by columns. */
 typedef struct {
     vec *entries;
     int count, width;
 } Jacobian;
 
-/* Of an unknown's u and û. */
+/* Return the Jacobian's row or column for one of the entries of an unknown's u and û. */
 INLINE int place_of(int count, int unknown, int row) {
     if (row < CELL_SIZE) return unknown * CELL_SIZE + row;
     const int facet = (row - CELL_SIZE) / FACET_SIZE, mode = (row - CELL_SIZE) % FACET_SIZE;
@@ -20,23 +22,26 @@ INLINE vec *entry_of(Jacobian matrix, int of, int row, int by, int column) {
     return matrix.entries + place_of(matrix.count, by, column) * matrix.width + place_of(matrix.count, of, row);
 }
 
+/* Add `factor` times `rows` to one column of one equation's derivative. */
 OUTLINE void add_column(Jacobian matrix, int of, int by, int column, vec factor, const vec *rows) {
     FOR(i, REDUCED_SIZE) *entry_of(matrix, of, i, by, column) += factor * rows[i];
 }
 
+/* Add `factor` times a symmetric matrix to the rows and columns from `first` of one equation's derivative. */
 OUTLINE void add_triangle(Jacobian matrix, int of, int by, int first, int size, double factor, const vec *triangle) {
     FOR(i, size) FOR(j, size) *entry_of(matrix, of, first + i, by, first + j) += factor * triangle[triangle_index[i][j]];
 }
 
-/* A root has no derivative at 0, where Newton's method can do without. */
+/* Return 0 in the place of what is not finite. Newton's method can do without the derivative of a root at 0. */
 INLINE vec finite_or_zero(vec value) { return choose((mask)(value * 0 == splat(0)), value, splat(0)); }
 
+/* Set `values` to a law's derivative at the points of the rule. */
 OUTLINE void sample_slope(const Sampler *slope, At at, vec *values) {
     sample_law(slope, at, values);
     FOR(i, (slope->on_sides ? FACET_POINTS : CELL_POINTS) * slope->components) values[i] = finite_or_zero(values[i]);
 }
 
-/* The coefficients at the iterate. A C⁻¹ that does not follow it is kept for the residuals. */
+/* Set `k` to the coefficients at the iterate. A C⁻¹ that does not depend on it is also stored, for the residuals. */
 INLINE void freeze_coefficients(const Unknown *unknown, At at, SummedCoefficients *k) {
     const Sampler *law = unknown->diffusion.value;
     if (law) {
@@ -57,6 +62,7 @@ INLINE void freeze_coefficients(const Unknown *unknown, At at, SummedCoefficient
     sum_coefficients(unknown->own, unknown->own->velocity.count, at, k);
 }
 
+/* Add the matrix of an equation's own form, with its coefficients fixed at the iterate. */
 OUTLINE void add_frozen_form(const Unknown *unknown, int of, At at, vec inertia, Jacobian matrix) {
     const Cells *cells = unknown->cells;
     const Geometry *geometry = geometry_of(cells, at.item);
@@ -73,7 +79,7 @@ OUTLINE void add_frozen_form(const Unknown *unknown, int of, At at, vec inertia,
     }
 }
 
-/* How τ and the pin change with the means of another unknown. */
+/* Add the derivative that comes from τ and the pin, which follow the means of the unknown `by`. */
 INLINE void add_tau_slope(const Unknown *unknown, int of, int by, At at, const vec *jump, Jacobian matrix) {
     const Geometry *geometry = geometry_of(unknown->cells, at.item);
     vec kappa[FACETS + 1], slope[FACETS + 1], of_tau[REDUCED_SIZE], of_pin[REDUCED_SIZE], by_cell = splat(0);
@@ -92,6 +98,7 @@ INLINE void add_tau_slope(const Unknown *unknown, int of, int by, At at, const v
     add_column(matrix, of, by, 0, finite_or_zero(slope[FACETS]), of_pin);
 }
 
+/* Add the derivative that comes from a diffusion that depends on the unknown `by`. */
 OUTLINE void add_diffusion_slope(const Unknown *unknown, int of, int by, At at, Jacobian matrix) {
     const Geometry *geometry = geometry_of(unknown->cells, at.item);
     const State *x = state_of(unknown, at);
@@ -102,7 +109,7 @@ OUTLINE void add_diffusion_slope(const Unknown *unknown, int of, int by, At at, 
         sample_diffusion(unknown->diffusion.value, at, flux);
         FOR(p, CELL_POINTS) slope[p] = choose((mask)(flux[p] > splat(0)), slope[p], splat(0));
     }
-    conduct(slope, unknown->diffusion.value->components, gradient, flux);
+    find_flux_at_points(slope, unknown->diffusion.value->components, gradient, flux);
     _Pragma("GCC unroll 1") FOR(j, CELL_SIZE) {
         vec changed[CELL_POINTS * DIM], q[Q_SIZE], rows[REDUCED_SIZE];
         FOR(p, CELL_POINTS) FOR(i, DIM) changed[p * DIM + i] = cell_basis[p][j] * flux[p * DIM + i];
@@ -116,6 +123,7 @@ OUTLINE void add_diffusion_slope(const Unknown *unknown, int of, int by, At at, 
 
 INLINE const Sampler *slope_of(Law law, int by) { return law.value ? law.slopes[by] : NULL; }
 
+/* Add the derivatives of all laws of an equation by one unknown. */
 OUTLINE void add_slopes(const Unknown *unknown, int of, int by, At at, Jacobian matrix) {
     const Cells *cells = unknown->cells;
     const Loads *loads = unknown->loads;

@@ -1,12 +1,13 @@
-/* Newton's method for a block of unknowns, with each member's own matrix in its lane.
+/* This file finds Newton's corrections for a block of unknowns, with each member's own matrix in its lane.
 
    A correction is the residual solved with factors that may be those of an earlier iterate. So old factors cost
-   iterations, but never accuracy. The driver decides, lane by lane, what becomes of each correction. */
+   iterations, but never accuracy. Python decides, lane by lane, what becomes of each correction. */
 #pragma once
 #include "invert.h"
 #include "jacobian.h"
 #include "team.h"
 
+/* A Pass is one thread's work on one vector of members. */
 typedef struct {
     const Block *block;
     int vector;
@@ -23,6 +24,7 @@ INLINE vec *local_of(const Pass *pass, const int count, long cell) {
     return (vec *)pass->block->locals + index * count * count * local_size(2);
 }
 
+/* Store a cell's local operators for the Jacobian, and set `element` to its share of the trace system. */
 INLINE void condense_block(const Pass *pass, const int count, int cell, vec *element) {
     const Block *block = pass->block;
     const int size = count * TRACE_SIZE, width = count * REDUCED_SIZE;
@@ -39,24 +41,25 @@ INLINE void condense_block(const Pass *pass, const int count, int cell, vec *ele
         const Cells *cells = block->unknowns[of].cells;
         for (int s = cells->side_start[cell]; s < cells->side_start[cell + 1]; s++) FOR(m, FACET_SIZE) {
             const int row = (cells->side[s] % FACETS * count + of) * FACET_SIZE + m;
-            if (cells->side_has_value[s]) element[row * (size + 1)] = splat(HELD);
+            if (cells->side_has_value[s]) element[row * (size + 1)] = splat(VALUE_PENALTY);
         }
     }
 }
 
+/* Add a cell's condensed residual to the right side, and store the correction that u would get if û got none. */
 INLINE void condense_residual(const Pass *pass, const int count, long cell) {
     const Block *block = pass->block;
     const int pivots = count * CELL_SIZE, *scatter = block->trace.tree->scatter + cell * FACETS;
     const Geometry *geometry = geometry_of(block->unknowns->cells, cell);
     const vec *local = local_of(pass, count, cell);
-    vec missed[count][REDUCED_SIZE], rates[RATE_COUNT], side_rows[FACET_SIZE];
+    vec residual[count][REDUCED_SIZE], rates[RATE_COUNT], side_rows[FACET_SIZE];
     FOR(of, count) {
         const Unknown *unknown = block->unknowns + of;
         const At at = at_cell(block, of, cell, pass->vector);
         const vec inertia = ((const vec *)block->inertia)[at.vector];
         vec *norms = pass->sums + SUM_COUNT + of * NORM_COUNT;
-        find_residual(unknown, NULL, at, missed[of], rates);
-        FOR(i, CELL_SIZE) missed[of][i] += inertia * (iterate_of(unknown, at)->anchor[i] - state_of(unknown, at)->u[i]);
+        find_residual(unknown, NULL, at, residual[of], rates);
+        FOR(i, CELL_SIZE) residual[of][i] += inertia * (iterate_of(unknown, at)->anchor[i] - state_of(unknown, at)->u[i]);
         norms[STORED_SIZE] += geometry->volume * vec_max(rates[STORED], -rates[STORED]);
         norms[DOUBT_SIZE] += geometry->volume * vec_max(rates[STORED_DOUBT], -rates[STORED_DOUBT]);
     }
@@ -66,8 +69,8 @@ INLINE void condense_residual(const Pass *pass, const int count, long cell) {
         const At at = at_cell(block, of, cell, pass->vector);
         UNROLLED(row, REDUCED_SIZE) {
             const vec *shares = local + (place_of(count, of, row) + (row < CELL_SIZE ? 0 : count * TRACE_SIZE)) * pivots;
-            vec sum = row < CELL_SIZE ? splat(0) : missed[of][row];
-            FOR(by, count) FOR(j, CELL_SIZE) sum += shares[by * CELL_SIZE + j] * missed[by][j];
+            vec sum = row < CELL_SIZE ? splat(0) : residual[of][row];
+            FOR(by, count) FOR(j, CELL_SIZE) sum += shares[by * CELL_SIZE + j] * residual[by][j];
             if (row < CELL_SIZE) iterate_of(unknown, at)->correction[row] = sum;
             else ((vec *)block->trace.rhs)[scatter[(row - CELL_SIZE) / FACET_SIZE] + of * FACET_SIZE +
                                            (row - CELL_SIZE) % FACET_SIZE] += geometry->volume * sum;
@@ -77,12 +80,13 @@ INLINE void condense_residual(const Pass *pass, const int count, long cell) {
             vec *rhs = (vec *)block->trace.rhs + scatter[facet] + of * FACET_SIZE;
             const At side = {s, cells->side_zone[s], at.vector, at.vectors};
             find_side_residual(unknown, side, state_of(unknown, at)->trace + facet * FACET_SIZE, side_rows);
-            FOR(m, FACET_SIZE) rhs[m] = cells->side_has_value[s] ? HELD * side_rows[m]
+            FOR(m, FACET_SIZE) rhs[m] = cells->side_has_value[s] ? VALUE_PENALTY * side_rows[m]
                                                                  : rhs[m] + geometry->volume * geometry->area[facet] * side_rows[m];
         }
     }
 }
 
+/* Complete a cell's correction from the solved one of û, and add to the norms. */
 INLINE void recover_correction(const Pass *pass, const int count, long cell) {
     const Block *block = pass->block;
     const int size = count * TRACE_SIZE, *gather = block->trace.tree->gather + cell * FACETS;
@@ -107,7 +111,7 @@ INLINE void recover_correction(const Pass *pass, const int count, long cell) {
     }
 }
 
-/* A single unknown has loops whose lengths the compiler knows. */
+/* Call a function with the number of unknowns, as a constant if it is 1, so that the compiler knows the loops' lengths. */
 #define BY_COUNT(pass, function, ...) \
     ((pass)->block->count == 1 ? function(pass, 1, __VA_ARGS__) : function(pass, (pass)->block->count, __VA_ARGS__))
 
@@ -125,7 +129,7 @@ static void block_corrections(const void *context, int first, int last, double *
     for (long cell = first; cell < last; cell++) BY_COUNT((const Pass *)context, recover_correction, cell);
 }
 
-/* Every thread of the block calls this. */
+/* Find the correction of each vector that has work. Every thread of the block calls this. */
 static void correct(const Block *block, int thread) {
     const long width = block->count * REDUCED_SIZE, sums = SUM_COUNT + block->count * NORM_COUNT;
     Team team = {block->schedule, block->arrivals, block->threads, thread, 0};
@@ -147,7 +151,7 @@ INLINE const vec *u_and_trace(const double *states, At at) {
     return (const vec *)states + (at.item * at.vectors + at.vector) * STATE_SIZE + Q_SIZE;
 }
 
-/* The anchor is the latest state, and the iterate is a guess from the earlier ones. */
+/* Set the iterate to a guess from the earlier states, and its anchor to the latest of them. */
 INLINE void make_guess(const Unknown *unknown, At at, vec *x, Iterate *iterate) {
     clear(x, REDUCED_SIZE), clear(iterate->past, CELL_SIZE);
     FOR(n, unknown->earlier_count) {
@@ -158,7 +162,10 @@ INLINE void make_guess(const Unknown *unknown, At at, vec *x, Iterate *iterate) 
     FOR(i, REDUCED_SIZE) iterate->anchor[i] = u_and_trace(unknown->earlier[0], at)[i];
 }
 
-/* ACCEPT goes along the last correction, and RETRY along the one before. ANCHOR sets the anchor, and RETURN goes to it. */
+/* Make each lane's move on some cells.
+
+   ACCEPT goes along the last correction, and RETRY along the one before. ANCHOR sets the anchor, and RETURN goes to
+   it. */
 static void move_iterates(const Block *block, int first, int last) {
     FOR(v, block->vectors) {
         const vec move = ((const vec *)block->move)[v], damping = ((const vec *)block->damping)[v];

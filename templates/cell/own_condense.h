@@ -10,9 +10,11 @@ typedef struct {
     stored condense[TRACE_SIZE * CELL_SIZE]; /* -Z S⁻¹ */
 } OwnLocal;
 
-/* A value is held by this on the diagonal, which keeps the matrix symmetric. No rounding sees the other entries. */
-static const double HELD = sizeof(stored) < sizeof(vec) ? 0x1p140 : 0x1p300;
+/* VALUE_PENALTY on the diagonal imposes a value and keeps the matrix symmetric.
+   The row's other entries vanish beside it. */
+static const double VALUE_PENALTY = sizeof(stored) < sizeof(vec) ? 0x1p140 : 0x1p300;
 
+/* Return how many entries an OwnLocal stores. `halves` is 1 if the form is symmetric, and else 2. */
 INLINE long local_size(int halves) { return CELL_SIZE * (CELL_SIZE + halves * TRACE_SIZE); }
 
 OUTLINE void invert_varying_c(const Terms *c, int is_inverse, At at, SummedCoefficients *k) {
@@ -27,33 +29,35 @@ OUTLINE void invert_varying_c(const Terms *c, int is_inverse, At at, SummedCoeff
     }
 }
 
+/* Set the members' C⁻¹ on a cell. Where the terms are those of κ, their mass matrix takes its place. */
 INLINE void invert_own_c(const Cells *cells, const Terms *c, At at, SummedCoefficients *k) {
     k->c_block = c_block_of(c);
     if (c->size > 1) invert_varying_c(c, cells->holds_diffusion, at, k);
     else k->c_inverse[0] = cells->holds_diffusion ? cellwise_value(c, at) : 1 / cellwise_value(c, at);
 }
 
-/* -Z S⁻¹ times the right side of a cell. */
+/* Set `facet` to -Z S⁻¹ times `cell`, which condenses the right side of a cell. */
 INLINE void condense_own(const OwnLocal *local, int halves, const vec *cell, vec *facet) {
     clear(facet, TRACE_SIZE);
     if (halves == 2) ADD_STORED_PRODUCT(FULL, TRACE_SIZE, CELL_SIZE, local->condense, cell, facet)
     else ADD_STORED_PRODUCT(TRANSPOSED, TRACE_SIZE, CELL_SIZE, local->recover, cell, facet)
 }
 
+/* Put the boundary conditions into a cell's matrix: a value by a penalty, and a transfer by its mass. */
 OUTLINE void apply_own_conditions(const Cells *cells, const Terms *transfer, At at, vec *matrix) {
     const Geometry *geometry = geometry_of(cells, at.item);
     for (int s = cells->side_start[at.item]; s < cells->side_start[at.item + 1]; s++) {
         const int facet = cells->side[s] % FACETS;
         vec *block = matrix + facet * FACET_SIZE * (TRACE_SIZE + 1), triangle[FACET_MASS_SIZE];
         sum_own_terms(transfer, (At){s, cells->side_zone[s], at.vector, at.vectors}, FACET_MASS_SIZE, triangle);
-        if (cells->side_has_value[s]) FOR(m, FACET_SIZE) block[m * (TRACE_SIZE + 1)] = splat(HELD);
+        if (cells->side_has_value[s]) FOR(m, FACET_SIZE) block[m * (TRACE_SIZE + 1)] = splat(VALUE_PENALTY);
         else FOR(m, FACET_SIZE) FOR(j, FACET_SIZE)
             block[m * TRACE_SIZE + j] += geometry->volume * geometry->area[facet] * triangle[triangle_index[m][j]];
     }
 }
 
-/* As `keep_constants`: the matrix times a constant is the condensed mass of that constant. */
-INLINE void keep_own_constants(const OwnLocal *local, int halves, const vec *mass, double volume, vec *matrix) {
+/* Correct a cell's condensed matrix so that a constant û gives its condensed mass, as `restore_constants` does. */
+INLINE void restore_own_constants(const OwnLocal *local, int halves, const vec *mass, double volume, vec *matrix) {
     vec of_one[CELL_SIZE], known[TRACE_SIZE];
     FOR(i, CELL_SIZE) of_one[i] = mass[triangle_index[i][0]];
     condense_own(local, halves, of_one, known);
@@ -117,7 +121,7 @@ INLINE void condense_own_matrix(const Cells *cells, const Coefficients *own, int
     sum_coefficients(own, halves == 2, at, &k);
     find_reduced_matrix(geometry, &k, halves == 2, form);
     eliminate_u(1, halves, 0, geometry->volume, form, (stored *)local, matrix);
-    keep_own_constants(local, halves, k.mass, geometry->volume, matrix);
+    restore_own_constants(local, halves, k.mass, geometry->volume, matrix);
     if (cells->side_start[at.item] < cells->side_start[at.item + 1])
         apply_own_conditions(cells, &own->transfer, at, matrix);
 }

@@ -1,10 +1,10 @@
-/* Time steps with a matrix for each member. Nothing is lagged, so a solve needs only u, and q only where it is read. */
+/* This file takes time steps with a matrix for each member. Nothing is lagged, so q is needed only where it is read. */
 #pragma once
 #include "own_condense.h"
 #include "read.h"
 #include "team.h"
 
-/* One sweep of one vector: it finishes a solve, begins the next, or both. */
+/* A Pass is one sweep of one vector of members, which finishes a solve, begins the next, or does both. */
 typedef struct {
     const Span *span;
     const Solve *finished, *begun;
@@ -18,6 +18,7 @@ INLINE OwnLocal *local_of(const Pass *pass, int halves, long cell) {
     return (OwnLocal *)(pass->locals + cell * local_size(halves));
 }
 
+/* Condense a cell's matrix for the trace solver, as its ElementMatrix. */
 static void own_element(const void *context, int cell, double *matrix) {
     const Pass *pass = context;
     const Span *span = pass->span;
@@ -31,8 +32,8 @@ INLINE void gather_trace(const Span *span, long cell, vec *trace) {
         trace[f * FACET_SIZE + m] = ((const vec *)span->trace.trace)[span->cells->gather[cell * FACETS + f] + m];
 }
 
-/* Read the cells, and store their states. */
-OUTLINE void complete_cells(const Pass *pass, int first, int last) {
+/* Read the outputs of the finished solve on some cells, and store their states, where either is asked for. */
+OUTLINE void read_and_store_cells(const Pass *pass, int first, int last) {
     const Span *span = pass->span;
     const Cells *cells = span->cells;
     const Solve *solve = pass->finished;
@@ -54,7 +55,8 @@ OUTLINE void complete_cells(const Pass *pass, int first, int last) {
     }
 }
 
-INLINE void finish_cells(const Pass *pass, int first, int last, vec *sums) {
+/* Recover u on some cells from the solved û, and add to its integral and its norm. */
+INLINE void recover_cells(const Pass *pass, int first, int last, vec *sums) {
     const Span *span = pass->span;
     const long stride = local_size(span->trace.halves);
     vec sum = splat(0), square = splat(0);
@@ -72,7 +74,8 @@ INLINE void finish_cells(const Pass *pass, int first, int last, vec *sums) {
     sums[U_SUM] += sum, sums[U_NORM] += square;
 }
 
-INLINE void begin_cells(const Pass *pass, const int halves, int first, int last) {
+/* Add some cells' condensed right sides to that of the trace system. */
+INLINE void condense_right_sides(const Pass *pass, const int halves, int first, int last) {
     const Span *span = pass->span;
     const Cells *cells = span->cells;
     const Solve *solve = pass->begun;
@@ -96,30 +99,33 @@ INLINE void begin_cells(const Pass *pass, const int halves, int first, int last)
     }
 }
 
+/* Put the condition of side s into the right side of the trace system. */
 OUTLINE void add_own_conditions(const Pass *pass, int s) {
     const Cells *cells = pass->span->cells;
     const int side = cells->side[s];
     const Geometry *geometry = geometry_of(cells, side / FACETS);
-    const double scale = cells->side_has_value[s] ? HELD : geometry->volume * geometry->area[side % FACETS];
+    const double scale = cells->side_has_value[s] ? VALUE_PENALTY : geometry->volume * geometry->area[side % FACETS];
     vec data[FACET_SIZE], *rhs = (vec *)pass->span->trace.rhs + cells->scatter[side];
     const At at = {s, cells->side_zone[s], pass->vector, pass->span->vectors};
     sum_own_terms(&pass->begun->loads->side_data, at, FACET_SIZE, data);
     FOR(m, FACET_SIZE) rhs[m] = scale * data[m] + (cells->side_has_value[s] ? splat(0) : rhs[m]);
 }
 
+/* Do a pass's work on some cells, as the trace solver's CellPass. */
 static void own_cells(const void *context, int first, int last, double *sums) {
     const Pass *pass = context;
     const Cells *cells = pass->span->cells;
     if (pass->finished) {
-        finish_cells(pass, first, last, (vec *)sums);
-        if (pass->state || pass->finished->reading) complete_cells(pass, first, last);
+        recover_cells(pass, first, last, (vec *)sums);
+        if (pass->state || pass->finished->reading) read_and_store_cells(pass, first, last);
     }
     if (!pass->begun) return;
-    if (pass->span->trace.halves == 1) begin_cells(pass, 1, first, last);
-    else begin_cells(pass, 2, first, last);
+    if (pass->span->trace.halves == 1) condense_right_sides(pass, 1, first, last);
+    else condense_right_sides(pass, 2, first, last);
     for (int s = cells->side_start[first]; s < cells->side_start[last]; s++) add_own_conditions(pass, s);
 }
 
+/* Sweep over the mesh once, together with the team's other threads. */
 static void take_pass(Pass *pass, LaneSweep *sweep, Team *team) {
     const Span *span = pass->span;
     if (pass->finished) { /* the oldest u makes room for the new one */
@@ -134,7 +140,7 @@ static void take_pass(Pass *pass, LaneSweep *sweep, Team *team) {
     end_walk(team);
 }
 
-/* Every thread of the span calls this. */
+/* Take each vector of members through all solves of a span. Every thread of the span calls this. */
 static void run_span(const Span *span, int thread) {
     const long cells = span->cells->count, halves = span->trace.halves;
     Team team = {span->schedule, span->arrivals, span->threads, thread, 0};

@@ -1,10 +1,11 @@
-/* u* has degree k + 1, the mean of u, and (∇u*, ∇z) = -(c q, ∇z). */
+/* This file finds u*, which has degree k + 1, the mean of u, and (∇u*, ∇z) = -(c q, ∇z). */
 #pragma once
 #include "forms.h"
 
-/* Every polynomial but the constant one has the mean 0, so the mean and the gradient are separate problems. */
+/* SLOPES counts the polynomials other than the constant. Their mean is 0, so the gradient is a problem of its own. */
 enum { SLOPES = FINE_SIZE - 1 };
 
+/* Set `inverse` to that of a cell's matrix (∇ψ_j, ∇ψ_i), without the constant. */
 OUTLINE void invert_stiffness(const Geometry *geometry, double *inverse) {
     FOR(i, SLOPES * SLOPES) inverse[i] = 0;
     FOR(a, DIM) FOR(b, DIM) {
@@ -15,9 +16,10 @@ OUTLINE void invert_stiffness(const Geometry *geometry, double *inverse) {
     invert(SLOPES, inverse);
 }
 
-/* Without c, the first equation gives c q from u and û. */
+/* Return the terms of c, or NULL if they hold κ instead. */
 INLINE const Terms *resistance_of(const Cells *cells, const Terms *c) { return cells->holds_diffusion ? NULL : c; }
 
+/* Set `star` to u* on one cell. If c is NULL, the flux law gives c q from u and û. */
 OUTLINE void find_u_star(const Geometry *geometry, const double *inverse, const Terms *c, At at, const State *x,
                          vec *star) {
     vec resisted[Q_SIZE], along[CELL_SIZE], load[SLOPES], jump[TRACE_SIZE];

@@ -1,23 +1,22 @@
-/* y += weight A x on one cell, where the entries of A are doubles, shared by the members, or vecs. */
+/* This file defines y += weight A x on one cell, where the entries of A are doubles, shared by the members, or vecs. */
 #pragma once
 #include "vec.h"
 
-/* Where an entry of A is stored. Of a symmetric matrix that is the lower triangle, row by row. */
+/* These say where an entry of A is stored. A symmetric matrix has its lower triangle, row by row. */
 #define FULL(row, column, rows, columns) ((row) * (columns) + (column))
 #define TRANSPOSED(row, column, rows, columns) ((column) * (rows) + (row))
 #define SYMMETRIC(row, column, rows, columns) triangle_index[column][row]
 
-/* The sums of a block of rows stay in registers, and so each entry of x is loaded once for all of them. */
+/* BLOCK_HEIGHT is the number of rows whose sums stay in registers, so that each entry of x is loaded once for them all. */
 #define FITS(height, n, sets) (n) % (height) == 0 && (height) * (sets) <= 12 ? (height)
 #define BLOCK_HEIGHT(n, sets) \
     (FITS(n, n, sets) : FITS(10, n, sets) : FITS(7, n, sets) : FITS(5, n, sets) : FITS(2, n, sets) : 1)
 #define EACH_SUM UNROLLED(row_, height_) UNROLLED(set_, sets_)
 
-/* Only a small product is written out: a step runs much faster while all its code fits in the CPU's cache of decoded
-   instructions. */
+/* Only a small product is written out: a step runs much faster while all its code fits in the CPU's cache of decoded instructions. */
 enum { LARGEST_UNROLLED = 60 };
 
-/* One A serves `sets` of x and y, which follow each other. */
+/* Add weight A x to y for `sets` of x and y, which follow each other. `read` converts an entry of A. */
 #define ADD_READ_PRODUCTS(read, place, sets, rows, columns, weight, matrix, x, y)                              \
     {                                                                                                          \
         enum { sets_ = sets, height_ = BLOCK_HEIGHT(rows, sets) };                                             \

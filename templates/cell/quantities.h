@@ -1,34 +1,37 @@
-/* The problem's own quantities on one cell. On a side, u is the trace. */
+/* This file reads the user's quantities on one cell. On a side, u is the trace. */
 #pragma once
 #include "forms.h"
-#include "probe.h"
+#include "evaluator.h"
 
-/* The points at which a quantity is taken, with the basis there. An extreme has no weights. */
+/* A Points lists where a quantity is taken, with the basis there. An extreme has no weights. */
 typedef struct {
     int count, stride, size;
     const double *places, *basis, *weights;
 } Points;
 
+/* Fold a value into a sum, a minimum or a maximum. */
 INLINE void gather_value(int kind, vec value, vec *result) {
     *result = kind == LEAST ? vec_min(*result, value) : kind == GREATEST ? vec_max(*result, value) : *result + value;
 }
 
+/* Fold a quantity's formula, at some points of a cell or a side, into `result`. */
 OUTLINE void read_formula(const Quantity *quantity, At at, int facet, Points points, const vec *coefficients, vec offset,
                           double measure, vec *result) {
-    NEW_PROBE(probe);
+    NEW_EVALUATOR(evaluator);
     vec u[POINTS], values[POINTS];
-    aim(&probe, quantity->formula, at.item, points.places, 0);
+    aim_at_item(&evaluator, quantity->formula, at.item, points.places, 0);
     for (int first = 0; first < points.count; first += POINTS) {
         const int count = points.count - first < POINTS ? points.count - first : POINTS;
         FOR(p, count) u[p] = offset + value_at(points.basis + (first + p) * points.stride, coefficients, points.size);
-        move(&probe, points.places + (facet * points.count + first) * FACETS, count);
-        probe.places.u = (const double *)u;
-        evaluate(&probe, at.vector, values);
+        move_to_points(&evaluator, points.places + (facet * points.count + first) * FACETS, count);
+        evaluator.places.u = (const double *)u;
+        evaluate(&evaluator, at.vector, values);
         FOR(p, count)
             gather_value(quantity->kind, points.weights ? measure * points.weights[first + p] * values[p] : values[p], result);
     }
 }
 
+/* Fold a quantity on those sides of a cell that it covers into `result`. */
 OUTLINE void read_on_sides(const Cells *cells, const Reader *reader, const Quantity *quantity, At at, const State *x,
                            vec offset, vec *result) {
     const Geometry *geometry = geometry_of(cells, at.item);
@@ -42,6 +45,7 @@ OUTLINE void read_on_sides(const Cells *cells, const Reader *reader, const Quant
     }
 }
 
+/* Fold one cell's share of each quantity into `results`. */
 OUTLINE void read_quantities(const Cells *cells, const Reader *reader, const Reading *reading, At at, const State *x,
                              vec *results) {
     const vec offset = ((const vec *)reading->offset)[at.vector];

@@ -1,15 +1,16 @@
-/* The outputs and the mass balance of a solve, read off each cell while a sweep has it at hand.
+/* This file reads the outputs and the mass balance of a solve off each cell, while a sweep has it at hand.
 
    The balance is the equations tested with 1, each term on its own. */
 #pragma once
 #include "postprocess.h"
 #include "quantities.h"
 
+/* Return the sums of a reading to which a cell adds. */
 INLINE vec *reading_at(const Reader *reader, const Reading *reading, At at) {
     return (vec *)reading->sums + ((long)reader->part[at.item] * at.vectors + at.vector) * reader->size;
 }
 
-/* (s u⁻/Δt + f, v), with its share of the balance if the solve is to be read. */
+/* Add (s u⁻/Δt + f, v) to `cell`, and its share to the balance if the solve is to be read. */
 INLINE void add_loads(const Loads *loads, const Cells *cells, const Reader *reader, const Reading *reading, At at,
                       const vec *past, vec *cell) {
     add_sources(loads, at, cell);
@@ -26,7 +27,7 @@ INLINE void add_loads(const Loads *loads, const Cells *cells, const Reader *read
 
 INLINE int has_sides(const Cells *cells, long cell) { return cells->side_start[cell] < cells->side_start[cell + 1]; }
 
-/* (σ u, 1), and (σ, 1). */
+/* Return the mean of σ u on a cell, and set `mean` to that of the coefficient σ. */
 INLINE vec mean_product(const Terms *coefficient, At at, const vec *u, vec *mean) {
     vec sum = splat(0);
     *mean = splat(0);
@@ -37,7 +38,7 @@ INLINE vec mean_product(const Terms *coefficient, At at, const vec *u, vec *mean
     return sum;
 }
 
-/* What the velocity makes: (u ∇·β, 1) and its jumps between cells, less what it carries across the boundary. */
+/* Return the u that the velocity makes: (u ∇·β, 1) and its jumps between cells, less what crosses the boundary. */
 INLINE vec made_by_flow(const Terms *velocity, At at, const vec *u, const vec *jump) {
     vec made = splat(0);
     EACH_TERM(velocity, at, CONVECTION_SIZE,
@@ -49,7 +50,7 @@ INLINE vec made_by_flow(const Terms *velocity, At at, const vec *u, const vec *j
     return made;
 }
 
-/* What leaves by a side is q·n + τ(u - û) + β·n u. */
+/* Add what leaves by each of a cell's sides with a condition, q·n + τ(u - û) + β·n u, to its boundary's flow. */
 OUTLINE void read_flows(const Cells *cells, const Reader *reader, const Coefficients *own, At at, const State *x,
                         const vec *jump, vec *sums) {
     const Geometry *geometry = geometry_of(cells, at.item);
@@ -75,6 +76,7 @@ INLINE int has_probes(const Reader *reader, long cell) {
     return reader->probe_start[cell] < reader->probe_start[cell + 1];
 }
 
+/* Add u, or u*, to the sums of the probes that lie in a cell. */
 OUTLINE void read_probes(const Cells *cells, const Reader *reader, const Terms *c, At at, const State *x, vec *sums) {
     const int size = reader->of_star ? FINE_SIZE : CELL_SIZE;
     vec star[FINE_SIZE];
@@ -88,12 +90,13 @@ OUTLINE void read_probes(const Cells *cells, const Reader *reader, const Terms *
             value_at(reader->probe_basis + p * size, reader->of_star ? star : x->u, size);
 }
 
-OUTLINE void read_weighed(const Reader *reader, At at, double volume, const vec *u, vec *sums) {
-    vec weighed[CELL_SIZE];
-    clear(weighed, CELL_SIZE);
-    add_mass(&reader->ring, at, u, weighed);
-    sums[INTEGRAL] += volume * weighed[0];
-    FOR(i, CELL_SIZE) sums[SQUARE] += volume * weighed[i] * u[i];
+/* Add a cell's integral and squared norm, weighted by the 2πx of an axisymmetric problem. */
+OUTLINE void read_ring_norms(const Reader *reader, At at, double volume, const vec *u, vec *sums) {
+    vec weighted[CELL_SIZE];
+    clear(weighted, CELL_SIZE);
+    add_mass(&reader->ring, at, u, weighted);
+    sums[INTEGRAL] += volume * weighted[0];
+    FOR(i, CELL_SIZE) sums[SQUARE] += volume * weighted[i] * u[i];
 }
 
 INLINE int reads_flux(const Cells *cells, const Reader *reader, long cell) {
@@ -102,9 +105,10 @@ INLINE int reads_flux(const Cells *cells, const Reader *reader, long cell) {
 
 INLINE int is_read(const Reading *reading, long cell) { return reading && (!reading->only || reading->only[cell]); }
 
+/* Fold a cell's integral, squared norm and extremes of u into `sums`. */
 INLINE void read_norms(const Reader *reader, At at, double volume, const State *x, vec *sums) {
     vec least = sums[LEAST], greatest = sums[GREATEST];
-    if (reader->ring.count) read_weighed(reader, (At){at.item, at.zone, 0, 1}, volume, x->u, sums);
+    if (reader->ring.count) read_ring_norms(reader, (At){at.item, at.zone, 0, 1}, volume, x->u, sums);
     else sums[INTEGRAL] += volume * x->u[0], sums[SQUARE] += volume * sum_of_squares(x->u, CELL_SIZE);
     FOR(p, DEGREE > 1 ? reader->lattice_points : DEGREE ? FACETS : 1) { /* a NaN shows in the norm */
         const vec value = value_at(reader->lattice + p * CELL_SIZE, x->u, CELL_SIZE);
@@ -114,7 +118,7 @@ INLINE void read_norms(const Reader *reader, At at, double volume, const State *
     sums[LEAST] = least, sums[GREATEST] = greatest;
 }
 
-/* q is needed only where `reads_flux`. */
+/* Add all of a cell's outputs to a reading. The state needs its q only where `reads_flux` says so. */
 INLINE void read_cell(const Cells *cells, const Reader *reader, const Coefficients *own, const Reading *reading, At at,
                       const State *x, const vec *jump) {
     const double volume = geometry_of(cells, at.item)->volume;
@@ -132,6 +136,7 @@ INLINE void read_cell(const Cells *cells, const Reader *reader, const Coefficien
     if (own->velocity.count) sums[DIVERGENCE] += volume * made_by_flow(&own->velocity, at, x->u, jump);
 }
 
+/* Read the outputs of stored states on all cells. */
 OUTLINE void read_states(const Cells *cells, const Reader *reader, const Coefficients *own, int vectors,
                          const double *state, const Reading *reading) {
     for (long cell = 0; cell < cells->count; cell++) FOR(v, vectors) {

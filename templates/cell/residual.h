@@ -1,11 +1,13 @@
-/* What an iterate misses of one equation on one cell. Terms that depend on the unknowns are taken at the points of the
-   rule, which is exact enough to keep the order of u*. */
+/* This file finds the residual of one equation on one cell, for Newton's method.
+
+   Terms that depend on the unknowns are taken at the points of the rule, which is exact enough to keep the order of
+   u*. */
 #pragma once
 #include "own_condense.h"
 #include "read.h"
 #include "shape.h"
 
-/* The rows of these are u and then û. */
+/* An Iterate holds what Newton's method remembers on a cell. Its rows are u and then û. */
 typedef struct {
     vec base[REDUCED_SIZE], direction[REDUCED_SIZE]; /* the iterate is the base plus a share of the direction */
     vec correction[REDUCED_SIZE], anchor[REDUCED_SIZE], past[CELL_SIZE];
@@ -20,17 +22,19 @@ INLINE vec *own_c_inverse(const Unknown *unknown, At at) {
     return (vec *)unknown->c_inverse + index_of(unknown, at) * block * block;
 }
 
-/* At the points of the rule on a cell or a side. */
+/* Set `values` to those of a law at the points of the rule, on a cell or a side. */
 OUTLINE void sample_law(const Sampler *sampler, At at, vec *values) {
-    NEW_PROBE(probe);
-    aim(&probe, sampler, at.item, rule_point[sampler->on_sides ? CELL_POINTS : 0],
+    NEW_EVALUATOR(evaluator);
+    aim_at_item(&evaluator, sampler, at.item, rule_point[sampler->on_sides ? CELL_POINTS : 0],
         sampler->on_sides ? FACET_POINTS : CELL_POINTS);
-    evaluate(&probe, at.vector, values);
+    evaluate(&evaluator, at.vector, values);
 }
 
-/* The mean of the diagonal at the cell's midpoint: for the mean of each unknown on each facet, and then on the cell. */
+/* Set `means` to a diffusion at the cell's midpoint, with the unknowns at their means on each facet and on the cell.
+
+   A tensor gives the mean of its diagonal. */
 OUTLINE void sample_means(const Sampler *sampler, At at, vec *means) {
-    NEW_PROBE(probe);
+    NEW_EVALUATOR(evaluator);
     const int components = sampler->components;
     double midpoints[FACETS + 1][FACETS];
     vec given[sampler->solved_count + 1][FACETS + 1], values[(FACETS + 1) * MOST_COMPONENTS];
@@ -40,18 +44,19 @@ OUTLINE void sample_means(const Sampler *sampler, At at, vec *means) {
         const int mean = solved->trace && p < FACETS ? solved->trace + p * FACET_SIZE : solved->first;
         given[n][p] = solved_on(solved, at.item, at.vector, at.vectors)[mean];
     }
-    aim(&probe, sampler, at.item, midpoints[0], FACETS + 1);
-    apply_to(&probe, probe.formula, at.vector, given[0], values);
+    aim_at_item(&evaluator, sampler, at.item, midpoints[0], FACETS + 1);
+    call_formula(&evaluator, evaluator.formula, at.vector, given[0], values);
     FOR(p, FACETS + 1) {
         means[p] = splat(0);
         for (int c = 0; c < components; c += DIM + 1) means[p] += values[p * components + c] / (components > 1 ? DIM : 1.0);
     }
 }
 
-/* The rate of a point source that the cell holds for some lanes. `load` is what a unit of it adds to the cell's rows,
-   and `basis` gets the basis at its place. */
+/* Set `rate` to that of a point source, in the lanes for which the cell holds it, and to 0 in the others.
+
+   `load` is what a unit of it adds to the cell's rows, and `basis` gets the basis at its place. */
 OUTLINE void sample_point(const Sampler *sampler, At at, int source, const vec *load, vec *basis, vec *rate) {
-    NEW_PROBE(probe);
+    NEW_EVALUATOR(evaluator);
     const mask is_here = (mask)(load[0] != splat(0));
     vec given[sampler->solved_count + 1];
     FOR(i, CELL_SIZE) basis[i] = choose(is_here, load[i] / load[0], splat(0));
@@ -60,9 +65,9 @@ OUTLINE void sample_point(const Sampler *sampler, At at, int source, const vec *
         given[n] = splat(0);
         FOR(i, CELL_SIZE) given[n] += basis[i] * own[i];
     }
-    probe.sampler = sampler, probe.cell = at.item;
-    move(&probe, rule_point[0], 1);
-    apply_to(&probe, sampler->formulas[source], at.vector, given, rate);
+    evaluator.sampler = sampler, evaluator.cell = at.item;
+    move_to_points(&evaluator, rule_point[0], 1);
+    call_formula(&evaluator, sampler->formulas[source], at.vector, given, rate);
     *rate = choose(is_here, *rate, splat(0));
 }
 
@@ -70,8 +75,8 @@ INLINE const vec *load_of_point(const Loads *loads, long entry, At at) {
     return (const vec *)loads->point_sources.shapes[0] + (entry * at.vectors + at.vector) * CELL_SIZE;
 }
 
-/* -κ g at the points of the rule, for one κ or a tensor at each. */
-OUTLINE void conduct(const vec *kappa, int components, const vec *gradient, vec *flux) {
+/* Set `flux` to -κ times a gradient at the points of the rule, for one κ or a tensor at each. */
+OUTLINE void find_flux_at_points(const vec *kappa, int components, const vec *gradient, vec *flux) {
     FOR(p, CELL_POINTS) {
         vec g[DIM];
         FOR(i, DIM) g[i] = value_at(cell_basis[p], gradient + i * CELL_SIZE, CELL_SIZE);
@@ -82,12 +87,14 @@ OUTLINE void conduct(const vec *kappa, int components, const vec *gradient, vec 
     }
 }
 
+/* Set q to the projection of a flux that is given at the points of the rule. */
 OUTLINE void project_flux(const vec *flux, vec *q) {
     FOR(i, DIM) find_moments(CELL_RULE, CELL_SIZE, flux + i, DIM, q + i * CELL_SIZE);
 }
 
-/* A front would never enter a cell whose own κ is tiny. So τ gains Σ (κ̂ - κ)² / (κ̂ + κ) / h over the facets: about
-   κ̂/h at a front, and of the order h where u is smooth. */
+/* Return what τ gains so that a front can enter a cell whose own κ is tiny.
+
+   That is Σ (κ̂ - κ)² / (κ̂ + κ) / h over the facets: about κ̂/h at a front, and of the order h where u is smooth. */
 INLINE vec front_tau(const Geometry *geometry, const vec *kappa) {
     vec tau = splat(0);
     FOR(f, FACETS) {
@@ -97,7 +104,7 @@ INLINE vec front_tau(const Geometry *geometry, const vec *kappa) {
     return tau;
 }
 
-/* u strays beyond its true range at single points, where a κ below 0 counts as 0. */
+/* Set κ at the points of the rule. A κ below 0 counts as 0, since u strays beyond its true range at single points. */
 INLINE void sample_diffusion(const Sampler *law, At at, vec *kappa) {
     sample_law(law, at, kappa);
     if (law->components == 1) FOR(p, CELL_POINTS) kappa[p] = vec_max(kappa[p], splat(0));
@@ -108,13 +115,13 @@ INLINE void sample_mean_diffusion(const Sampler *law, At at, vec *means) {
     FOR(f, FACETS) means[f] = vec_max(means[f], splat(0));
 }
 
-/* q, and τ where it follows the diffusion. They are NaN unless κ is positive at the cell's mean. */
+/* Set q, and τ too if it follows κ, for a κ that depends on u. q is NaN unless κ is positive at the cell's mean. */
 INLINE void follow_diffusion(const Unknown *unknown, At at, const vec *jump, State *x) {
     const Sampler *law = unknown->diffusion.value;
     vec gradient[Q_SIZE], kappa[CELL_POINTS * DIM * DIM], flux[CELL_POINTS * DIM], means[FACETS + 1];
     find_gradient(geometry_of(unknown->cells, at.item), x->u, jump, gradient);
     sample_diffusion(law, at, kappa), sample_mean_diffusion(law, at, means);
-    conduct(kappa, law->components, gradient, flux);
+    find_flux_at_points(kappa, law->components, gradient, flux);
     project_flux(flux, x->q);
     x->q[0] = choose((mask)(means[FACETS] > splat(0)), x->q[0], splat(NAN));
     if (!unknown->tau) return;
@@ -122,7 +129,7 @@ INLINE void follow_diffusion(const Unknown *unknown, At at, const vec *jump, Sta
     ((vec *)unknown->pin)[at.item * at.vectors + at.vector] = means[FACETS];
 }
 
-/* The laws of the cell and of its point sources, on the right side. `rates` gets their means. */
+/* Add the laws of the cell and of its point sources to the right side, and set `rates` to their means. */
 INLINE void add_laws(const Unknown *unknown, At at, vec *cell, vec *rates) {
     const Loads *loads = unknown->loads;
     clear(rates, RATE_COUNT);
@@ -145,7 +152,7 @@ INLINE void add_laws(const Unknown *unknown, At at, vec *cell, vec *rates) {
     }
 }
 
-/* The right side less the left, over the volume and without the conditions. It also brings q up to the iterate. */
+/* Set `rows` to the right side less the left, over the volume and without the conditions. This also updates q. */
 OUTLINE void find_residual(const Unknown *unknown, const Reading *reading, At at, vec *rows, vec *rates) {
     const Cells *cells = unknown->cells;
     const Geometry *geometry = geometry_of(cells, at.item);
@@ -161,17 +168,17 @@ OUTLINE void find_residual(const Unknown *unknown, const Reading *reading, At at
     FOR(i, REDUCED_SIZE) rows[i] -= left[i];
 }
 
-/* The same for the condition of a side, over its area. A value gives what the trace lacks of it. */
+/* Set `rows` to the residual of a side's condition, over its area. For a value, that is the value less û. */
 OUTLINE void find_side_residual(const Unknown *unknown, At side, const vec *trace, vec *rows) {
-    vec taken[FACET_SIZE], flux[FACET_POINTS];
+    vec left[FACET_SIZE], flux[FACET_POINTS];
     sum_own_terms(&unknown->loads->side_data, side, FACET_SIZE, rows);
-    FOR(m, FACET_SIZE) taken[m] = unknown->cells->side_has_value[side.item] ? trace[m] : splat(0);
+    FOR(m, FACET_SIZE) left[m] = unknown->cells->side_has_value[side.item] ? trace[m] : splat(0);
     if (!unknown->cells->side_has_value[side.item]) {
         if (unknown->on_side.value) {
             sample_law(unknown->on_side.value, side, flux);
-            find_moments(facet_rule(facet_basis[0]), FACET_SIZE, flux, 1, taken);
+            find_moments(facet_rule(facet_basis[0]), FACET_SIZE, flux, 1, left);
         }
-        add_transfer(&unknown->own->transfer, side, trace, taken);
+        add_transfer(&unknown->own->transfer, side, trace, left);
     }
-    FOR(m, FACET_SIZE) rows[m] -= taken[m];
+    FOR(m, FACET_SIZE) rows[m] -= left[m];
 }

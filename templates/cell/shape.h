@@ -1,8 +1,8 @@
-/* The shapes of Terms: means of a formula against the basis, by quadrature. */
+/* This file turns a formula's values at the quadrature points into a shape: its means against the basis. */
 #pragma once
 #include "forms.h"
 
-/* A basis at the points of a rule. */
+/* A Rule holds the weights of a quadrature, and a basis at its points. */
 typedef struct {
     int points, stride;
     const double *weight, *basis;
@@ -12,7 +12,7 @@ INLINE Rule cell_rule(const double *basis) { return (Rule){CELL_POINTS, FINE_SIZ
 INLINE Rule facet_rule(const double *basis) { return (Rule){FACET_POINTS, FACET_SIZE, facet_weight, basis}; }
 #define CELL_RULE cell_rule((const double *)cell_basis)
 
-/* mean(f ψ_i), with every `step`-th of the values as f. */
+/* Set `moments` to mean(f ψ_i), with every `step`-th of the values as f. */
 INLINE void find_moments(Rule rule, const int size, const vec *values, int step, vec *moments) {
     clear(moments, size);
     FOR(p, rule.points) {
@@ -21,7 +21,7 @@ INLINE void find_moments(Rule rule, const int size, const vec *values, int step,
     }
 }
 
-/* mean(f ψ_i ψ_j), as a lower triangle. */
+/* Set `triangle` to the lower triangle of mean(f ψ_i ψ_j). */
 INLINE void find_mass(Rule rule, const int size, const vec *values, int step, vec *triangle) {
     FOR(i, size) {
         vec product[CELL_POINTS], row[CELL_SIZE];
@@ -39,6 +39,7 @@ OUTLINE void find_facet_mass(const double *basis, const vec *values, vec *triang
     find_mass(facet_rule(basis), FACET_SIZE, values, 1, triangle);
 }
 
+/* Set `matrix` to (c r_j, r_i) over the volume, for a tensor c. */
 OUTLINE void find_tensor_mass(const double *basis, const vec *values, vec *matrix) {
     vec triangle[MASS_SIZE];
     FOR(a, DIM) FOR(b, DIM) {
@@ -48,7 +49,7 @@ OUTLINE void find_tensor_mass(const double *basis, const vec *values, vec *matri
     }
 }
 
-/* `velocity` holds β at the cell's points, then at each facet's. */
+/* Set `shape` to the integrals of a velocity, which is given at the cell's points and then at each facet's. */
 OUTLINE void find_convection(const Geometry *geometry, const vec *velocity, vec *shape) {
     vec along[CELL_POINTS][DIM], values[CELL_POINTS], column[CELL_SIZE];
     FOR(p, CELL_POINTS) FOR(a, DIM) {
@@ -71,7 +72,7 @@ OUTLINE void find_convection(const Geometry *geometry, const vec *velocity, vec 
     }
 }
 
-/* `basis` is that of the cell or the facet, at the points where the values were taken. */
+/* Set `shape` to the integrals of one kind. `basis` is the cell's or the facet's, at the points of the values. */
 OUTLINE void find_shape(int kind, const Geometry *geometry, const double *basis, const vec *values, vec *shape) {
     switch (kind) {
     case CELLWISE: shape[0] = values[0]; break;

@@ -1,9 +1,9 @@
-/* The first state. With w the projection of u₀ to degree k + 1: the projections of w, of -κ∇w and of w's trace. */
+/* This file makes the first state: with w the projection of u₀ to degree k + 1, it projects w, -κ∇w and w's trace. */
 #pragma once
-#include "probe.h"
+#include "evaluator.h"
 #include "shape.h"
 
-/* `diffusion` holds one number, or a tensor, at each point. */
+/* Set the first state on one cell from w. `diffusion` holds one number, or a tensor, at each point. */
 static void start_cell(const Geometry *geometry, const vec *w, const vec *diffusion, int tensor, State *x) {
     vec along[DIM][CELL_SIZE], flux[CELL_POINTS][DIM];
     FOR(i, CELL_SIZE) x->u[i] = w[i];
@@ -27,15 +27,15 @@ static void start_cell(const Geometry *geometry, const vec *w, const vec *diffus
     FOR(i, DIM) find_moments(CELL_RULE, CELL_SIZE, (const vec *)flux + i, DIM, x->q + i * CELL_SIZE);
 }
 
-/* Returns the first cell on which the diffusion is not finite, or -1. */
+/* Set the first state on some cells, and return the first on which the diffusion is not finite, or -1. */
 static int start(const double *projected, const Sampler *diffusion, double *state, int first, int last) {
-    NEW_PROBE(probe);
+    NEW_EVALUATOR(evaluator);
     vec kappa[CELL_POINTS * DIM * DIM];
     for (long cell = first; cell < last; cell++) {
-        aim(&probe, diffusion, cell, rule_point[0], CELL_POINTS);
+        aim_at_item(&evaluator, diffusion, cell, rule_point[0], CELL_POINTS);
         FOR(v, diffusion->vectors) {
             const long index = cell * diffusion->vectors + v;
-            evaluate(&probe, v, kappa);
+            evaluate(&evaluator, v, kappa);
             if (!all_finite(kappa, CELL_POINTS * diffusion->components)) return cell;
             start_cell(geometry_of(diffusion->cells, cell), (const vec *)projected + index * FINE_SIZE, kappa,
                        diffusion->components > 1, (State *)state + index);
@@ -44,7 +44,7 @@ static int start(const double *projected, const Sampler *diffusion, double *stat
     return -1;
 }
 
-/* A pin would turn the small jump that two projections leave into a large flux. */
+/* Set û to u on each pinned facet, where the small jump that two projections leave would make a large flux. */
 static void close_pins(const Cells *cells, int vectors, double *state, int first, int last) {
     for (long cell = first; cell < last; cell++) FOR(f, FACETS) {
         if (geometry_of(cells, cell)->pin[f] > 0) FOR(v, vectors) {
@@ -55,7 +55,7 @@ static void close_pins(const Cells *cells, int vectors, double *state, int first
     }
 }
 
-/* On an inner facet, the first trace is the mean of the two sides'. */
+/* Set the first û on each inner facet to the mean of its two sides' traces. */
 static void average_traces(const Cells *cells, int vectors, double *state, int first, int last) {
     for (long side = (long)first * FACETS; side < (long)last * FACETS; side++) {
         const long across = cells->across[side];

@@ -1,4 +1,4 @@
-/* The work of a time step on the cells: the lagged right-hand side, its condensation, and the recovery of q and u.
+/* This file does a time step's work on the cells of the shared matrix: it lags, condenses, and recovers q and u.
 
    Between condensation and recovery a cell keeps only what it would hold if û were 0. The modes:
      BEGIN    condense, lagging a guess made of earlier states
@@ -9,13 +9,15 @@
 #include "condense.h"
 #include "read.h"
 
+/* A Pending holds the -q and u that a cell would have if û were 0. */
 typedef struct {
     vec minus_q[Q_SIZE], u[CELL_SIZE];
 } Pending;
 
-/* A row of the trace or of the right side, for one vector of members. */
+/* Return a row of the trace or of the right side, for one vector of members. */
 INLINE vec *trace_row(double *rows, long row, At at) { return (vec *)rows + row * at.vectors + at.vector; }
 
+/* Set a state's û from the solved trace, and then its u and the jump. */
 INLINE void recover_u(const Step *step, At at, const Pending *pending, State *x, vec *jump) {
     const Local *local = (const Local *)step->shared->local + at.item;
     UNROLLED(f, FACETS) {
@@ -27,6 +29,7 @@ INLINE void recover_u(const Step *step, At at, const Pending *pending, State *x,
     find_jump(x, jump);
 }
 
+/* Set a state's q from its u and the jump, by the flux law. */
 INLINE void recover_q(const Step *step, At at, const Pending *pending, State *x, const vec *jump) {
     vec gradient[Q_SIZE];
     find_gradient(geometry_of(step->shared->cells, at.item), x->u, jump, gradient);
@@ -34,7 +37,9 @@ INLINE void recover_q(const Step *step, At at, const Pending *pending, State *x,
     subtract_c_inverse(step->shared, at.item, gradient, x->q);
 }
 
-/* The trace is set to the guess too: the transfer's lag reads it there, and the solve measures its change from it. */
+/* Set the guess, and the past u of the time difference, from the earlier states.
+
+   The trace is set to the guess too: the transfer's lag reads it there, and the solve measures its change from it. */
 INLINE void extrapolate(const Step *step, At at, State *guess, vec *jump, vec *past) {
     const Cells *cells = step->shared->cells;
     clear(guess->q, Q_SIZE), clear(guess->u, CELL_SIZE), clear(guess->trace, TRACE_SIZE), clear(past, CELL_SIZE);
@@ -53,11 +58,12 @@ INLINE void extrapolate(const Step *step, At at, State *guess, vec *jump, vec *p
     find_jump(guess, jump);
 }
 
-/* The right side is (s u⁻/Δt + f, v) + V(mean - own; guess). These are its rows of v and v̂. */
+/* A RightSide holds the rows of v and v̂ of (s u⁻/Δt + f, v) + V(mean - own; guess). */
 typedef struct {
     vec cell[CELL_SIZE], facet[TRACE_SIZE], unlagged_mean;
 } RightSide;
 
+/* Set the right side to the loads and the lagged terms in u and û. */
 INLINE void start_right_side(const Step *step, At at, const vec *u, const vec *jump, const vec *past, RightSide *side) {
     clear(side->cell, CELL_SIZE), clear(side->facet, TRACE_SIZE);
     add_loads(&step->loads, step->shared->cells, step->reader, step->begun, at, past, side->cell);
@@ -65,7 +71,7 @@ INLINE void start_right_side(const Step *step, At at, const vec *u, const vec *j
     add_transport(&step->lag, geometry_of(step->shared->cells, at.item), at, u, jump, side->cell, side->facet);
 }
 
-/* Eliminate the rows of r, which hold only the lag of c. */
+/* Eliminate the rows of r from the right side. They hold only the lagged term ((mean c - own c) q, r). */
 INLINE void condense_q(const Step *step, At at, const vec *q, RightSide *side, Pending *pending) {
     vec *minus_q = pending->minus_q;
     if (step->lag.c.size == 1) {
@@ -80,6 +86,7 @@ INLINE void condense_q(const Step *step, At at, const vec *q, RightSide *side, P
     add_flux(geometry_of(step->shared->cells, at.item), minus_q, side->cell, side->facet);
 }
 
+/* Eliminate the rows of v from the right side, and add what is left to that of the trace system. */
 INLINE void condense_u(const Step *step, At at, RightSide *side, Pending *pending) {
     const Cells *cells = step->shared->cells;
     const Local *local = (const Local *)step->shared->local + at.item;
@@ -95,8 +102,9 @@ INLINE void condense_u(const Step *step, At at, RightSide *side, Pending *pendin
     }
 }
 
-/* Take the new iterate where the member is active. The change of q counts as the change of u that it makes across
-   the cell. */
+/* Take the new iterate where the member is active, and add to the norms of its change.
+
+   The change of q counts as the change of u that it makes across the cell. */
 INLINE void accept_iterate(const Step *step, At at, const Pending *next, Pending *pending, vec *sums) {
     const Geometry *geometry = geometry_of(step->shared->cells, at.item);
     const mask active = ((const mask *)step->active)[at.vector];
@@ -114,8 +122,9 @@ INLINE void accept_iterate(const Step *step, At at, const Pending *next, Pending
     sums[Q_CHANGE] += geometry->volume * sum_of_squares(change.minus_q, Q_SIZE);
 }
 
-/* A lagged step misses the member's own equations by as much as the lagged term then moves. A repeat shows that for
-   the open step, and any other sweep for the step before. */
+/* Add to the norm of how far the lagged term has moved, which is what a lagged step misses of the own equations.
+
+   A repeat shows that for the open step, and any other sweep for the step before. */
 INLINE void measure_defect(const Step *step, At at, const RightSide *side, vec *sums) {
     vec *kept = (vec *)step->lagged + (at.item * at.vectors + at.vector) * step->lag_order;
     const vec lagged = side->cell[0] - side->unlagged_mean, moved = lagged - kept[0];
@@ -128,6 +137,7 @@ INLINE void measure_defect(const Step *step, At at, const RightSide *side, vec *
     sums[DEFECT] += geometry_of(step->shared->cells, at.item)->volume * defect * defect;
 }
 
+/* Prefetch what the coming cells will read. */
 INLINE void fetch_ahead(const Step *step, At at, const Pending *pending) {
     enum { CELLS_AHEAD = 8 };
     const long index = at.item * at.vectors + at.vector;
@@ -146,7 +156,7 @@ INLINE void fetch_ahead(const Step *step, At at, const Pending *pending) {
     }
 }
 
-/* q is recovered as late as possible, since it fills the registers, and only if something reads it. */
+/* Do the mode's work on one cell. q fills the registers, so it is recovered late, and only if something reads it. */
 INLINE void step_cell(const Step *step, At at, vec *sums) {
     const long index = at.item * at.vectors + at.vector;
     Pending *pending = (Pending *)step->pending + index, iterate, *next = step->mode == REPEAT ? &iterate : pending;
@@ -181,7 +191,9 @@ INLINE void step_cell(const Step *step, At at, vec *sums) {
     if (step->mode == REPEAT) accept_iterate(step, at, next, pending, sums);
 }
 
-/* A value is the right side of its rows. Otherwise they gain <h ambient - flux + (mean h - own h) û, v̂>. */
+/* Put the condition of side s into the right side of the trace system.
+
+   A value is the right side of its rows. Otherwise they gain <h ambient - flux + (mean h - own h) û, v̂>. */
 static void add_conditions(const Step *step, int s) {
     const Cells *cells = step->shared->cells;
     const int side = cells->side[s];
@@ -204,8 +216,9 @@ static void add_conditions(const Step *step, int s) {
     }
 }
 
-/* On a small cell, a fifth of the time goes to asking which terms there are. So the commonest step, Euler's with a
-   diffusion and a capacity that are constant on each cell, has a loop of its own in which the compiler knows. */
+/* Return whether this is the commonest step: Euler's, with a diffusion and a capacity that are constant on each cell.
+
+   It has a loop of its own, since on a small cell a fifth of the time would go to asking which terms there are. */
 INLINE int is_common(const Step *step) {
     return CELL_SIZE <= 6 && step->mode == ADVANCE && step->shared->mean.c.size == 1 &&
            step->loads.capacity.size == 1 && !step->lag.reaction.count && !step->lag.capacity.count;
@@ -224,6 +237,7 @@ INLINE void step_range(Step step, const int known_common, int first, int last, v
         FOR(v, step.vectors) step_cell(&step, (At){cell, cells.zone[cell], v, step.vectors}, sums + v * SUM_COUNT);
 }
 
+/* Read the outputs of the solve that ends, on some cells. */
 OUTLINE void read_range(const Step *step, int first, int last) {
     const Cells *cells = step->shared->cells;
     for (long cell = first; cell < last; cell++) FOR(v, is_read(step->finished, cell) ? step->vectors : 0) {
@@ -238,6 +252,7 @@ OUTLINE void read_range(const Step *step, int first, int last) {
     }
 }
 
+/* Do a step's work on some cells, as the trace solver's CellPass. */
 static void step_cells(const void *context, int first, int last, double *sums) {
     const Step *step = context;
     const Cells *cells = step->shared->cells;

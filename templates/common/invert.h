@@ -1,11 +1,12 @@
-/* The inverse of a small dense matrix. */
+/* This file inverts small dense matrices. */
 #pragma once
 #include "vec.h"
 
 enum { LARGEST_INVERSE = 128 };
 
-/* Gauss-Jordan in place. The pivot is the largest entry of its row, so the scale of a row does not matter.
-   A singular matrix leaves entries that are not finite. */
+/* Invert a matrix in place by Gauss-Jordan elimination. A singular one leaves entries that are not finite.
+
+   The pivot is a large entry of its row, so the scale of a row does not matter. */
 INLINE void invert(int n, double *matrix) {
     int pivot_column[LARGEST_INVERSE];
     FOR(k, n) pivot_column[k] = k; /* or gcc 12 takes it for unset */

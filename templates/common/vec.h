@@ -1,4 +1,4 @@
-/* A vec holds one number for each of LANES members. Define LANES to override the CPU's own width. */
+/* This file defines vec, which holds one number for each of LANES members. Define LANES to override the CPU's width. */
 #pragma once
 #include <math.h>
 #include <stddef.h>
@@ -31,10 +31,12 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES), aligned(8 * LANES)))
 #define UNROLLED(i, count) _Pragma("GCC unroll 32") FOR(i, count)
 #endif
 
+/* Return a vec with the same value in every lane. */
 INLINE vec splat(double value) { return value - (vec){0}; }
+/* Return `yes` in the lanes where the test holds, and `no` in the others. */
 INLINE vec choose(mask test, vec yes, vec no) { return (vec)((test & (mask)yes) | (~test & (mask)no)); }
 
-/* A member's own operators are read once in each solve, and memory bounds that. SINGLE stores them in half the room. */
+/* A `stored` holds an entry of the members' own operators. Memory bounds their speed, so SINGLE halves their size. */
 #ifdef SINGLE
 typedef float stored __attribute__((vector_size(4 * LANES), aligned(4 * LANES)));
 #else
@@ -49,10 +51,10 @@ INLINE vec load(stored value) { return __builtin_ia32_cvtps2pd256(value); }
 INLINE vec load(stored value) { return __builtin_convertvector(value, vec); }
 #endif
 
-/* The compiler may drop an addition to -0, but not one to +0. */
+/* Set values to -0, since the compiler may drop an addition to that, but not one to +0. */
 INLINE void clear(vec *values, int count) { UNROLLED(i, count) values[i] = splat(-0.0); }
 
-/* Unlike fmin and fmax, these pass a NaN on. */
+/* Return the lesser or the greater value in each lane. Unlike fmin and fmax, these pass a NaN on. */
 INLINE vec vec_min(vec a, vec b) { return choose((mask)(a < b) | (mask)(a != a), a, b); }
 INLINE vec vec_max(vec a, vec b) { return choose((mask)(a > b) | (mask)(a != a), a, b); }
 

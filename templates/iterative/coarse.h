@@ -1,4 +1,4 @@
-/* The correction by continuous linear functions: a V-cycle on each member's own multigrid, which PyAMG has set up. */
+/* This file corrects by continuous linear functions, with a V-cycle on each member's multigrid, which PyAMG sets up. */
 #pragma once
 #include "trace_matrix.h"
 
@@ -8,11 +8,12 @@ INLINE double row_times(const Sparse *matrix, int row, const double *x) {
     return sum;
 }
 
-/* Of Gauss and Seidel. */
+/* Update one unknown of a grid by the Gauss-Seidel rule. */
 INLINE void relax(const Grid *grid, int row) {
     grid->x[row] += grid->inverse_diagonal[row] * (grid->b[row] - row_times(&grid->matrix, row, grid->x));
 }
 
+/* Solve roughly for a grid's x by a V-cycle over it and the coarser grids, of which `left` remain with it. */
 static void cycle(const Grid *grid, int left) {
     const int rows = grid->matrix.rows;
     const Sparse *up = &grid->prolongation;
@@ -32,7 +33,7 @@ static void cycle(const Grid *grid, int left) {
     for (int row = rows - 1; row >= 0; row--) relax(grid, row);
 }
 
-/* x = P B Pᵀ y, in the active lanes. */
+/* Set x to P B Pᵀ y in the active lanes, where P takes values at the vertices to û, and B is the V-cycle. */
 OUTLINE void correct_coarsely(const Krylov *self, mask active, const vec *y, vec *x) {
     enum { LINEAR = FACET_SIZE < DIM ? FACET_SIZE : DIM };
     vec *coarse = (vec *)self->on_vertices;

@@ -1,4 +1,4 @@
-/* The smoother: block factors that keep only the matrix's own pattern.
+/* This file is the smoother: incomplete block factors that keep only the matrix's own pattern.
 
    Eliminating a facet links the facets of its one cell to those of the other, and that fill is dropped. The facet that
    drops least goes first (Persson and Peraire, SIAM J. Sci. Comput. 30, 2008). So the factors follow the columns of flat
@@ -6,9 +6,9 @@
 #pragma once
 #include "trace_matrix.h"
 
-enum { BUCKETS = 96, UNPLACED = -1, HELD_PLACE = -2 };
+enum { BUCKETS = 96, UNPLACED = -1, HAS_VALUE = -2 };
 
-/* Facets by the fill that they would drop. Each bucket is a stack, so that the order stays near to where it was. */
+/* A Queue orders facets by the fill that they would drop. Each bucket is a stack, so that the order stays local. */
 typedef struct {
     const Krylov *system;
     float *strength;        /* [cell][a][b]: the size of a link against the diagonal */
@@ -17,18 +17,20 @@ typedef struct {
     int top[BUCKETS], used, lowest;
 } Queue;
 
+/* Measure each link between two facets of a cell against their diagonals, as a mean over the lanes. */
 static void find_strengths(const Queue *queue) {
     const Krylov *self = queue->system;
     for (long cell = 0; cell < self->tree->cells; cell++) FOR(a, FACETS) FOR(b, FACETS) if (a != b) {
         const entry *link = link_of(self, cell, a, b), *diagonal = (const entry *)self->diagonal;
-        const vec scale = spread(diagonal[facet_of(self, cell * FACETS + a) * BLOCK]);
-        const vec other = spread(diagonal[facet_of(self, cell * FACETS + b) * BLOCK]);
-        const vec square = magnitude(spread(link[0]) / scale * (spread(link[0]) / other));
+        const vec scale = as_vec(diagonal[facet_of(self, cell * FACETS + a) * BLOCK]);
+        const vec other = as_vec(diagonal[facet_of(self, cell * FACETS + b) * BLOCK]);
+        const vec square = magnitude(as_vec(link[0]) / scale * (as_vec(link[0]) / other));
         queue->strength[(cell * FACETS + a) * FACETS + b] =
             sqrt(lane_sum(choose((mask)(square < splat(1e4)), square, splat(1))) / LANES);
     }
 }
 
+/* Put a facet in the bucket for the fill that eliminating it would drop now. */
 static void enqueue(Queue *queue, int facet) {
     const Krylov *self = queue->system;
     float into[2] = {0, 0}, out_of[2] = {0, 0};
@@ -48,7 +50,7 @@ static void enqueue(Queue *queue, int facet) {
     if (bucket < queue->lowest) queue->lowest = bucket;
 }
 
-/* Returns -1 when none is left. */
+/* Return the facet that would drop the least fill, or -1 if none is left. */
 static int dequeue(Queue *queue) {
     for (; queue->lowest < BUCKETS; queue->lowest++) for (int *top = queue->top + queue->lowest; *top >= 0;) {
         const int facet = queue->facet[*top];
@@ -58,11 +60,11 @@ static int dequeue(Queue *queue) {
     return -1;
 }
 
-/* Fills the order, and copies each link to where the factors hold it. `slot` gets that place, for each pair of sides. */
+/* Choose the order of elimination, and copy each link into the factors. `slot` gets its place, by pair of sides. */
 static void order_facets(Queue *queue, int *slot) {
     const Krylov *self = queue->system;
     int count = 0, links = 0;
-    FOR(facet, self->facets) queue->place[facet] = self->is_held[facet] ? HELD_PLACE : UNPLACED;
+    FOR(facet, self->facets) queue->place[facet] = self->is_held[facet] ? HAS_VALUE : UNPLACED;
     FOR(bucket, BUCKETS) queue->top[bucket] = -1;
     for (int facet = self->facets - 1; facet >= 0; facet--) if (!self->is_held[facet]) enqueue(queue, facet);
     for (int facet; (facet = dequeue(queue)) >= 0; count++) {
@@ -97,7 +99,7 @@ INLINE void invert_block(entry *block) {
     }
 }
 
-/* result += sign left rightᵀ */
+/* Add sign left rightᵀ to a block. */
 OUTLINE void add_outer(double sign, const entry *left, const entry *right, entry *result) {
     FOR(m, FACET_SIZE) FOR(n, FACET_SIZE) {
         entry sum = result[m * FACET_SIZE + n];
@@ -106,7 +108,9 @@ OUTLINE void add_outer(double sign, const entry *left, const entry *right, entry
     }
 }
 
-/* With D the pivot, a later facet's half 0 becomes L = A D⁻¹, and its half 1 the transpose of U = D⁻¹ A. */
+/* Eliminate the facet at place `count` of the order.
+
+   With D the pivot, a later facet's half 0 becomes L = A D⁻¹, and its half 1 the transpose of U = D⁻¹ A. */
 static void eliminate_facet(const Krylov *self, const int *place, const int *slot, long count) {
     const int facet = self->order[count], halves = self->halves;
     entry *pivot = (entry *)self->pivots + count * BLOCK, *factors = (entry *)self->factors, transposed[BLOCK];
@@ -131,6 +135,7 @@ static void eliminate_facet(const Krylov *self, const int *place, const int *slo
     }
 }
 
+/* Order the facets and find the incomplete factors. Returns 0 if memory ran out. */
 static int factor_incompletely(const Krylov *self) {
     const long facets = self->facets, pairs = (long)self->tree->cells * FACETS * FACETS;
     const long entries = facets + (long)self->tree->cells * PAIRS;
@@ -148,7 +153,7 @@ static int factor_incompletely(const Krylov *self) {
     return has_room;
 }
 
-/* x += the factors' solution for y, which is overwritten. */
+/* Add the incomplete factors' solution for y to x, and overwrite y. */
 INLINE void smooth_halves(const Krylov *self, const int halves, vec *y, vec *x) {
     const entry *factors = (const entry *)self->factors;
     long count = 0;

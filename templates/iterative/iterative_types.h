@@ -1,15 +1,15 @@
-/* What the driver shares with the iterative solver of the trace system. cffi reads this file too. */
+/* This file declares the types that Python shares with the iterative solver of the trace system. cffi reads it too. */
 #pragma once
 #include "trace_types.h"
 
-/* Compressed rows. */
+/* A Sparse is a matrix in compressed rows. */
 typedef struct {
     int rows;
     const int *start, *column;
     double *value;
 } Sparse;
 
-/* Of one member's multigrid. The last has no smoothing, and its `matrix` is an inverse. */
+/* A Grid is one level of a member's multigrid. The last has no smoothing, and its `matrix` is an inverse. */
 typedef struct {
     Sparse matrix, prolongation;
     const double *inverse_diagonal;
@@ -23,13 +23,13 @@ typedef struct {
 
 enum { STALLED, SOLVED, NOT_FINITE };
 
-/* The trace system of one vector of members. Its rows are those of the direct solver, and facets are numbered by them. */
+/* A Krylov is the trace system of one vector of members. Its rows, which number the facets, are the direct solver's. */
 typedef struct {
     const Tree *tree;
     int facets, halves;
     const int *sides;               /* [facet][2]: the second is -1 on the boundary */
     const int *is_held;             /* by facet: whether it has a value */
-    const int *held_cells;          /* those that have such a facet, and then -1 */
+    const int *held_cells;          /* the cells that have such a facet, and then -1 */
     const int *vertices;            /* [facet][DIM]: their rows in the coarse matrix */
     const double *hats;             /* [DIM][FACET_SIZE]: the linear function of each of those, in the facet's basis */
     int assembles;                  /* whether a pass that factors stores the matrix */
@@ -40,7 +40,7 @@ typedef struct {
     const Multigrid *multigrids;    /* by lane */
     double *rhs, *trace, *work, *weights, *on_vertices;
     double tolerance, most_iterations;
-    double *report;                 /* [lane] of how it ended, and then of the iterations */
+    double *report;                 /* [2][lane]: how the solve ended, and its iterations */
     int *halt;
 } Krylov;
 

@@ -1,4 +1,4 @@
-/* The trace system as blocks: one for each facet, and one or two for each pair of facets of a cell.
+/* This file stores the trace system as blocks: one for each facet, and one or two for each pair of facets of a cell.
 
    Its entries are vecs, or with ONE_MATRIX doubles that serve every lane. As in lane_factor.h, half 0 of a pair (a, b)
    is the block in the rows of a, and half 1 is the transpose of that in the rows of b. Symmetry makes them one. */
@@ -9,11 +9,11 @@
 #ifdef ONE_MATRIX
 typedef double entry;
 INLINE entry as_entry(vec value) { return value[0]; }
-INLINE vec spread(entry value) { return splat(value); }
+INLINE vec as_vec(entry value) { return splat(value); }
 #else
 typedef vec entry;
 INLINE entry as_entry(vec value) { return value; }
-INLINE vec spread(entry value) { return value; }
+INLINE vec as_vec(entry value) { return value; }
 #endif
 
 enum { BLOCK = FACET_SIZE * FACET_SIZE, PAIRS = FACETS * DIM / 2, ELEMENT = FACETS * FACET_SIZE };
@@ -21,7 +21,7 @@ enum { BLOCK = FACET_SIZE * FACET_SIZE, PAIRS = FACETS * DIM / 2, ELEMENT = FACE
 INLINE vec magnitude(vec value) { return (vec)((mask)value & INT64_MAX); }
 INLINE long facet_of(const Krylov *self, long side) { return self->tree->gather[side] / FACET_SIZE; }
 
-/* The block in the rows of a cell's facet a and the columns of its facet b. It is stored transposed if a < b. */
+/* Return the block in the rows of a cell's facet a and the columns of its facet b. It is stored transposed if a < b. */
 INLINE entry *link_of(const Krylov *self, long cell, int a, int b) {
     const int high = a > b ? a : b, low = a + b - high;
     return (entry *)self->links + ((cell * PAIRS + high * (high - 1) / 2 + low) * self->halves + (a < b) * (self->halves - 1)) * BLOCK;
@@ -35,7 +35,7 @@ INLINE void add_transposed(double sign, const entry *block, const vec *x, vec *y
     FOR(n, FACET_SIZE) UNROLLED(m, FACET_SIZE) y[m] += sign * block[n * FACET_SIZE + m] * x[n];
 }
 
-/* Pᵀ A P, where P takes the values at the vertices to the facets that are not held. */
+/* Add a cell's share of Pᵀ A P to the coarse matrix. P takes values at the vertices to the facets that have no value. */
 INLINE void add_coarse_element(const Krylov *self, long cell, const vec *matrix) {
     entry coarse[FACETS][FACETS];
     int row[FACETS];
@@ -57,6 +57,7 @@ INLINE void add_coarse_element(const Krylov *self, long cell, const vec *matrix)
     }
 }
 
+/* Add a cell's matrix to the blocks, and to the coarse matrix. */
 OUTLINE void store_element(const Krylov *self, long cell, const vec *matrix) {
     FOR(a, FACETS) FOR(b, a + 1) FOR(m, FACET_SIZE) FOR(n, FACET_SIZE) {
         const int row = a * FACET_SIZE + m, column = b * FACET_SIZE + n, place = m * FACET_SIZE + n;
@@ -70,7 +71,7 @@ OUTLINE void store_element(const Krylov *self, long cell, const vec *matrix) {
     add_coarse_element(self, cell, matrix);
 }
 
-/* A LaneSweeper that does the work on the cells, and stores the matrix where the direct one would factor it. */
+/* Do a LaneSweeper's work on the cells, and store the matrix where the direct solver would factor it. */
 static void pass_cells(const LaneSweep *sweep, const Schedule *schedule, double *sums) {
     enum { AT_ONCE = 16 };
     const Krylov *self = sweep->krylov;
@@ -94,7 +95,7 @@ static void pass_cells(const LaneSweep *sweep, const Schedule *schedule, double 
     set_float_mode(callers_mode);
 }
 
-/* y = given + sign A x, or without `given` just the product; and 0 on the facets that are held. */
+/* Set y to given + sign A x, or without `given` to the product, and to 0 on the facets that have a value. */
 INLINE void multiply_halves(const Krylov *self, const int halves, const vec *given, double sign, const vec *x, vec *y) {
     const int *gather = self->tree->gather;
     for (long facet = 0; facet < self->facets; facet++) {

@@ -1,4 +1,4 @@
-/* Nested dissection: halve the cells again and again, each time along the plane that cuts the fewest facets. */
+/* This file orders the cells by nested dissection: it halves them again and again, where that cuts the fewest facets. */
 #pragma once
 #include "trace_types.h"
 #include "vec.h"
@@ -13,7 +13,7 @@ typedef struct {
     int *order, *bin, *best; /* bin is -1 for the cells outside the node that is being cut */
 } Dissection;
 
-/* The normals of the planes that are tried: in d dimensions, the first d². */
+/* DIRECTIONS holds the normals of the planes that are tried. In d dimensions those are the first d². */
 static const double DIRECTIONS[9][3] = {{1, 0, 0}, {0, 1, 0}, {1, 1, 0}, {1, -1, 0}, {0, 0, 1},
                                         {1, 0, 1}, {1, 0, -1}, {0, 1, 1}, {0, 1, -1}};
 
@@ -108,6 +108,7 @@ static int halve(const Dissection *d, int *cells, int count) {
     return left;
 }
 
+/* Add the node of some cells to the tree, and below it the nodes of their halves. */
 static void add_nodes(const Dissection *d, int first, int last, int parent, int depth) {
     const int self = d->tree->node_count++;
     d->tree->nodes[self] = (Node){.first_cell = first, .last_cell = last, .parent = parent, .depth = depth};

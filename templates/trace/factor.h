@@ -1,17 +1,20 @@
-/* Multifrontal LU. A front [P Q; R S] is reduced PANEL pivots at a time, which leaves -R P⁻¹ in the lower factor,
-   [P⁻¹  -P⁻¹Q] in the upper one, and S - R P⁻¹Q for the next panel or the parent. So each half of a solve is a single
-   product for each panel. */
+/* This file factors the shared trace matrix by multifrontal LU.
+
+   A front [P Q; R S] is reduced PANEL pivots at a time, which leaves -R P⁻¹ in the lower factor, [P⁻¹ -P⁻¹Q] in the
+   upper one, and S - R P⁻¹Q for the next panel or the parent. So each half of a solve is a single product for each
+   panel. */
 #pragma once
 #include "fronts.h"
 #include "invert.h"
 #include "multiply.h"
 #include "walk.h"
 
-/* An odd number of vecs per row keeps the rows of a column out of each other's cache sets. */
+/* Return the length of a front's rows: an odd number of vecs, which keeps a column's entries in different cache sets. */
 INLINE long front_stride(const Node *node) { return ((node->size + LANES - 1) / LANES | 1) * LANES; }
 
 INLINE double *aligned_front(double *allocated) { return allocated + -(uintptr_t)allocated % sizeof(vec) / 8; }
 
+/* Add the matrices of a leaf's cells to its front, and their product with the test solution to the test's right side. */
 static void add_elements(const Factors *factors, const Node *leaf, double *front) {
     const Tree *tree = factors->tree;
     const int size = tree->facets * tree->facet_size;
@@ -29,6 +32,7 @@ static void add_elements(const Factors *factors, const Node *leaf, double *front
     }
 }
 
+/* Add what is left of a child's front to its parent's. */
 static void add_child(const Factors *factors, const Node *child, double *front, long stride) {
     const int *slot = factors->tree->front_place + child->front;
     double *source = aligned_front(factors->fronts[child - factors->tree->nodes]);
@@ -39,8 +43,9 @@ static void add_child(const Factors *factors, const Node *child, double *front, 
     }
 }
 
-/* With -I in the place of P and 0 in that of R, two products of whole rows give all three results. `rows` lists the
-   rows of the front, and then those of a spare panel. */
+/* Eliminate a front's pivots, and store its factors. `rows` lists the front's rows, and then those of a spare panel.
+
+   With -I in the place of P and 0 in that of R, two products of whole rows give all three results. */
 static void eliminate(const Factors *factors, const Node *node, vec *const *rows) {
     const long stride = front_stride(node);
     double *lower = factors->lower + node->lower, *upper = factors->upper + node->upper, inverse[PANEL * PANEL];
@@ -63,6 +68,7 @@ static void eliminate(const Factors *factors, const Node *node, vec *const *rows
     }
 }
 
+/* Assemble a node's front and eliminate its pivots. The parent frees the front. */
 static void factor_node(void *context, const Node *node) {
     Factors *factors = context;
     const Node *nodes = factors->tree->nodes, *children[2] = {node + 1, nodes + node->right};

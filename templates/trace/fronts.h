@@ -1,5 +1,7 @@
-/* The rows of each front. A facet is eliminated by the smallest node that holds its cells, and lies on the border of
-   every node below that one which holds one of them.
+/* This file finds the rows of each front.
+
+   A facet is eliminated by the smallest node that holds its cells, and lies on the border of every node below that one
+   which holds one of them.
 
    Near the root, two subtrees run in different threads. The second adds to a ghost copy of the rows that they share,
    so no row is written by two threads and the sums do not depend on timing. */
@@ -7,7 +9,7 @@
 #include "trace_types.h"
 #include "vec.h"
 
-/* `across` is the side that faces a side, or -1. */
+/* Return whether a node holds all cells of a facet of its own. `across` is the side that faces it, or -1. */
 INLINE int eliminates(const Tree *tree, const Node *node, int across) {
     return across < 0 || (across >= node->first_cell * tree->facets && across < node->last_cell * tree->facets);
 }
@@ -23,12 +25,12 @@ INLINE long upper_size(const Node *node) {
 
 INLINE long triangle(long rows) { return rows * (rows + 1) / 2; }
 
-/* Of a factor that differs by lane: the pivots' triangle, then the border's rows. */
+/* Return a node's entries in one of the two factors that differ by lane: the pivots' triangle, and the border's rows. */
 INLINE long half_size(const Node *node) {
     return triangle(node->pivots) + (long)(node->size - node->pivots) * node->pivots;
 }
 
-/* Each factor is laid out in the order in which a sweep reads it: upper on the way down, lower on the way up. */
+/* Give a subtree its rows, and its places in the factors in the order of a sweep: upper going down, lower going up. */
 static void lay_out(Tree *tree, Node *node) {
     node->front = tree->front_total;
     node->upper = tree->upper_total;
@@ -49,6 +51,7 @@ static void lay_out(Tree *tree, Node *node) {
     if (node->size > tree->largest_front) tree->largest_front = node->size;
 }
 
+/* Count the pivots and the rows of each front, and from them the sizes of the factors. */
 static void count_fronts(Tree *tree, const int *across) {
     FOR(n, tree->node_count) {
         Node *leaf = tree->nodes + n;
@@ -99,7 +102,7 @@ static void add_side(Tree *tree, int leaf, int side, int across, int *pivots_use
     }
 }
 
-/* `work` holds 2 node_count zeros. */
+/* Fill the lists of rows and slots of all sides and fronts. `work` holds 2 node_count zeros. */
 static void fill_fronts(Tree *tree, const int *across, int *work) {
     FOR(n, tree->node_count) {
         const Node *leaf = tree->nodes + n;

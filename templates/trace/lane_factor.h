@@ -1,8 +1,8 @@
-/* Multifrontal factoring with a different matrix in each lane.
+/* This file factors trace matrices by the multifrontal method, with a different matrix in each lane.
 
    A = L U, where both have the roots of the pivots on their diagonals. A front is held as the lower triangles of Aᵀ and
    of A, its two halves, which become Uᵀ and L by the same rule. If A is symmetric, one half stands for both, and this
-   is Cholesky's method. Lanes cannot pivot each in its own way, so weak pivots are counted, for the driver to act on. */
+   is Cholesky's method. Lanes cannot pivot each in its own way, so weak pivots are counted, for Python to act on. */
 #pragma once
 #include "fronts.h"
 
@@ -13,8 +13,9 @@ enum { LANE_TILE = 3 };
 #endif
 enum { LANE_PANEL = 24, LANE_BLOCK = 48 * LANE_TILE }; /* a block of rows of the panel stays in the cache */
 
-/* A pivot is weak if it is a tiny share of the matrix's own diagonal entry. Single precision also has a narrow range,
-   above which lie only the rows that hold a value. */
+/* Return the lanes whose pivot is not weak, which means a tiny share of the matrix's own diagonal entry.
+
+   Single precision also has a narrow range, above which lie only the rows that have a value. */
 INLINE mask is_sound(vec pivot, vec diagonal) {
     if (sizeof(stored) == sizeof(vec)) return (mask)(pivot > 1e-8 * diagonal);
     const mask in_range = (mask)(diagonal > splat(1e-11)) & (mask)(diagonal < splat(1e25));
@@ -29,7 +30,7 @@ INLINE Front front_at(const LaneSweep *sweep, const Node *node, double *allocate
     return (Front){{(vec *)allocated, (vec *)allocated + (sweep->halves - 1) * triangle(node->size)}};
 }
 
-/* Half 0 is Uᵀ, and the last is L. */
+/* Return a node's part of one factor. Half 0 is Uᵀ, and the last half is L. */
 INLINE stored *lane_factor_of(const LaneSweep *sweep, const Node *node, int half) {
     return (stored *)sweep->factors + half * sweep->tree->half_total[0] + node->half[half];
 }
@@ -65,7 +66,7 @@ INLINE void add_lane_child(const LaneSweep *sweep, const int halves, const Node 
     }
 }
 
-/* own[i][j] -= Σ own[i][k] other[j][k] over `depth` columns from `first`, on a tile. */
+/* Subtract Σ own[i][k] other[j][k], over `depth` columns from `first`, from each own[i][j] of a tile. */
 INLINE void update_tile(const int height, const int width, const int on_diagonal, vec *own, const vec *other, int top,
                         int left, int first, int depth) {
     vec sum[LANE_TILE][LANE_TILE], *row[LANE_TILE];
@@ -85,6 +86,7 @@ INLINE void update_strip(const int height, vec *own, const vec *other, int top, 
     if (top < block + LANE_BLOCK) update_tile(height, height, 1, own, other, top, top, first, depth);
 }
 
+/* Subtract a finished panel's products from the rest of a front. */
 OUTLINE void update_rest(vec *own, const vec *other, int size, int first, int depth) {
     for (int block = first + depth; block < size; block += LANE_BLOCK) {
         int top = block;
@@ -116,7 +118,7 @@ OUTLINE void solve_below(vec *own, const vec *other, int size, int first, int la
     if (top < size) solve_rows(1, own, other, top, first, last);
 }
 
-/* Column by column, so that the rows' updates do not wait for each other. */
+/* Factor a panel's diagonal block, column by column so that the rows' updates do not wait for each other. */
 INLINE void factor_block(Front front, const int halves, int any_sign, int first, int last, vec *diagonal, vec *sums) {
     for (int j = first; j < last; j++) {
         const long at = triangle(j);
@@ -144,6 +146,7 @@ INLINE void factor_block(Front front, const int halves, int any_sign, int first,
     }
 }
 
+/* Eliminate a front's pivots, panel by panel, and store its factors. */
 INLINE void eliminate_lanes(const LaneSweep *sweep, const int halves, const Node *node, Front front, vec *sums) {
     vec *diagonal = (vec *)sweep->diagonal + node->first_row, *ghost = (vec *)sweep->diagonal + node->first_ghost;
     if (node->first_ghost >= 0) FOR(i, node->pivots) diagonal[i] += ghost[i], ghost[i] = splat(0);
@@ -160,7 +163,7 @@ INLINE void eliminate_lanes(const LaneSweep *sweep, const int halves, const Node
     }
 }
 
-/* malloc is far quicker than aligned_alloc. */
+/* Return aligned zeros for a front, or NULL. It aligns by hand, since malloc is far quicker than aligned_alloc. */
 INLINE double *new_front(long vecs) {
     char *allocated = malloc((vecs + 1) * sizeof(vec));
     if (!allocated) return NULL;

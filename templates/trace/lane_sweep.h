@@ -1,5 +1,6 @@
-/* The triangular solves with a different matrix in each lane, in the same single pass as sweep.h. A pass that factors
-   does so on its way up, and solves forward while each front is still in the cache. */
+/* This file does the triangular solves with a different matrix in each lane, in the same single pass as sweep.h.
+
+   A pass that factors does so on its way up, and solves forward while each front is still in the cache. */
 #pragma once
 #include "lane_factor.h"
 #include "walk.h"
@@ -11,7 +12,7 @@ typedef struct {
 
 enum { ROWS_AT_ONCE = 4, FEW_PIVOTS = 8 };
 
-/* y -= Uᵀ's rows times the border's traces. Few pivots stay in registers. */
+/* Subtract Uᵀ's rows times the border's traces from y, for pivots that are few enough to stay in registers. */
 INLINE void subtract_border(const int pivots, const stored *u, const vec *trace, const int *rows, int count, vec *y) {
     vec sum[FEW_PIVOTS];
     UNROLLED(k, pivots) sum[k] = y[k];
@@ -31,7 +32,7 @@ INLINE void subtract_rows(const int height, long pivots, const stored *u, const 
     }
 }
 
-/* The count of pivots as a constant, where it is small. */
+/* Run `few` with the number of pivots as a constant if that is small, and else `many`. */
 #define BY_PIVOTS(pivots, few, many)                                                               \
     switch (pivots) {                                                                              \
     case 1: few(1); break; case 2: few(2); break; case 3: few(3); break; case 4: few(4); break;    \
@@ -39,6 +40,7 @@ INLINE void subtract_rows(const int height, long pivots, const stored *u, const 
     default: many;                                                                                 \
     }
 
+/* Set x to the solution of the pivots' upper triangle for y, and clear y. */
 INLINE void finish_backward(long pivots, const stored *u, vec *restrict y, vec *restrict x) {
     for (long i = pivots - 1; i >= 0; i--) {
         const stored *row = u + triangle(i);
@@ -63,7 +65,7 @@ static void solve_lanes_backward(void *context, const Node *node) {
 #undef FEW
 }
 
-/* Whole rows of the triangle, two at a time. */
+/* Replace y by the solution of the pivots' lower triangle, two rows at a time. */
 INLINE void start_forward(long pivots, const stored *l, vec *restrict y) {
     long i = 0;
     for (; i + 1 < pivots; i += 2) {
@@ -81,6 +83,7 @@ INLINE void start_forward(long pivots, const stored *l, vec *restrict y) {
     }
 }
 
+/* Subtract L's border rows times y from the right side, for pivots that are few enough to stay in registers. */
 INLINE void push_border(const int pivots, const stored *l, const vec *y, const int *rows, int count, vec *rhs) {
     vec known[FEW_PIVOTS];
     UNROLLED(k, pivots) known[k] = y[k];
@@ -124,7 +127,7 @@ static void leave_lane_node(void *context, const Node *node) {
     if (sweep->forward) solve_lanes_forward(sweep, node);
 }
 
-/* Each thread brings its own `sums`, [SUM_COUNT][lane]. */
+/* Take a LaneSweep's pass over the tree. Each thread brings its own `sums`, [SUM_COUNT][lane]. */
 static void run_lane_sweep(const LaneSweep *sweep, const Schedule *schedule, double *sums) {
     LaneWalker self = {sweep, (vec *)sums};
     walk(sweep->tree, schedule, sweep->backward ? solve_lanes_backward : NULL, leave_lane_node, &self);

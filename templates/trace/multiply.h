@@ -1,4 +1,4 @@
-/* C = A B or C += A B, where B and C are lists of rows of vecs: the arithmetic of factoring and solving. */
+/* This file finds C = A B or C += A B, where B and C are lists of rows of vecs: the arithmetic of factoring and solving. */
 #pragma once
 #include "vec.h"
 
@@ -14,7 +14,7 @@ enum { TILE_ROWS = 6, TILE_VECTORS = 2 };
 /* A block of B stays in the cache while every strip of A passes. */
 enum { BLOCK_DEPTH = 96, BLOCK_VECTORS = 64 / LANES };
 
-/* The last two strips share their rows evenly, since a low one is slow. */
+/* Return the next strip's height. The last two strips share their rows evenly, since a low one is slow. */
 INLINE int strip_height(int left) { return left <= TILE_ROWS ? left : left < 2 * TILE_ROWS ? left / 2 : TILE_ROWS; }
 
 INLINE int block_depth(int left) { return left < BLOCK_DEPTH ? left : BLOCK_DEPTH; }
@@ -49,7 +49,9 @@ INLINE void strip(const int height, int depth, const double *a, vec *const *b, v
     if (v < last) tile(height, 1, depth, a, b, c, v, operation);
 }
 
-/* A is packed, with `height` rows of `depth` entries. The vecs from `first` up to `last` of each row take part. */
+/* Set C to A B, or add that to it, in the vecs from `first` up to `last` of each row.
+
+   A is packed, with `height` rows of `depth` entries. */
 OUTLINE void multiply(int height, int depth, const double *packed, vec *const *b, vec *const *c, int first, int last,
                       int operation) {
     for (int v = first; v < last; v += BLOCK_VECTORS) {

@@ -1,4 +1,4 @@
-/* The triangular solves, with the members along the lanes.
+/* This file does the triangular solves on the shared factors, with the members along the lanes.
 
    The backward solve of one step runs on the way down the tree, the cells at the leaves, and the forward solve of
    the next step on the way up. A subtree's rows are then still in the cache when they are needed again. */
@@ -77,8 +77,10 @@ static void leave_node(void *context, const Node *node) {
     if (sweep->forward) solve_forward(self, node);
 }
 
-/* Each thread brings its own `sums`, [vector][SUM_COUNT][lane], and `scratch`: [PANEL][vector][lane], and then
-   room for a pointer to each row of the largest front. */
+/* Take a Sweep's pass over the tree.
+
+   Each thread brings its own `sums`, [vector][SUM_COUNT][lane], and `scratch`: [PANEL][vector][lane], and then room for
+   a pointer to each row of the largest front. */
 static void run_sweep(const Sweep *sweep, const Schedule *schedule, double *sums, double *scratch) {
     Sweeper self = {sweep, (vec *)sums, .rows = (vec **)((vec *)scratch + PANEL * sweep->vectors)};
     FOR(i, PANEL) self.solved[i] = (vec *)scratch + i * sweep->vectors;

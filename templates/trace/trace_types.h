@@ -1,7 +1,7 @@
-/* What the driver shares with the trace solver. cffi reads this file too. */
+/* This file declares the types that Python shares with the direct solvers of the trace system. cffi reads it too. */
 #pragma once
 
-/* A set of neighbouring cells. Its front holds the rows that it eliminates, then the rows on its border. */
+/* A Node is a set of neighbouring cells. Its front holds the rows that it eliminates, then the rows on its border. */
 typedef struct {
     int first_cell, last_cell, parent, right, depth; /* the left child is the next node; right is 0 in a leaf */
     int first_row, pivots, size;
@@ -10,6 +10,7 @@ typedef struct {
     long half[2];                                    /* into the factors that differ by lane: of Uᵀ, and of L */
 } Node;
 
+/* A Tree is the nested dissection of a mesh, with the rows of the trace system that each node works on. */
 typedef struct {
     int cells, facets, facet_size, leaf_cells, ghost_depth;
     int node_count, rows, ghost_rows, largest_front;
@@ -20,16 +21,17 @@ typedef struct {
     const double *row_volume;                        /* each row's share of the domain */
 } Tree;
 
-/* The top of the tree as tasks, parents first. Every thread of a walk is given the same schedule. */
+/* A Schedule lists the top of the tree as tasks, parents first. Every thread of a walk is given the same one. */
 typedef struct {
     int count, depth;
     const int *node, *parent;
-    int *progress;                                   /* 1 + 2 count zeros */
+    int *progress;                                   /* 1 + 2 count counters, which start at 0 */
 } Schedule;
 
 typedef void (*ElementMatrix)(const void *context, int cell, double *matrix);
 typedef void (*CellPass)(const void *context, int first, int last, double *sums);
 
+/* A Factors holds the LU factors of the shared matrix, and what is needed to make and to test them. */
 typedef struct {
     const Tree *tree;
     double *lower, *upper;
@@ -43,7 +45,7 @@ typedef struct {
 
 enum { TRACE_CHANGE, U_SUM, U_NORM, U_CHANGE, Q_CHANGE, DEFECT, WEAK_PIVOTS, NEGATIVE_PIVOTS, SUM_COUNT };
 
-/* One pass over the mesh: finish a solve, work on the cells, begin the next solve. Each part is optional. */
+/* A Sweep is one pass over the mesh, which may finish a solve, work on the cells, and begin the next solve. */
 typedef struct {
     const Factors *factors;
     int vectors, backward, forward;
@@ -53,11 +55,11 @@ typedef struct {
     const void *context;
 } Sweep;
 
-/* The same for one vector of members, each with a matrix of its own. Every number is a vec. */
+/* A LaneSweep is a Sweep for one vector of members, each with a matrix of its own. Every number is a vec. */
 typedef struct {
     const Tree *tree;
     int halves;                                      /* 1 if the matrices are symmetric, else 2 */
-    int any_sign;                                    /* of the pivots, which needs both halves */
+    int any_sign;                                    /* whether pivots may be negative; needs 2 halves */
     int backward, forward;
     double *factors, *rhs, *trace, *diagonal;        /* rhs and diagonal start as zeros, and end so */
     double **fronts;
@@ -65,7 +67,7 @@ typedef struct {
     ElementMatrix element;                           /* NULL, unless the pass is to factor */
     CellPass cells;
     const void *context;
-    const void *krylov;                              /* of iterative_types.h, if that solves between the passes */
+    const void *krylov;                              /* a Krylov, if that solves between the passes */
 } LaneSweep;
 
 typedef void (*LaneSweeper)(const LaneSweep *sweep, const Schedule *schedule, double *sums);

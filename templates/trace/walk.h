@@ -1,4 +1,4 @@
-/* Visit every node on the way down and on the way up, from any number of threads at once. */
+/* This file visits every node on the way down the tree and on the way up, from any number of threads at once. */
 #pragma once
 #include <sched.h>
 
@@ -7,7 +7,7 @@
 
 typedef void (*Visit)(void *context, const Node *node);
 
-/* Long decays reach subnormal numbers, which many CPUs handle a hundred times more slowly. */
+/* Subnormal numbers are flushed to 0, since long decays reach them, and many CPUs are a hundred times slower on them. */
 #if defined(__SSE2__)
 static const uint64_t FLUSH_SUBNORMALS = 0x8040;
 INLINE uint64_t float_mode(void) { return __builtin_ia32_stmxcsr(); }
@@ -35,8 +35,10 @@ OUTLINE void walk_subtree(const Tree *tree, const Node *node, Visit down, Visit 
     up(context, node);
 }
 
-/* A thread takes the next task and waits until its parent has been visited on the way down. Whichever thread
-   finishes a node's second child visits that node on the way up. */
+/* Visit the nodes of the tasks that this thread gets.
+
+   A thread takes the next task and waits until its parent has been visited on the way down. Whichever thread finishes a
+   node's second child visits that node on the way up. */
 OUTLINE void walk(const Tree *tree, const Schedule *schedule, Visit down, Visit up, void *context) {
     int *next = schedule->progress, *opened = next + 1, *children_done = opened + schedule->count;
     const uint64_t callers_mode = float_mode();
