@@ -24,7 +24,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import ehdg_codegen as ehdg
 from ehdg_codegen.api.problem import definition_of
-from ehdg_codegen.problem.files import find_problem
+from ehdg_codegen.problem.document.files import find_problem
 
 SQUARES, SIDE, WELL = (50, 25), 4.0, (122, 49)
 END, LEAK, TIMES = 600, 100, np.arange(100, 601, 20)

@@ -20,14 +20,14 @@ from ehdg_codegen.compiler.libraries import C
 from ehdg_codegen.compiler.records import aligned_zeros
 from ehdg_codegen.compiler.render import common_sources
 from ehdg_codegen.compiler.toolchain import find_toolchain
-from ehdg_codegen.solver.coupling.strategies import LAGGED
-from ehdg_codegen.solver.measure.recorder import Recording
-from ehdg_codegen.solver.space.discretisation import Discretisation
-from ehdg_codegen.solver.space.memory import batch_width
-from ehdg_codegen.solver.system import discretise
+from ehdg_codegen.solver.discrete import discretise
+from ehdg_codegen.solver.linear.shared_solver import SharedSolver
+from ehdg_codegen.solver.march.strategies import LAGGED
+from ehdg_codegen.solver.measure.recording import Recording
+from ehdg_codegen.solver.operator.equation import DiscreteEquation
+from ehdg_codegen.solver.outcome import take_members
+from ehdg_codegen.solver.policy.steppers import Steppers
 from ehdg_codegen.solver.threads import ThreadPool
-from ehdg_codegen.solver.time.stepper import Stepper
-from ehdg_codegen.solver.time_loop import TimeLoop
 from ehdg_codegen.study.preparation import prepare
 from ehdg_codegen.symbolic.integrals import reference_integrals
 
@@ -61,53 +61,62 @@ def peaks(pool: ThreadPool) -> tuple[float, float]:
     )
 
 
-def factor_operations(hdg: Discretisation) -> float:
+def factor_operations(equation: DiscreteEquation) -> float:
     """Of eliminating every front."""
-    tree = hdg.numbering.tree.c
+    tree = equation.space.numbering.tree.c
     size, pivots = np.array([(node.size, node.pivots) for node in tree.nodes[0 : tree.node_count]], dtype=float).T
     return float(2 / 3 * np.sum(size**3 - (size - pivots) ** 3))
 
 
-def cell_work(stepper: Stepper) -> tuple[float, float]:
+def cell_work(solver: SharedSolver) -> tuple[float, float]:
     """The operations and bytes of recovering and condensing every cell."""
-    hdg, width = stepper.hdg, stepper.batch.width
-    n, integrals = hdg.sizes.cell, reference_integrals(hdg.degree, hdg.dim)
+    equation, width = solver.equation, solver.batch.width
+    n, integrals = equation.sizes.cell, reference_integrals(equation.degree, equation.dim)
     sparse = sum(len(matrix[:, :n].todok()) for matrix in (*integrals.derivative, *integrals.trace))
     sparse += sum(len(matrix[:, :n].todok()) for matrix in integrals.trace) / 2  # the jump, of which there is one
-    block = hdg.c_inverse_size
-    products = hdg.sizes.local + 2 * (sparse + hdg.dim * hdg.sizes.q + max(hdg.dim * block, hdg.sizes.q))
-    doubles = hdg.sizes.local + block + hdg.layout.geometry.shape[1] + 2 * width * (hdg.sizes.q + n)
-    step = stepper.step.c
+    block = equation.form.c_inverse_size
+    products = equation.sizes.local + 2 * (
+        sparse + equation.dim * equation.sizes.q + max(equation.dim * block, equation.sizes.q)
+    )
+    doubles = (
+        equation.sizes.local
+        + block
+        + equation.space.record.array("geometry").shape[1]
+        + 2 * width * (equation.sizes.q + n)
+    )
+    step = solver._step.c
     for terms, applied in (
-        (step.lag.c, max(hdg.dim * block, hdg.sizes.q)),
-        (step.lag.velocity, n * (n - 1) + hdg.sizes.trace * hdg.sizes.facet),
+        (step.lag.c, max(equation.dim * block, equation.sizes.q)),
+        (step.lag.velocity, n * (n - 1) + equation.sizes.trace * equation.sizes.facet),
         (step.loads.source, n),
         (step.loads.capacity, n if step.loads.capacity.size == 1 else n * n),
     ):
         products += terms.count * applied
         doubles += terms.size * (terms.shared + width * (terms.count - terms.shared))
-    return 2 * products * width * hdg.layout.count, 8 * doubles * hdg.layout.count
+    return 2 * products * width * equation.space.cell_count, 8 * doubles * equation.space.cell_count
 
 
 def kernels_of(problem: Path, settings: dict, pool: ThreadPool) -> Iterator[tuple[str, float, float, float]]:
     """The name, seconds, operations and bytes of each kernel, on the problem's first batch."""
     definition = definition_of(problem, **settings)
-    hdg = discretise(definition, pool)
-    plan = prepare(hdg, definition.members, "lagged", Recording(), pool)
-    everyone = plan.groups[0]
-    matrix = plan.matrix(everyone)
-    loop = TimeLoop(plan.job(matrix, everyone[: batch_width(hdg)], LAGGED), Recording(), pool)
-    stepper = loop.stepper
-    stepper.start()
-    stepper.begin(hdg.steps.solves(1)[0], is_read=False)
-    factors, sweeps, step = stepper._factors, stepper.sweeps, stepper.step
+    plan = prepare(discretise(definition, pool), "lagged", Recording(), pool)
+    equation, steppers = (
+        plan.discrete.system.first,
+        Steppers(plan.discrete.policy, plan.discrete.batches(pool), Recording()),
+    )
+    group, some = steppers.new_group(plan.members, plan.bounds[0]), plan.groups[0][: steppers.batches.width]
+    corrector = steppers.in_group(group, plan.members.take(some), take_members(plan.bounds[0], some), LAGGED).corrector
+    corrector.start()
+    corrector._submit(plan.discrete.system.steps.substeps(1)[0])
+    solver = corrector.solver
+    factors, sweeps, step = solver._factors, solver._sweeps, solver._step
     step.set(mode=C.ADVANCE)
-    mean = matrix._coefficients(stepper.batch, definition.time.at(1), 1 / definition.time.step)
+    mean = group.matrix.coefficients(solver.batch, definition.time.at(1), 1 / definition.time.step)
 
-    entries, rows = hdg.numbering.factor_entries, 8 * hdg.numbering.rows * stepper.batch.width
-    cell_operations, cell_bytes = cell_work(stepper)
-    solve_operations = 2 * entries * stepper.batch.width
-    yield "factor", fastest(lambda: factors.compute(mean, pool)), factor_operations(hdg), 8 * entries
+    entries, rows = equation.space.numbering.factor_entries, 8 * equation.space.numbering.rows * solver.batch.width
+    cell_operations, cell_bytes = cell_work(solver)
+    solve_operations = 2 * entries * solver.batch.width
+    yield "factor", fastest(lambda: factors.compute(mean, pool)), factor_operations(equation), 8 * entries
     seconds = fastest(lambda: sweeps.run(factors.lu, pool, backward=True, forward=True))
     yield "solves", seconds, solve_operations, 8 * entries + 4 * rows
     yield "cells", fastest(lambda: sweeps.run(factors.lu, pool, step=step)), cell_operations, cell_bytes + 3 * rows

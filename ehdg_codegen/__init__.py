@@ -6,9 +6,10 @@ The names in `__all__` are the whole public interface; the subpackages are priva
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import CompilerError, EhdgError, EhdgWarning, InputError, OutputError, SolveError
+from .errors import CompilerError, EhdgError, EhdgWarning, InputError, OutOfMemoryError, OutputError, SolveError
 
 if TYPE_CHECKING:
+    from .api.assemble import AssembledSystem, assemble
     from .api.calibrate import Calibration, calibrate
     from .api.kernels import Kernels, kernels
     from .api.model import Model
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
+    "AssembledSystem",
     "Calibration",
     "CompilerError",
     "EhdgError",
@@ -28,12 +30,14 @@ __all__ = [
     "InputError",
     "Kernels",
     "Model",
+    "OutOfMemoryError",
     "OutputError",
     "Problem",
     "Result",
     "Sensitivity",
     "SolveError",
     "Verification",
+    "assemble",
     "calibrate",
     "kernels",
     "load",
@@ -44,7 +48,13 @@ __all__ = [
 ]
 
 # Imported on first use, so that `ehdg --help` does not wait for SymPy.
-_MODULES = {"Calibration": "calibrate", "load": "problem", "Result": "solve", "Verification": "verify"}
+_MODULES = {
+    "AssembledSystem": "assemble",
+    "Calibration": "calibrate",
+    "load": "problem",
+    "Result": "solve",
+    "Verification": "verify",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 
 _is_quiet = ContextVar("is_quiet", default=False)
 _heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+_topics: ContextVar[set[str] | None] = ContextVar("topics", default=None)
 
 
 class EhdgError(Exception):
@@ -17,6 +18,16 @@ class EhdgError(Exception):
 
 class InputError(EhdgError, ValueError):
     """A problem, a file or an argument is not valid."""
+
+
+class TooLargeError(InputError):
+    """A problem passes one of the stated limits on its size."""
+
+
+class OutOfMemoryError(TooLargeError, MemoryError):
+    """A run needs more memory than there is."""
+
+    result: Any = None  # the run's, if every member had been solved by then
 
 
 class CompilerError(EhdgError):
@@ -43,6 +54,36 @@ def warn(message: str) -> None:
         if (heard := _heard.get()) is not None and message not in heard:
             heard.append(message)
         warnings.warn(message, EhdgWarning, stacklevel=2)
+
+
+def warn_once(topic: str, message: str) -> None:
+    """Issue a warning, unless one on the same topic has been issued within `warning_once`."""
+    topics = _topics.get()
+    if not _is_quiet.get() and not (topics and topic in topics):
+        if topics is not None:
+            topics.add(topic)
+        warn(message)
+
+
+@contextmanager
+def warning_once(topics: set[str] | None = None) -> Iterator[None]:
+    """Let `warn_once` remember its topics during the block, in a new set or in one from an earlier block."""
+    token = _topics.set(set() if topics is None else topics)
+    try:
+        yield
+    finally:
+        _topics.reset(token)
+
+
+@contextmanager
+def naming_memory_errors() -> Iterator[None]:
+    """Turn any lack of memory in the block into an OutOfMemoryError."""
+    try:
+        yield
+    except OutOfMemoryError:
+        raise
+    except MemoryError as error:
+        raise OutOfMemoryError("out of memory. Use fewer cells, a lower degree or fewer snapshots") from error
 
 
 @contextmanager

@@ -59,4 +59,4 @@ def unstructured():
 @pytest.fixture
 def sharing(monkeypatch):
     """Members share wherever they can, as they would on a mesh that is far larger than a test's."""
-    monkeypatch.setattr("ehdg_codegen.solver.coupling.costs.SLACK", np.inf)
+    monkeypatch.setattr("ehdg_codegen.solver.policy.work.SLACK", np.inf)

@@ -9,7 +9,7 @@ from scipy.special import erfc
 
 import ehdg_codegen as ehdg
 from ehdg_codegen.api.problem import definition_of
-from ehdg_codegen.problem.files import BUNDLED
+from ehdg_codegen.problem.document.files import BUNDLED
 
 
 def long_column(x, t, v, dispersion, retardation):

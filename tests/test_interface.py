@@ -21,6 +21,9 @@ SIGNATURES = {
     "sensitivity": "problem / threads comm progress history out overwrite",
     "calibrate": "problem data / threads out overwrite comm progress",
     "Model": "problem outputs / tolerance threads times",
+    "assemble": "problem member t /",
+    "AssembledSystem.outputs": "state /",
+    "AssembledSystem.recover": "trace /",
     "kernels": "degree dim /",
     "reference_integrals": "degree dim /",
     "Kernels": "degree dim /",
@@ -34,7 +37,7 @@ SIGNATURES = {
     "Kernels.postprocess": "corners state / c",
     "Kernels.split": "state /",
 }
-ERRORS = "CompilerError InputError OutputError SolveError"
+ERRORS = "CompilerError InputError OutOfMemoryError OutputError SolveError"
 COMMON = "problem --json --threads --degree --cells --steps --scheme --coupling --solver"
 FLAGS = {
     "run": f"{COMMON} --accuracy --estimate --out --resume --overwrite",

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import keeping_warnings
+from ..errors import keeping_warnings, naming_memory_errors
 from ..inputs.section import naming
 from ..output.checkpoints.fingerprint import fingerprint
 from ..output.files.record import calibration_record
@@ -57,6 +57,7 @@ class Calibration(Shown):
         return calibration_text(self._found)
 
 
+@naming_memory_errors()
 def calibrate(
     problem: ProblemLike,
     data: Any,

@@ -6,7 +6,7 @@ from itertools import product
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..errors import InputError
+from ..errors import InputError, naming_memory_errors
 from ..inputs.section import naming
 from ..solver.threads import ThreadPool
 from ..study.accuracy.tuner import settled, tuned
@@ -33,6 +33,7 @@ class Model:
         outputs: the names of a result's entries.
     """
 
+    @naming_memory_errors()
     def __init__(
         self,
         problem: ProblemLike,

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from ..arrays import Floats, Ints
-from ..errors import InputError
+from ..errors import InputError, naming_memory_errors
 from ..inputs.folder import Folder
 from ..inputs.section import naming
 from ..problem.definition import Definition
-from ..problem.files import find_problem, read_tables
-from ..problem.tables import overridden
+from ..problem.document.files import find_problem, read_tables
+from ..problem.document.tables import overridden
 
 
 class Problem:
@@ -25,8 +25,9 @@ class Problem:
 
     __slots__ = ("_definition",)
 
+    @naming_memory_errors()
     def __init__(self, **tables: Mapping[str, Any]) -> None:
-        self._definition = Definition(tables, Folder(Path.cwd()), "")
+        self._definition = Definition.read(tables, Folder(Path.cwd()), "")
 
     @classmethod
     def _of(cls, definition: Definition) -> "Problem":
@@ -34,6 +35,7 @@ class Problem:
         problem._definition = definition
         return problem
 
+    @naming_memory_errors()
     def replace(self, **changes: Any) -> "Problem":
         """A copy with whole tables changed, or single settings.
 
@@ -67,6 +69,7 @@ class Problem:
 ProblemLike = Problem | str | os.PathLike[str]
 
 
+@naming_memory_errors()
 def load(path: str | os.PathLike[str], **changes: Any) -> Problem:
     """Read a problem file, or a bundled problem by its name. `changes` are those of `Problem.replace`."""
     if isinstance(path, Problem):
@@ -77,7 +80,8 @@ def load(path: str | os.PathLike[str], **changes: Any) -> Problem:
     tables = read_tables(file)
     with naming(str(path)):
         names = [name for name, value in changes.items() if value is not None]
-        return Problem._of(Definition(overridden(tables, changes), Folder(file.absolute().parent), str(path), names))
+        folder = Folder(file.absolute().parent)
+        return Problem._of(Definition.read(overridden(tables, changes), folder, str(path), names))
 
 
 def definition_of(problem: ProblemLike, **changes: Any) -> Definition:

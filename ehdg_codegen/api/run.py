@@ -7,23 +7,23 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from ..errors import InputError, keeping_warnings, warn
+from ..errors import InputError, OutOfMemoryError, keeping_warnings, naming_memory_errors, warn, warning_once
 from ..inputs.section import naming
 from ..output.checkpoints.fingerprint import fingerprint
 from ..output.checkpoints.store import Checkpoints, has_first_rules, kept_choice
 from ..output.folder import CHECKPOINT, open_folder, write_record, write_results
 from ..output.progress import progress_bar
 from ..problem.definition import Definition
-from ..solver.measure.recorder import Recording
+from ..solver.discrete import discretise
+from ..solver.measure.recording import Recording
+from ..solver.outcome import Outcome
 from ..solver.plan import Plan
-from ..solver.system import discretise
 from ..solver.threads import ThreadPool
 from ..study.accuracy.budget import Budget, Estimator
 from ..study.accuracy.tuner import Chosen, Tuner, settled
 from ..study.ensemble import run_plan
-from ..study.finished import FinishedMembers
 from ..study.preparation import agree, choose_recording, closing_balance, prepare
 from ..study.probing import FinalFields, keeps_final_fields
 from ..study.ranks import Ranks
@@ -34,7 +34,14 @@ _MOST_RUNS = 3  # for one accuracy
 _DOING = {"choose": "choosing the degree, the mesh and the steps", "estimate": "estimating the errors"}
 
 T = TypeVar("T")
-Ran = tuple[Plan, Recording, FinishedMembers]
+
+
+class _Solved(NamedTuple):
+    """A run of all the members."""
+
+    plan: Plan
+    recording: Recording
+    outcome: Outcome
 
 
 @dataclass(frozen=True)
@@ -52,24 +59,29 @@ class RunOptions:
     keeps_fields: bool  # the command needs none, unless it writes them
 
 
+@naming_memory_errors()
 def run_ensemble(problem: ProblemLike, changes: dict[str, Any], options: RunOptions) -> tuple[Solution, FinalFields]:
-    """An accuracy that is not reached is left in the solution's budget."""
+    """Read, solve and write a problem, and return its solution and its final fields.
+
+    An accuracy that is not reached is left in the solution's budget. If memory runs out once every member is solved,
+    the OutOfMemoryError has the solution and the fields as its `result`.
+    """
     if options.out is None and (options.resume or options.overwrite):
         raise InputError(f"--{'resume' if options.resume else 'overwrite'} needs --out, the folder of the earlier run")
     start, ranks = time.perf_counter(), Ranks(options.comm)
-    with ranks.pool(options.threads) as pool, keeping_warnings() as heard:
+    with ranks.pool(options.threads) as pool, keeping_warnings() as heard, warning_once():
         run = _Run(problem, changes, options, ranks, pool)
-        (plan, recording, results), budget = run.tuned() if run.problem.method.accuracy else run.as_given()
+        with run.saving_result(heard):
+            budget = run.tuned() if run.problem.method.accuracy else run.as_given()
     with ranks.together():
-        solution = make_solution(plan, recording, results, run.watch.seconds)
-        solution = replace(solution, budget=budget, asked=run.problem, warnings=tuple(heard))
+        solution, fields = run.result(budget, heard)
     if folder := run.folder:
-        with run.watch.stage("write"):
+        with run.watch.stage("write"), run.saving_result(heard, budget):
             ranks.from_first(lambda: write_results(solution, folder))
     run.watch.seconds["total"] = time.perf_counter() - start
     if folder:
         ranks.from_first(lambda: write_record(solution, folder))
-    return solution, FinalFields(plan, recording, results, pool.size)
+    return solution, fields
 
 
 class _Stopwatch:
@@ -87,13 +99,14 @@ class _Stopwatch:
 
 
 class _Run:
-    """Trials are made on the first rank alone, so that all ranks go by the same."""
+    """The stages of one call of `solve`. Trials are made on the first rank alone, so that all ranks go by the same."""
 
     def __init__(
         self, problem: ProblemLike, changes: dict[str, Any], options: RunOptions, ranks: Ranks, pool: ThreadPool
     ) -> None:
         self.options, self.ranks, self.pool, self.watch = options, ranks, pool, _Stopwatch()
         self.folder = None if options.out is None else Path(options.out)
+        self._solved: _Solved | None = None
         with ranks.together():
             with self.watch.stage("read"):
                 self.problem = definition_of(problem, **changes)
@@ -103,28 +116,45 @@ class _Run:
             self._digest = fingerprint(self.problem) if self.folder or ranks.size > 1 else ""
         ranks.check_alike((self._digest, self._history, bool(self.folder), options.estimate))
 
-    def as_given(self) -> tuple[Ran, Budget | None]:
+    def result(self, budget: Budget | None, warnings: list[str]) -> tuple[Solution, FinalFields]:
+        """Return the solution and the final fields of the last run."""
+        assert self._solved
+        solution = make_solution(*self._solved, self.watch.seconds)
+        solution = replace(solution, budget=budget, asked=self.problem, warnings=tuple(warnings))
+        return solution, FinalFields(*self._solved, self.pool.size)
+
+    @contextmanager
+    def saving_result(self, warnings: list[str], budget: Budget | None = None) -> Iterator[None]:
+        """Give an OutOfMemoryError in the block the result of the last run, if there has been one."""
+        try:
+            with naming_memory_errors():
+                yield
+        except OutOfMemoryError as error:
+            error.result = self._solved and self.result(budget, warnings)
+            raise
+
+    def as_given(self) -> Budget | None:
+        """Solve the problem with its own settings, and return its error budget if that was asked for."""
         if not self.options.estimate:
-            return self._solve(self.problem, opens_folder=True), None
+            self._solve(self.problem, opens_folder=True)
+            return None
         if self.problem.has_first_rules:
             raise InputError("--estimate cannot be used while a checkpoint of format 1 is resumed")
         estimator = Estimator(self.problem, self.pool)
         self._on_first("estimate", estimator.prepare)
-        ran = self._solve(self.problem, opens_folder=True)
-        return ran, self._budget(estimator, ran)
+        return self._budget(estimator, self._solve(self.problem, opens_folder=True))
 
-    def tuned(self) -> tuple[Ran, Budget]:
-        """The run is repeated only if its budget shows that it needs more."""
+    def tuned(self) -> Budget:
+        """Choose settings for the accuracy, solve, and return the budget. The run is repeated if that shows a need."""
         tuner = Tuner(self.problem, self.pool, self._history)
         for attempt in range(_MOST_RUNS):
             chosen = self._on_first("choose", tuner.choose)
             self._open_folder(again=attempt > 0)
             chosen = self._on_first("choose", partial(self._kept, tuner, chosen))
-            ran = self._solve(settled(self.problem, chosen), opens_folder=False)
-            budget = self._budget(tuner, ran)
+            budget = self._budget(tuner, self._solve(settled(self.problem, chosen), opens_folder=False))
             if not self.ranks.from_first(partial(tuner.learn, budget)):
                 break
-        return ran, replace(budget, chosen=chosen)
+        return replace(budget, chosen=chosen)
 
     def _kept(self, tuner: Tuner, chosen: Chosen) -> Chosen:
         if self.folder and (kept := kept_choice(self.folder / CHECKPOINT, chosen)) is not chosen:
@@ -136,28 +166,28 @@ class _Run:
         with naming(self.problem.origin), self.watch.stage(stage), shown:
             return self.ranks.from_first(task)
 
-    def _budget(self, estimator: Estimator, ran: Ran) -> Budget:
-        return self._on_first("estimate", partial(estimator.budget, ran[0], ran[2].arrays))
+    def _budget(self, estimator: Estimator, solved: _Solved) -> Budget:
+        return self._on_first("estimate", partial(estimator.budget, solved.plan, solved.outcome))
 
     def _open_folder(self, again: bool = False) -> None:
         resume, overwrite = (False, True) if again else (self.options.resume, self.options.overwrite)
         if self.folder:
             self.ranks.from_first(partial(open_folder, self.folder, self._digest, resume, overwrite))
 
-    def _solve(self, problem: Definition, opens_folder: bool) -> Ran:
+    def _solve(self, problem: Definition, opens_folder: bool) -> _Solved:
         options, ranks, watch, folder = self.options, self.ranks, self.watch, self.folder
         with ranks.together(), naming(problem.origin):
             problem = closing_balance(problem) if self._history else problem
             with watch.stage("kernels"):
-                hdg = discretise(problem, self.pool)
+                discrete = discretise(problem, self.pool)
             recording = replace(
-                choose_recording(hdg, self._history, fields=options.keeps_fields or bool(folder)),
-                final_fields=options.keeps_fields and not folder and keeps_final_fields(hdg),
+                choose_recording(problem, self._history, fields=options.keeps_fields or bool(folder)),
+                final_fields=options.keeps_fields and not folder and keeps_final_fields(discrete),
                 scales=not problem.has_first_rules,
             )
             with watch.stage("groups"):
-                plan = prepare(hdg, problem.members, problem.method.coupling, recording, self.pool)
-            store = Checkpoints(folder / CHECKPOINT, self._digest) if folder else None
+                plan = prepare(discrete, problem.method.coupling, recording, self.pool)
+            store = Checkpoints(folder / CHECKPOINT, self._digest, problem) if folder else None
         ranks.check_alike(recording)
         if opens_folder:  # only now, so that bad input leaves an earlier result alone
             self._open_folder()
@@ -168,4 +198,5 @@ class _Run:
             )
         plan, recording = agree(plan, recording, ranks, store)
         with naming(problem.origin), watch.stage("solve"), progress_bar(options.progress and ranks.is_first) as show:
-            return plan, recording, run_plan(plan, recording, self.pool, ranks, store, show)
+            self._solved = _Solved(plan, recording, run_plan(plan, recording, self.pool, ranks, store, show))
+        return self._solved

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..errors import naming_memory_errors
 from ..inputs.section import naming
 from ..output.checkpoints.fingerprint import fingerprint
 from ..output.files.record import indices_record
@@ -54,6 +55,7 @@ class Sensitivity(Shown):
         return indices_text(self._indices)
 
 
+@naming_memory_errors()
 def sensitivity(
     problem: ProblemLike,
     *,

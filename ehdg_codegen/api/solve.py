@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from ..errors import OutOfMemoryError
 from ..output.files.dataset import as_dataset
 from ..output.files.record import solution_record
 from ..output.terminal import solution_text
@@ -101,10 +102,15 @@ def solve(
         progress: show a progress bar, in a terminal or a notebook.
         estimate: find the error budget, as `accuracy` does too.
 
-    An accuracy that is not reached raises a SolveError, whose `result` is the best one.
+    An accuracy that is not reached raises a SolveError, whose `result` is the best one. A lack of memory raises an
+    OutOfMemoryError, which has a `result` if every member had been solved by then.
     """
     options = RunOptions(threads, history, out, resume, overwrite, comm, progress, estimate, keeps_fields=True)
-    solution, fields = run_ensemble(problem, {}, options)
+    try:
+        solution, fields = run_ensemble(problem, {}, options)
+    except OutOfMemoryError as error:
+        error.result = error.result and Result(*error.result)
+        raise
     result = Result(solution, fields)
     if solution.budget:
         enforce(solution.budget, result)

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
+from ..errors import InputError, naming_memory_errors
 from ..inputs.section import Section, is_list, is_number, naming, shown, whole_number
 from ..output.convergence import convergence_text, save_table
 from ..output.files.record import convergence_record
-from ..problem.files import bundled_problems
+from ..problem.document.files import bundled_problems
 from ..solver.threads import ThreadPool
 from ..study.convergence import RATED, Convergence
 from ..study.verification import in_equal_steps, paper_study, space_study, time_study
@@ -55,6 +55,7 @@ class Verification(Shown):
         return "\n\n".join(map(convergence_text, self._studies))
 
 
+@naming_memory_errors()
 def verify(
     problem: ProblemLike | None = None,
     *,

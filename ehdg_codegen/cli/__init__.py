@@ -9,7 +9,7 @@ import traceback
 import warnings
 from collections.abc import Sequence
 
-from ..errors import EhdgError, EhdgWarning, SolveError
+from ..errors import EhdgError, EhdgWarning, SolveError, naming_memory_errors
 from .arguments import make_parser
 from .console import Console
 
@@ -48,11 +48,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             from . import commands
 
-            return int(getattr(commands, options.command)(options, console))
+            with naming_memory_errors():
+                return int(getattr(commands, options.command)(options, console))
         except EhdgError as error:
             return console.fail(f"error: {error}", _FAILED if isinstance(error, SolveError) else _BAD_INPUT)
-        except MemoryError:
-            return console.fail("error: out of memory. Use fewer cells, a lower degree or fewer snapshots", _BAD_INPUT)
         except KeyboardInterrupt:
             can_resume = options.command == "run" and options.out
             return console.fail("interrupted" + ("; add --resume to go on" if can_resume else ""), _INTERRUPTED)

@@ -106,7 +106,7 @@ def codegen(options: Namespace, console: Console) -> int:
 
 def example(options: Namespace, console: Console) -> int:
     """List the bundled problems, or print one."""
-    from ..problem.files import bundled_problems
+    from ..problem.document.files import bundled_problems
 
     problems = bundled_problems()
     if options.name is None:
@@ -127,7 +127,7 @@ def example(options: Namespace, console: Console) -> int:
 def mesh(options: Namespace, console: Console) -> int:
     """Describe a mesh."""
     from ..output.terminal import mesh_text
-    from ..problem.domain import mesh_of_file
+    from ..problem.geometry.domain import mesh_of_file
 
     console.print(mesh_text(mesh_of_file(options.file, options.groups)))
     return 0

@@ -21,6 +21,7 @@ LIBRARIES = {
     "shared": ("SharedKernels", "steps on a shared matrix"),
     "own": ("SpanRunner", "steps with a matrix in each lane"),
     "newton": ("NewtonKernels", "Newton's method on one or more unknowns, with a matrix in each lane"),
+    "operator": ("OperatorKernels", "applying the form to any state"),
     "krylov": ("KrylovKernels", "the iterative solver, with a matrix in each lane"),
     "krylov_shared": ("KrylovKernels", "the iterative solver, with one matrix for all lanes"),
 }

@@ -13,10 +13,10 @@ import sympy as sp
 
 from ..arrays import Flags, Floats
 from ..formulas.functions import AXES, INJECTED, NORMAL, call, evaluate
-from ..problem.definition import Definition
-from ..problem.members import Members
+from ..problem.ensemble.members import Members
+from ..problem.subproblem import Subproblem
 from ..symbolic.enclosure import UNBOUNDED, Enclosure, Span
-from .problem_data import ProblemData
+from .equation_data import EquationData
 
 BELOW, ABOVE = -1, 1
 
@@ -36,8 +36,8 @@ class _Gain(NamedTuple):
 class AllowedRange:
     """This finds bounds on one unknown, for each member. A `side` is BELOW or ABOVE."""
 
-    def __init__(self, problem: Definition, data: ProblemData, members: Members, least_reaction: Floats) -> None:
-        self.unknown, self._problem, self._members = problem.equation.unknown, problem, members
+    def __init__(self, problem: Subproblem, data: EquationData, members: Members, least_reaction: Floats) -> None:
+        self.unknown, self._problem, self._members = problem.unknown, problem, members
         self._levels, self._gains = data.levels, [gain for gain in _gains(problem, data) if gain.rate != 0]
         self.given = dict(zip((BELOW, ABOVE), data.levels.bounds(data.levels.given, members), strict=True))
         self._known = problem.constants | members.by_symbol()
@@ -104,9 +104,9 @@ def share_signs(species: list[AllowedRange]) -> None:
             return
 
 
-def _gains(problem: Definition, data: ProblemData) -> Iterator[_Gain]:
+def _gains(problem: Subproblem, data: EquationData) -> Iterator[_Gain]:
     """Yield every term but a linear transfer, whose ambient value is among the given levels."""
-    u, mesh = problem.equation.unknown, problem.mesh
+    u, mesh = problem.unknown, problem.mesh
     for zone, material in enumerate(problem.materials):
         (linear,), (rest,) = material.reaction.components, material.in_u["reaction"].components
         if rest == 0 and linear != 0:  # the solver's own samples know its sign better than bounds do

@@ -11,11 +11,11 @@ import sympy as sp
 
 from ..arrays import Floats
 from ..errors import warn
-from ..problem.definition import Definition
+from ..problem.subproblem import Subproblem
 from ..symbolic.schemes import Stage
 from .stages import amount_kernel
 from .step_rule import POINTS, StepRule
-from .steps import Taken
+from .steps import Substep
 from .timing import Timing
 
 _POINTS_OF_SHAPES = 3
@@ -27,7 +27,7 @@ class Amounts:
 
     def __init__(
         self,
-        problem: Definition,
+        problem: Subproblem,
         timing: Timing,
         known: Mapping[sp.Symbol, Any],
         width: int,
@@ -36,31 +36,31 @@ class Amounts:
         self._means: dict[tuple[sp.Expr, int, Stage | None], tuple[range, Floats]] = {}
         self._has_stages = problem.time.scheme.stages > 1
 
-    def quotient(self, key: str, expression: sp.Expr, taken: Taken) -> Floats:
+    def quotient(self, key: str, expression: sp.Expr, substep: Substep) -> Floats:
         """An entry for each member."""
-        step = taken.number
+        step = substep.step
         if self._has_stages:
-            return self._mean(key, expression, step, 0, taken.stage)
+            return self._mean(key, expression, step, 0, substep.stage)
         return np.sum(
-            [share * self._mean(key, expression, step - back, back) for back, share in self._shares(taken)], 0
+            [share * self._mean(key, expression, step - back, back) for back, share in self._shares(substep)], 0
         )
 
-    def times(self, key: str, shapes: sp.Expr, taken: Taken) -> list[tuple[float, float]]:
+    def times(self, key: str, shapes: sp.Expr, substep: Substep) -> list[tuple[float, float]]:
         """Times and weights that give the quotient of what moves through the mesh, for all members at once."""
-        step, time = taken.number, self._problem.time
+        step, time = substep.step, self._problem.time
         found: list[tuple[float, float]] = []
-        for back, share in [(0, 1.0)] if self._has_stages else self._shares(taken):
+        for back, share in [(0, 1.0)] if self._has_stages else self._shares(substep):
             rule = self._rule(key, shapes, range(step - back, step - back + 1))
             times, weights = rule.for_all_columns(_POINTS_OF_SHAPES + self._has_stages)
             if self._has_stages:
-                weights = weights * amount_kernel(taken.stage)((times - time.at(step - 1)) * taken.rate)
+                weights = weights * amount_kernel(substep.stage)((times - time.at(step - 1)) * substep.rate)
             found += zip(times.tolist(), (share * weights).tolist(), strict=True)
         return found
 
-    def _shares(self, taken: Taken) -> list[tuple[int, float]]:
+    def _shares(self, substep: Substep) -> list[tuple[int, float]]:
         """Of the means over this step and those before."""
-        length, step = self._problem.time.length, taken.number
-        return [(n, share * (length(step - n) / length(step))) for n, share in enumerate(taken.stage.shares_of_steps)]
+        length, step = self._problem.time.length, substep.step
+        return [(n, share * (length(step - n) / length(step))) for n, share in enumerate(substep.stage.shares_of_steps)]
 
     def _mean(self, key: str, expression: sp.Expr, step: int, ahead: int, stage: Stage | None = None) -> Floats:
         steps, means = self._means.get((expression, ahead, stage), (range(0), np.zeros(0)))

@@ -4,14 +4,14 @@ import sympy as sp
 
 from ..formulas.functions import call
 from ..formulas.scope import Formula
-from ..problem.definition import Definition
-from ..problem.equation import Material
+from ..problem.equations.materials import Material
+from ..problem.subproblem import Subproblem
 from ..symbolic.equation import LEAST_DIFFUSION, SCALAR, TERMS, Sign
 from .datum import Datum
 from .timing import Timing
 
 
-def bound_data(problem: Definition, timing: Timing, transfer: Datum) -> dict[str, Datum]:
+def bound_data(problem: Subproblem, timing: Timing, transfer: Datum) -> dict[str, Datum]:
     """By key. What depends on the unknowns is read at the first state."""
     materials, signed = problem.materials, [term.key for term in TERMS if term.rank == SCALAR and term.sign != Sign.ANY]
 

@@ -10,14 +10,14 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..formulas.functions import AXES, TIME, evaluate, switches
 from ..mesh.topology import describe_point
-from ..problem.definition import Definition
+from ..problem.subproblem import Subproblem
 from .manufactured import exact_flux, exact_solution
 
 _SAMPLES = 2000
 _JUMP = 1e-3  # of the largest value
 
 
-def check_continuous(problem: Definition) -> None:
+def check_continuous(problem: Subproblem) -> None:
     """Look for jumps at random places, times and members."""
     generator = np.random.default_rng(0)
     members = problem.members.take(generator.integers(len(problem.members), size=_SAMPLES))

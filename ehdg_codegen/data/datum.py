@@ -10,8 +10,8 @@ import sympy as sp
 from ..arrays import Ints
 from ..formulas.functions import RING
 from ..formulas.scope import Formula
-from ..problem.boundary import Condition
-from ..problem.equation import Material
+from ..problem.equations.boundary import Condition
+from ..problem.equations.materials import Material
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ import sympy as sp
 
 from ..formulas.functions import call
 from ..formulas.scope import Formula
-from ..problem.definition import Definition
-from ..problem.equation import Material
+from ..problem.equations.materials import Material
+from ..problem.subproblem import Subproblem
 from ..symbolic.antiderivative import integral
 from ..symbolic.schemes import SCHEMES
 from .datum import Datum, SideZone
@@ -20,13 +20,13 @@ PAST = sp.symbols(f"u.past:{_MOST_STATES}")
 WEIGHTS = sp.symbols(f"time.weight:{_MOST_STATES}")
 
 
-def held(unknown: sp.Symbol) -> sp.Symbol:
+def frozen(unknown: sp.Symbol) -> sp.Symbol:
     """The unknown as a jump reads it. Where that is the iterate, there may be no solution, so it can be held."""
-    return sp.Symbol(f"held.{unknown.name}")
+    return sp.Symbol(f"frozen.{unknown.name}")
 
 
-def _with_held(formula: Formula, problem: Definition) -> Formula:
-    names = {unknown: held(unknown) for unknown in problem.unknowns}
+def _with_frozen(formula: Formula, problem: Subproblem) -> Formula:
+    names = {unknown: frozen(unknown) for unknown in problem.unknowns}
     jumps = [part for part in sp.Tuple(*formula.components).atoms(sp.Function) if type(part).__name__ in JUMPING]
     changed = {part: part.xreplace(names) for part in jumps}
     return Formula(formula.key, tuple(part.xreplace(changed) for part in formula.components))
@@ -41,7 +41,7 @@ class Law:
 
 
 def derive_laws(
-    problem: Definition, timing: Timing, diffusion: Datum, side_zones: Sequence[SideZone]
+    problem: Subproblem, timing: Timing, diffusion: Datum, side_zones: Sequence[SideZone]
 ) -> dict[str, Law]:
     """Those that there are, by their names in newton.h."""
     none, laws = Formula("", (sp.S.Zero,)), {}
@@ -61,8 +61,8 @@ def derive_laws(
     return {name: law for name, law in laws.items() if not law.value.is_zero}
 
 
-def _law(problem: Definition, datum: Datum) -> Law:
-    datum = replace(datum, formulas=tuple(_with_held(formula, problem) for formula in datum.formulas))
+def _law(problem: Subproblem, datum: Datum) -> Law:
+    datum = replace(datum, formulas=tuple(_with_frozen(formula, problem) for formula in datum.formulas))
     slopes = {
         unknown: datum.mapped(f"{datum.name}_slope", lambda *parts, by=unknown: [part.diff(by) for part in parts])
         for unknown in problem.unknowns
@@ -71,15 +71,15 @@ def _law(problem: Definition, datum: Datum) -> Law:
     return Law(datum, slopes)
 
 
-def _in_cell(problem: Definition, timing: Timing) -> Law:
+def _in_cell(problem: Subproblem, timing: Timing) -> Law:
     """The value is what is stored, what reacts, what is made, and the doubt of the first. A slope is of their sum."""
-    own, states = problem.equation.unknown, 0 if problem.time.steady else problem.time.scheme.states
+    own, states = problem.unknown, 0 if problem.time.steady else problem.time.scheme.states
 
     def terms(material: Material) -> tuple[Formula, dict[sp.Symbol, Formula]]:
         key = " or ".join(part.key for part in material.in_u.values() if not part.is_zero)
         (capacity,) = timing.sampled(material.in_u["capacity"]).components  # whose integral has no jump
         (reaction,), (source,) = (
-            _with_held(timing.sampled(material.in_u[name]), problem).components for name in ("reaction", "source")
+            _with_frozen(timing.sampled(material.in_u[name]), problem).components for name in ("reaction", "source")
         )
         (whole,) = timing.sampled(material.whole("capacity")).components
 

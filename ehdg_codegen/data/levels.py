@@ -9,9 +9,9 @@ import sympy as sp
 
 from ..arrays import Floats
 from ..formulas.functions import AXES, NORMAL, RING, TIME, call
-from ..problem.definition import Definition
-from ..problem.equation import Material
-from ..problem.members import Members
+from ..problem.ensemble.members import Members
+from ..problem.equations.materials import Material
+from ..problem.subproblem import Subproblem
 from ..symbolic.enclosure import UNBOUNDED, Enclosure, Span, rough_parts
 
 OFFSET = sp.Symbol("u.offset")  # the solver works on u less this, so that kelvin and pascals cost no digits
@@ -55,12 +55,12 @@ def _balanced(material: Material, varying: frozenset[sp.Symbol]) -> list[sp.Expr
 class Levels:
     """Bounds on a problem's formulas over the whole mesh and run, for each member."""
 
-    def __init__(self, problem: Definition) -> None:
+    def __init__(self, problem: Subproblem) -> None:
         self._problem = problem
         self.given = [c.data.components[0] for c in problem.conditions if c.data and c.kind in ("value", "transfer")]
         if not (problem.time.steady or problem.starts_steady):
             self.given += [material.initial.components[0] for material in problem.materials]
-        place = frozenset({*AXES, RING, *problem.fields, *problem.of_flow})
+        place = frozenset({*AXES, RING, *problem.fields, *problem.flow_symbols})
         self._all = [*self.given, *(level for material in problem.materials for level in _balanced(material, place))]
         flows = not all(material.velocity.is_zero for material in problem.materials)
         if flows and any(c.kind == "total_flux" and c.data and c.data.is_zero for c in problem.conditions):
@@ -107,7 +107,7 @@ class Levels:
         anything = Span(np.float64(-UNBOUNDED), np.float64(UNBOUNDED))
         return (
             ranges
-            | dict.fromkeys((*problem.unknowns, *problem.of_flow), anything)
+            | dict.fromkeys((*problem.unknowns, *problem.flow_symbols), anything)
             | {RING: Span(*(2 * np.pi * end for end in ranges[AXES[0]][:2]))}
             | dict.fromkeys(NORMAL, Span(np.float64(-1), np.float64(1)))
             | {TIME: Span(np.float64(0), np.float64(problem.time.end))}

@@ -7,9 +7,9 @@ import sympy as sp
 from ..errors import InputError
 from ..formulas.functions import AXES, NORMAL, STEP, TIME, UNKNOWN, call, number
 from ..formulas.scope import Formula
-from ..problem.definition import Definition
-from ..problem.equation import Material, by_key
-from ..problem.time import Time
+from ..problem.equations.materials import Material, by_key
+from ..problem.subproblem import Subproblem
+from ..problem.timeline.time import Time
 from ..symbolic.antiderivative import integral
 from ..symbolic.equation import Unknown, flux, residual
 
@@ -71,7 +71,7 @@ def exact_source(
     return _tidy(material.source.components[0] + spreading + stored + residual(given, u))
 
 
-def check_differentiable(problem: Definition) -> None:
+def check_differentiable(problem: Subproblem) -> None:
     """Refuse data whose derivatives the source needs, but which has no formula."""
     for material in problem.materials:
         assert material.exact
@@ -79,7 +79,7 @@ def check_differentiable(problem: Definition) -> None:
             (material.exact, {*problem.fields, *problem.series}),
             (material.diffusion, {*problem.fields}),
         ):
-            if formula.symbols & problem.of_flow:
+            if formula.symbols & problem.flow_symbols:
                 raise InputError(
                     f"{formula.key} depends on the flow of [darcy], which has no derivative, so `exact` cannot "
                     "manufacture a source. Give the velocity as a formula"

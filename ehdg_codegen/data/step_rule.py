@@ -8,7 +8,7 @@ import sympy as sp
 
 from ..arrays import Flags, Floats, Ints
 from ..formulas.functions import TIME, evaluate
-from ..problem.definition import Definition
+from ..problem.setting import Setting
 from ..symbolic.enclosure import JUMP, Enclosure
 from .timing import during
 
@@ -51,7 +51,7 @@ class StepRule:
     """
 
     def __init__(
-        self, problem: Definition, steps: range, known: Mapping[sp.Symbol, Any], rough: Sequence[sp.Expr],
+        self, problem: Setting, steps: range, known: Mapping[sp.Symbol, Any], rough: Sequence[sp.Expr],
         used: frozenset[sp.Symbol], points: int,
     ) -> None:  # fmt: skip
         self.steps, self._time, self._rough = steps, problem.time, rough
@@ -75,7 +75,7 @@ class StepRule:
         self.weights /= np.add.reduceat(self.weights.sum(axis=1), self._firsts)[key, None]
 
     @classmethod
-    def starting_at(cls, problem: Definition, steps: range, *arguments: Any) -> "StepRule":
+    def starting_at(cls, problem: Setting, steps: range, *arguments: Any) -> "StepRule":
         """For as many of the first steps as fit in memory."""
         while True:
             try:
@@ -84,7 +84,7 @@ class StepRule:
                 steps = steps[: -(-len(steps) // 8)]
 
     @classmethod
-    def covering(cls, problem: Definition, columns: int, *arguments: Any) -> Iterator["StepRule"]:
+    def covering(cls, problem: Setting, columns: int, *arguments: Any) -> Iterator["StepRule"]:
         """For the whole run, part by part."""
         steps, count = range(1, problem.time.steps + 1), max(1, _MOST_AT_ONCE // 4 // columns)
         while steps:

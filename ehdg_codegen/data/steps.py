@@ -9,9 +9,9 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..formulas.functions import TIME, evaluate
-from ..problem.definition import Definition
+from ..problem.subproblem import Subproblem
 from ..symbolic.schemes import Stage, backward_over
-from .problem_data import ProblemData
+from .equation_data import EquationData
 from .step_rule import POINTS, StepRule
 
 _OVERSHOOT = 0.107  # of a switch's or a series' range
@@ -25,10 +25,10 @@ def step_tolerance(tolerance: float, steps: int) -> float:
     return tolerance / (steps + _SPARE_STEPS)
 
 
-class Taken(NamedTuple):
-    """One solve."""
+class Substep(NamedTuple):
+    """One linear or nonlinear solve: a time step, or one stage of it."""
 
-    number: int  # of its step, from 1; the solve for a steady start has 0
+    step: int  # from 1; the solve for a steady start has 0
     stage: Stage
     time: float
     rate: float  # 1/Δt, or 0 in a steady solve
@@ -36,18 +36,18 @@ class Taken(NamedTuple):
     ends_step: bool = True
 
     @property
-    def lead(self) -> float:
-        """What the capacity is multiplied by in the matrix."""
+    def mass_weight(self) -> float:
+        """The factor of the capacity's mass in the matrix."""
         return self.stage.lead * self.rate
 
 
-STEADY_START = Taken(0, Stage(1, (1,)), 0.0, 0.0)
+STEADY_START = Substep(0, Stage(1, (1,)), 0.0, 0.0)
 
 
 class Steps:
     """A formula of several steps starts again, with its first one, where it would overshoot a load or be unstable."""
 
-    def __init__(self, problem: Definition, data: Sequence[ProblemData]) -> None:
+    def __init__(self, problem: Subproblem, data: Sequence[EquationData]) -> None:
         self._time, self._formulas = problem.time, problem.time.scheme.formulas
         self._starts = np.arange(2)
         if len(self._formulas) > 1:
@@ -60,7 +60,7 @@ class Steps:
         """Of each step, or of enough to show every change."""
         time, count = self._time, len(self._formulas)
         numbers = np.arange(1, time.steps + 1) if time.edges is not None else self._starts[1:, None] + np.arange(count)
-        leads = [self.solves(number)[0].lead for number in np.unique(np.minimum(numbers, time.steps)).tolist()]
+        leads = [self.substeps(number)[0].mass_weight for number in np.unique(np.minimum(numbers, time.steps)).tolist()]
         return np.array([0.0] * self._starts_steady + leads)
 
     @cached_property
@@ -78,8 +78,8 @@ class Steps:
         """Whether a matrix is used again after another."""
         return self.factorisations > self.matrices
 
-    def solves(self, number: int) -> list[Taken]:
-        """Those of a step."""
+    def substeps(self, number: int) -> list[Substep]:
+        """Return the solves of the step of this number."""
         time, since_start = self._time, number - self._starts[np.searchsorted(self._starts, number, "right") - 1]
         used = int(min(since_start, len(self._formulas) - 1))
         stages, end, length = self._formulas[used], float(time.at(number)), float(time.length(number))
@@ -87,18 +87,18 @@ class Steps:
             stages = (backward_over(time.length(number - np.arange(used + 1)).tolist()),)
         rate = 0.0 if time.steady else 1 / length
         return [
-            Taken(number, stage, end - (1 - stage.at) * length, rate, place, place == len(stages) - 1)
+            Substep(number, stage, end - (1 - stage.at) * length, rate, place, place == len(stages) - 1)
             for place, stage in enumerate(stages)
         ]
 
-    def guess(self, taken: Taken, states: int) -> tuple[float, ...]:
+    def guess(self, substep: Substep, states: int) -> tuple[float, ...]:
         """The shares of the latest states in the guess of a solve's state."""
         time, stages = self._time, self._formulas[-1]
         if states == 1 or (time.edges is None and len(stages) == 1):
             return tuple((-1) ** i * comb(states, i + 1) for i in range(states))
-        lengths = time.length(np.maximum(taken.number - np.arange(states + 1), 1)) * np.ones(states + 1)
+        lengths = time.length(np.maximum(substep.step - np.arange(states + 1), 1)) * np.ones(states + 1)
         ratios = tuple(np.round(lengths / lengths[0], 9).tolist())
-        return _matching(stages, taken.place, states, ratios, min(taken.number, states + 1))
+        return _matching(stages, substep.place, states, ratios, min(substep.step, states + 1))
 
 
 @lru_cache(1024)
@@ -119,7 +119,7 @@ def _matching(
     return (*shares.tolist(), *[0.0] * (states - len(shares)))
 
 
-def _overshoots(problem: Definition, data: ProblemData) -> Flags:
+def _overshoots(problem: Subproblem, data: EquationData) -> Flags:
     """By step from 0, for the loads that all members share."""
     time, timing = problem.time, data.timing
     found = np.arange(time.steps + 1) <= 1

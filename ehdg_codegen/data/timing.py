@@ -11,7 +11,7 @@ import sympy as sp
 
 from ..formulas.functions import AXES, DEFINITIONS, NORMAL, RING, TIME
 from ..formulas.scope import Formula
-from ..problem.definition import Definition
+from ..problem.subproblem import Subproblem
 from ..symbolic.enclosure import rough_parts
 
 JUMPING = ("less", "sign", "floor", "mod")
@@ -26,9 +26,9 @@ def during(symbol: sp.Symbol) -> sp.Symbol:
 class Timing:
     """Rewrites a problem's formulas. Manufactured data, and the rules of the first release, read all at the end."""
 
-    def __init__(self, problem: Definition) -> None:
+    def __init__(self, problem: Subproblem) -> None:
         self._is_plain = problem.has_exact or problem.has_first_rules
-        self._place = frozenset({*AXES, *NORMAL, RING, *problem.fields, *problem.unknowns, *problem.of_flow})
+        self._place = frozenset({*AXES, *NORMAL, RING, *problem.fields, *problem.unknowns, *problem.flow_symbols})
         self.within = {symbol: during(symbol) for symbol in (TIME, *problem.series)}
         self.symbols = frozenset(self.within.values())
 

@@ -5,7 +5,7 @@ import os
 import resource
 from contextvars import ContextVar
 
-from ..errors import InputError
+from ..errors import InputError, OutOfMemoryError
 from .cgroups import memory_limit_of_groups
 
 MAX_DEGREE = {1: 6, 2: 6, 3: 4}
@@ -62,6 +62,6 @@ def check_memory(needed: float, what: str, cure: str) -> None:
     """Refuse work that needs more bytes than this process may use, before anything is allocated."""
     limit = memory_limit()
     if needed > limit:
-        raise InputError(
+        raise OutOfMemoryError(
             f"{what} needs about {needed / 1e9:.3g} GB of memory, and there is {limit / 1e9:.3g} GB. {cure}"
         )

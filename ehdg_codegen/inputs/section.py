@@ -20,7 +20,8 @@ def naming(place: str) -> Iterator[None]:
     except InputError as error:
         if not place or str(error).startswith(f"{place}: "):
             raise
-        raise InputError(f"{place}: {error}") from None
+        error.args = (f"{place}: {error}",)
+        raise error from None
 
 
 def is_list(value: object) -> bool:

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import InputError
+from ..errors import TooLargeError
 from ..inputs.limits import MAX_CELLS, check_memory
 from .topology import Mesh, build_mesh, facet_vertices
 
@@ -29,7 +29,7 @@ def refine(mesh: Mesh) -> Mesh:
     split = 2**mesh.dim
     count = split * len(mesh.cells)
     if count > MAX_CELLS:
-        raise InputError(f"the refined mesh would have {count:,} cells; the limit is {MAX_CELLS:,}. Refine less")
+        raise TooLargeError(f"the refined mesh would have {count:,} cells; the limit is {MAX_CELLS:,}. Refine less")
     check_memory(count * _BYTES_PER_CELL, f"a refined mesh of {count:,} cells", "Refine less")
     edges, cell_edges = _edges(mesh)
     points = _with_midpoints(mesh.points, edges)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
-from ..errors import InputError, warn
+from ..errors import InputError, TooLargeError, warn
 from ..inputs.limits import MAX_CELLS
 
 _ROUNDING = 4 * np.finfo(float).eps
@@ -158,7 +158,7 @@ def _checked_arrays(points: ArrayLike, cells: ArrayLike) -> tuple[Floats, Ints]:
     if simplices.ndim != 2 or simplices.shape[1] not in (2, 3, 4) or not len(simplices):
         raise InputError(f"cells must have a row of 2, 3 or 4 point numbers per cell, not the shape {simplices.shape}")
     if len(simplices) > MAX_CELLS:
-        raise InputError(f"the mesh has {len(simplices):,} cells; the limit is {MAX_CELLS:,}")
+        raise TooLargeError(f"the mesh has {len(simplices):,} cells; the limit is {MAX_CELLS:,}")
     simplices = _checked_indices(simplices, len(coordinates), "cells", "point")
     if not np.isfinite(coordinates).all():
         raise InputError(f"point {np.argwhere(~np.isfinite(coordinates))[0, 0]} has a coordinate that is not finite")

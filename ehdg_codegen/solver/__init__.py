@@ -1,1 +1,1 @@
-"""Numbering, the trace system, groups and time steps, on the compiled kernels."""
+"""The discretisation of a problem, and the solution of its members."""

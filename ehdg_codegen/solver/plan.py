@@ -1,75 +1,50 @@
-"""Which members share a matrix, and how each is solved first."""
+"""Which members of an ensemble share a matrix, and how each is solved first."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Ints
-from ..errors import quietly
 from ..problem.definition import Definition
-from ..problem.members import Members
-from .coupling.choice import Chooser
-from .coupling.strategies import CONVERGED, Strategy, first_strategy
-from .space.bounds import Bounds
-from .space.discretisation import Discretisation
-from .system import discretise
+from ..problem.ensemble.members import Members
+from .discrete import DiscreteProblem
+from .march.strategies import ALONE, CONVERGED, Strategy
+from .operator.bounds import Bounds, coefficient_bounds
+from .policy.sharing import Sharing
 from .threads import ThreadPool
-from .time_loop import Job
-from .trace.shared_matrix import SharedMatrix
-from .trace.workspace import Workspace
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """An ensemble in groups. Members are known by their positions in it."""
 
-    hdg: Discretisation
+    discrete: DiscreteProblem
     members: Members
-    bounds: Bounds
-    groups: list[Ints]
-    strategy: Strategy  # of the groups
+    bounds: tuple[Bounds, ...]  # by equation
+    groups: tuple[Ints, ...] = ()
+    strategy: Strategy = ALONE  # of the groups
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _again, (self.hdg.whole, self.members, self.bounds, self.groups, self.strategy)
+    @property
+    def problem(self) -> Definition:
+        return self.discrete.problem
 
-    @cached_property
-    def own(self) -> Ints:
-        """The members that are in no group."""
+    @property
+    def ungrouped(self) -> Ints:
+        """The members that have their own matrices from the start."""
         return np.setdiff1d(np.arange(len(self.members)), np.concatenate([np.zeros(0, int), *self.groups]))
 
-    @cached_property
-    def chooser(self) -> Chooser:
-        return Chooser(self.hdg, self.strategy, False)
 
-    def matrix(self, positions: Ints) -> SharedMatrix:
-        return SharedMatrix(self.hdg, self.members.take(positions), self.bounds.take(positions))
-
-    def job(self, matrix: SharedMatrix | Workspace, positions: Ints, strategy: Strategy) -> Job:
-        members = self.members.take(positions)
-        reference = matrix.reference if isinstance(matrix, SharedMatrix) else members
-        is_whole_group = np.array_equal(members.index, reference.index) and np.array_equal(
-            members.values, reference.values
-        )
-        return Job(self.hdg, matrix, reference if is_whole_group else members, self.bounds.take(positions), strategy)
+def separate_plan(discrete: DiscreteProblem, members: Members, pool: ThreadPool) -> Plan:
+    """Check the members' data, and return the plan in which each has its own matrix."""
+    return Plan(discrete, members, coefficient_bounds(discrete.batches(pool), members))
 
 
-def _again(problem: Definition, *others: Any) -> Plan:
-    with quietly():
-        return Plan(discretise(problem, ThreadPool()), *others)
-
-
-def make_plan(
-    hdg: Discretisation, members: Members, bounds: Bounds, coupling: str, has_history: bool, pool: ThreadPool
-) -> Plan:
-    """Group the members as the coupling asks."""
-    strategy = first_strategy(hdg, coupling)
-    groups: list[Ints]
-    if not strategy.shares:
-        groups = []
-    elif (coupling == "lagged" and strategy is not CONVERGED) or not hdg.members_differ:
-        groups = [np.arange(len(members))]
-    else:
-        groups = Chooser(hdg, strategy, has_history).groups(members, pool)
-    return Plan(hdg, members, bounds, groups, strategy)
+def grouped(plan: Plan, coupling: str, has_history: bool, pool: ThreadPool) -> Plan:
+    """Return a plan with its members in the groups that a coupling asks for."""
+    policy, members = plan.discrete.policy, plan.members
+    strategy, groups = policy.first_strategy(coupling), list[Ints]()
+    if strategy.shares:
+        is_one = (coupling == "lagged" and strategy is not CONVERGED) or not policy.system.first.form.matrices_differ
+        sharing = Sharing(policy, strategy, has_history)
+        groups = [np.arange(len(members))] if is_one else sharing.groups(members, plan.discrete.batches(pool))
+    return Plan(plan.discrete, members, plan.bounds, tuple(groups), strategy)

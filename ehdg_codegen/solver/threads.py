@@ -19,13 +19,13 @@ _LEAST_SHARED_WORK = 60_000  # numbers touched; below this, waking a thread cost
 
 
 def available_cores() -> int:
-    """The cores that this process may use."""
+    """Return the number of cores that this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, round(min(cores, cpu_limit())))
 
 
 class lazy(Generic[T]):
-    """A cached property of what one thread owns. That of Python 3.11 has one lock for all objects."""
+    """A cached property without a lock, for objects that one thread owns. Python 3.11 has one lock for all objects."""
 
     def __init__(self, find: Callable[[Any], T]) -> None:
         self._find, self.__doc__ = find, find.__doc__
@@ -44,6 +44,7 @@ class ThreadPool:
         with naming("threads"):
             self.size = available_cores() if threads is None else whole_number(threads, 1, MOST_THREADS)
         self._helpers = ThreadPoolExecutor(self.size - 1, "ehdg") if self.size > 1 else None
+        self.halt = np.zeros(1, np.intc)  # long C calls return once this is not 0
 
     def __enter__(self) -> "ThreadPool":
         return self
@@ -52,11 +53,18 @@ class ThreadPool:
         if self._helpers:
             self._helpers.shutdown()
 
+    def without_helpers(self) -> "ThreadPool":
+        """Return a pool of only the calling thread, which halts together with this one."""
+        alone = ThreadPool()
+        alone.halt = self.halt
+        return alone
+
     def threads_for(self, work: float) -> int:
+        """Return how many threads are worth waking for a task that touches this many numbers."""
         return max(1, min(self.size, int(work / _LEAST_SHARED_WORK)))
 
     def each(self, task: Callable[[int], T], threads: int) -> list[T]:
-        """task(0), task(1), ..., all at once."""
+        """Run task(0), task(1), ... at once on this many threads, and return their results."""
         if threads == 1:
             return [task(0)]
         assert self._helpers
@@ -67,24 +75,21 @@ class ThreadPool:
             wait(others)  # they are writing to the caller's arrays
         return [first, *(other.result() for other in others)]
 
-    def haltably(self, task: Callable[[int], object], threads: int, halt: np.ndarray, is_long: bool) -> None:
-        """`each`, for a C call that stops once `halt` is set. Only a main thread that is not in C hears Ctrl-C."""
+    def each_haltable(self, task: Callable[[int], object], threads: int, is_long: bool) -> None:
+        """Run a C call that watches `halt` on this many threads, so that Ctrl-C can stop it if it is long."""
         if not (is_long and threading.current_thread() is threading.main_thread()):
             self.each(task, threads)
-        else:
+        else:  # only a main thread that is not in C hears Ctrl-C
             with ThreadPoolExecutor(1, "ehdg") as aside:
                 try:
                     aside.submit(self.each, task, threads).result()
                 except BaseException:
-                    halt[0] = 1
+                    self.halt[0] = 1
                     raise
-        if halt[0]:  # by a lack of memory, or by a thread whose own error comes first
+        if self.halt[0]:  # by a lack of memory, or by a thread whose own error comes first
             raise MemoryError
 
     def ranges(self, task: Callable[[int, int], T], count: int, work_per_item: float) -> list[T]:
-        """task(first, last) on ranges that cover the items."""
+        """Run task(first, last) on ranges that together cover the items, and return the results."""
         threads = self.threads_for(count * work_per_item)
         return self.each(lambda thread: task(count * thread // threads, count * (thread + 1) // threads), threads)
-
-
-SERIAL = ThreadPool()

@@ -12,7 +12,7 @@ from ..formulas.parser import normal_name
 from ..inputs.limits import check_memory
 from ..problem.definition import Definition
 from ..problem.measurements import Measurements
-from ..solver.measure.recorder import Recording
+from ..solver.measure.recording import Recording
 from ..solver.threads import ThreadPool
 from .accuracy.budget import Budget
 from .accuracy.tuner import settled, tuned
@@ -171,12 +171,9 @@ class _Forward:
     def __call__(self, problem: Definition) -> tuple[Floats, dict[str, Floats]]:
         pool, ranks, recording = self._pool, self._ranks, Recording(times=tuple(self._times.tolist()))
         coupling = "separate" if problem.method.coupling == "separate" else "converged"
-        arrays = run_problem(problem, pool, recording, coupling=coupling, ranks=ranks)[1].arrays
-        last = np.vstack([censored(arrays["outputs"], problem.time.end), arrays["flows"]])
-        final = dict(zip([*problem.outputs, *problem.flows], last, strict=True))
-        courses = {
-            name: arrays["at_times"][:, row] for row, name in enumerate(self._stepped) if name in self._data.outputs
-        }
+        _, outcome = run_problem(problem, pool, recording, coupling=coupling, ranks=ranks)
+        final = {name: censored(values, problem.time.end) for name, values in outcome.values(problem).items()}
+        courses = {name: row for name, row in (outcome.at_times(problem) or {}).items() if name in self._data.outputs}
         rows = zip(self._data.outputs, np.searchsorted(self._times, self._data.times), strict=True)
         shown = np.searchsorted(self._times, self.band_times)
         bands = {name: np.quantile(values[shown], [0.05, 0.5, 0.95], axis=1) for name, values in courses.items()}

@@ -7,19 +7,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Flags, Ints
-from ..errors import warn
+from ..errors import warn, warning_once
 from ..problem.definition import Definition
 from ..solver.checks.after_run import review
-from ..solver.coupling.couplings import AUTO_ACCURACY
-from ..solver.coupling.strategies import ALONE, CONVERGED, LAGGED, OWN
-from ..solver.executor import Executor
-from ..solver.measure.recorder import Outcome, Recording
+from ..solver.discrete import discretise
+from ..solver.executor import Executor, RunningBatch
+from ..solver.march.correctors.lagged import AUTO_ACCURACY
+from ..solver.march.strategies import ALONE, CONVERGED, IN_LANES, LAGGED
+from ..solver.measure.recording import Recording
+from ..solver.outcome import Outcome
 from ..solver.plan import Plan
-from ..solver.system import discretise
 from ..solver.threads import ThreadPool
-from ..solver.time_loop import TimeLoop
 from .finished import FinishedMembers, joined
-from .portable import Native, portable
 from .preparation import agree, prepare
 from .ranks import Ranks
 from .store import Store
@@ -42,13 +41,13 @@ class _RunObserver:
     finished_count: int = 0
     running: dict[int, float] = field(default_factory=dict)  # by thread: its members times their share of the steps
 
-    def after_step(self, loop: TimeLoop) -> None:
+    def after_step(self, batch: RunningBatch) -> None:
         self.ranks.check_others()
         with self.lock:
-            if self.store and self.store.is_due(loop.stepper.state_bytes):
-                self.store.save(self.results.as_outcome(), portable(loop.save(), loop.hdg))
+            if self.store and self.store.is_due(batch.saved_bytes):
+                self.store.save(self.results.as_outcome(), batch.save())
             if self.progress:
-                self._show(loop.kept.sum() * loop.stepper.number / loop.hdg.time.steps)
+                self._show(batch.members_done)
 
     def finished(self, outcome: Outcome) -> None:
         self.ranks.check_others()
@@ -72,7 +71,7 @@ def run_plan(
     ranks: Ranks | None = None,
     store: Store | None = None,
     progress: Progress | None = None,
-) -> FinishedMembers:
+) -> Outcome:
     """Solve every member that the store does not hold yet. Every rank gets all the results."""
     ranks, count = ranks or Ranks(), len(plan.members)
     earlier, results = FinishedMembers(count), FinishedMembers(count)
@@ -86,7 +85,12 @@ def run_plan(
     with ranks.together():
         saved = [store.batch(members) for members in own_batches] if store else []
         observer = _RunObserver(results, ranks, int(wanted.sum()), store, progress)
-        Executor(plan, recording, observer).run(wanted, pool, [Native(batch, plan.hdg) for batch in saved if batch])
+        try:
+            Executor(plan, recording, observer, pool).run(wanted, [batch for batch in saved if batch])
+        except MemoryError:
+            if store:  # so that a run with more memory can go on
+                store.save(results.as_outcome(), None)
+            raise
         if store:
             store.save(results.as_outcome(), None)
         if earlier.done.any():
@@ -95,9 +99,10 @@ def run_plan(
         whole, results = ranks.combined(results.as_outcome(), joined), FinishedMembers(count)
         results.add(whole)
     assert results.done.all()
-    _warn_of_lag(plan, results)
-    review(plan, results.arrays)
-    return results
+    outcome = results.as_outcome()
+    _warn_of_lag(plan, outcome)
+    review(plan, outcome)
+    return outcome
 
 
 def _share(plan: Plan, done: Flags, under_way: list[Ints], ranks: Ranks) -> tuple[Flags, list[Ints]]:
@@ -108,7 +113,7 @@ def _share(plan: Plan, done: Flags, under_way: list[Ints], ranks: Ranks) -> tupl
         free[members] = False
         loads[rank] += len(members)
         own += [members] * (rank == ranks.rank)
-    by_group = np.concatenate([*plan.groups, plan.own])
+    by_group = np.concatenate([*plan.groups, plan.ungrouped])
     fresh = by_group[free[by_group]]
     room = np.maximum(-(-(len(fresh) + loads.sum()) // ranks.size) - loads, 0)
     ends = np.cumsum(room) * len(fresh) // max(room.sum(), 1)
@@ -117,8 +122,9 @@ def _share(plan: Plan, done: Flags, under_way: list[Ints], ranks: Ranks) -> tupl
     return wanted, own
 
 
-def _warn_of_lag(plan: Plan, results: FinishedMembers) -> None:
-    errors, strategies = results.arrays["lag_error"], results.arrays["way"]
+def _warn_of_lag(plan: Plan, outcome: Outcome) -> None:
+    """Warn if the lag that was asked for is large, or could not be used for all members."""
+    errors, strategies = outcome.lag_error, outcome.strategy
     if plan.strategy is LAGGED and errors.max() > _LARGE_LAG:
         size = f"{errors.max():.0%}" if errors.max() < 1 else "its whole size"
         warn(
@@ -126,10 +132,10 @@ def _warn_of_lag(plan: Plan, results: FinishedMembers) -> None:
             f'coupling = "auto" keeps that within {AUTO_ACCURACY:.0%}'
         )
     if (
-        plan.hdg.method.coupling == "lagged"
-        and plan.hdg.can_share
+        plan.problem.method.coupling == "lagged"
+        and plan.discrete.policy.can_share
         and plan.strategy is not CONVERGED
-        and (alone := np.isin(strategies, (ALONE.code, OWN.code)).sum())
+        and (alone := np.isin(strategies, (ALONE.code, IN_LANES.code)).sum())
     ):
         warn(f"{alone} members differ too much in capacity to share the matrix, and had their own")
 
@@ -143,11 +149,13 @@ def run_problem(
     coupling: str | None = None,
     ranks: Ranks | None = None,
     progress: Progress | None = None,
-) -> tuple[Plan, FinishedMembers]:
+) -> tuple[Plan, Outcome]:
     """A run that writes nothing, for studies that make many."""
     recording, ranks = recording or Recording(), ranks or Ranks()
-    with ranks.together():
-        hdg = discretise(problem, pool, exact_in_time)
-        plan = prepare(hdg, problem.members, coupling or problem.method.coupling, recording, pool)
-    plan, recording = agree(plan, recording, ranks)
-    return plan, run_plan(plan, recording, pool, ranks, progress=progress)
+    with warning_once():
+        with ranks.together():
+            plan = prepare(
+                discretise(problem, pool, exact_in_time), coupling or problem.method.coupling, recording, pool
+            )
+        plan, recording = agree(plan, recording, ranks)
+        return plan, run_plan(plan, recording, pool, ranks, progress=progress)

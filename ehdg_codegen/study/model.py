@@ -8,30 +8,20 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..compiler.arguments import real_array
-from ..errors import InputError, SolveError, suggestion
+from ..errors import InputError, SolveError, naming_memory_errors, suggestion
 from ..formulas.functions import NUMBER
 from ..problem.definition import Definition
-from ..problem.members import Members
-from ..solver.checks.before_run import diagnose
-from ..solver.coupling import costs
-from ..solver.coupling.grouping import strain_limit
-from ..solver.coupling.strain import StrainGauge
-from ..solver.coupling.strategies import CONVERGED
-from ..solver.executor import Collector, Executor
-from ..solver.measure.recorder import Outcome, Recording
-from ..solver.plan import Plan
-from ..solver.space.bounds import coefficient_bounds
-from ..solver.space.memory import check_memory, matrix_bytes
-from ..solver.system import discretise
+from ..problem.ensemble.members import Members
+from ..solver.discrete import discretise
+from ..solver.executor import Collector
+from ..solver.measure.recording import Recording
+from ..solver.outcome import Outcome
+from ..solver.repeated import RepeatedSolver
 from ..solver.threads import ThreadPool
-from ..solver.trace.shared_matrix import SharedMatrix
 
 TOLERANCE = 1e-12  # optimisers take differences over steps of 1e-8
-
-_KEPT_BYTES = 1e9
-_MOST_KEPT = 16
 
 
 def check_only_parameters_vary(problem: Definition, parameters: Sequence[str], use: str) -> None:
@@ -68,47 +58,45 @@ def checked_times(problem: Definition, times: ArrayLike | None) -> tuple[float, 
     return tuple(np.minimum(array, end).tolist())
 
 
-class _Rows(Collector):
-    """Writes the chosen outputs of each member into its row of `values`."""
+class _RowWriter(Collector):
+    """An observer that writes the chosen outputs of each member into its row of a table."""
 
-    def __init__(self, values: Floats, chosen: list[int]) -> None:
-        self._values, self._chosen = values, chosen
+    def __init__(self, problem: Definition, outputs: tuple[str, ...], table: Floats) -> None:
+        self._problem, self._outputs, self._table = problem, outputs, table
 
     def finished(self, outcome: Outcome) -> None:
-        arrays = outcome.arrays
-        found = np.vstack([arrays["outputs"], arrays["flows"]])
-        if "at_times" in arrays:  # what holds at all times comes after what has a course
-            found = np.hstack([arrays["at_times"], np.broadcast_to(found, (len(arrays["at_times"]), *found.shape))])
-        self._values[outcome.index] = np.moveaxis(found[..., self._chosen, :], -1, 0)
+        final, at_times = outcome.values(self._problem), outcome.at_times(self._problem)
+        for column, name in enumerate(self._outputs):
+            values = at_times[name] if at_times and name in at_times else final[name]  # a head holds at all times
+            self._table[outcome.index, ..., column] = np.moveaxis(np.broadcast_to(values, self._shape(outcome)), -1, 0)
+
+    def _shape(self, outcome: Outcome) -> tuple[int, ...]:
+        return *self._table.shape[1:-1], len(outcome.index)
 
 
 class Evaluator:
-    """Solves rows to convergence, on matrices that are kept from call to call."""
+    """A function from rows of parameters to rows of outputs, which keeps its matrices from call to call."""
 
     def __init__(
         self, problem: Definition, outputs: tuple[str, ...], times: tuple[float, ...], threads: int | None
     ) -> None:
-        self.parameters, self.outputs, self._times = problem.members.names, outputs, times
+        self.parameters, self.outputs, self._problem, self._times = problem.members.names, outputs, problem, times
         with ThreadPool(threads) as pool:
-            self._hdg, self._threads, self._given_threads = discretise(problem, pool), pool.size, threads
-        known = [*problem.outputs_of_a_step, *problem.flows] * bool(times) + [*problem.outputs, *problem.flows]
-        self._rows = [known.index(name) for name in outputs]
-        self._matrices: list[SharedMatrix] = []  # the one used last comes first
+            self._solver = RepeatedSolver(discretise(problem, pool), Recording(times=times))
+        self._threads, self._given_threads = pool.size, threads
         self._lock = threading.Lock()  # calls from several threads would refactor each other's matrices
-        self._is_diagnosed = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evaluator, (self._hdg.whole, self.outputs, self._times, self._given_threads)
+        return Evaluator, (self._problem, self.outputs, self._times, self._given_threads)
 
     def __call__(self, rows: ArrayLike) -> Floats:
         table = self._as_table(rows)
         values = np.empty((len(table), *[len(self._times)] * bool(self._times), len(self.outputs)))
         if len(table):
-            with self._lock, ThreadPool(self._threads) as pool:
+            members = Members(self.parameters, table.T, np.arange(len(table)))
+            with self._lock, ThreadPool(self._threads) as pool, naming_memory_errors():
                 try:
-                    self._solve(
-                        Members(self.parameters, table.T, np.arange(len(table))), _Rows(values, self._rows), pool
-                    )
+                    self._solver.solve(members, _RowWriter(self._problem, self.outputs, values), pool)
                 except (InputError, SolveError) as error:
                     raise type(error)(f"{error}. The members are this call's rows, counted from 1") from None
         return values if np.ndim(rows) == 2 else values[0]
@@ -128,38 +116,3 @@ class Evaluator:
         for row, column in np.argwhere(~np.isfinite(table)):
             raise InputError(f"{self.parameters[column]} is not finite in row {row + 1}, counted from 1")
         return table
-
-    def _solve(self, members: Members, collector: _Rows, pool: ThreadPool) -> None:
-        hdg = self._hdg
-        check_memory(hdg, len(members), CONVERGED.states(hdg))
-        plan = Plan(hdg, members, coefficient_bounds(hdg, members, pool), [], CONVERGED)
-        if not self._is_diagnosed:
-            diagnose(hdg, members, plan.bounds, "converged", pool)
-            self._is_diagnosed = True
-        executor = Executor(plan, Recording(times=self._times), collector)
-        if not hdg.can_share or (len(members) == 1 and hdg.members_differ and not self._matrices):  # nothing to keep
-            executor.leave(members.index)
-            return executor.solve_left(pool)
-        gauge, limit = StrainGauge(hdg, pool), strain_limit()
-
-        def solve(matrix: SharedMatrix, positions: Ints) -> None:
-            # It is kept only once it has served: an error may leave it half made.
-            self._matrices = [other for other in self._matrices if other is not matrix]
-            matrix.is_reused = True
-            executor.solve_group(matrix, positions, pool)
-            kept = int(np.clip(_KEPT_BYTES / matrix_bytes(hdg), 1, _MOST_KEPT))
-            self._matrices = [matrix, *self._matrices][:kept]
-
-        left, chooser = members.index, plan.chooser
-        own_each = chooser.costs.own(len(members)) / len(members)
-        for matrix in self._matrices:
-            strains = gauge.of_each(members.take(left), matrix.reference) if len(left) else np.zeros(0)
-            near, count = strains <= limit, int(np.sum(strains <= limit))
-            if count and chooser.cost(max(count, 2), strains[near].max()) < count * own_each + costs.SLACK:
-                solve(matrix, left[near])
-                left = left[~near]
-        groups = chooser.groups(members.take(left), pool) if len(left) and hdg.members_differ else [slice(None)]
-        for group in groups if len(left) else ():
-            solve(plan.matrix(left[group]), left[group])
-        executor.leave(np.setdiff1d(left, np.concatenate([left[:0], *(left[group] for group in groups)])))
-        executor.solve_left(pool)

@@ -1,20 +1,15 @@
 """What is settled before an ensemble runs: what to record, whether it fits, and its groups."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
 
 from ..problem.definition import Definition
-from ..problem.members import Members
 from ..solver.checks.before_run import diagnose
-from ..solver.coupling.strategies import first_strategy
-from ..solver.measure.fields import map_count
-from ..solver.measure.recorder import Recording
-from ..solver.plan import Plan, make_plan
-from ..solver.space.bounds import coefficient_bounds
-from ..solver.space.discretisation import Discretisation
-from ..solver.space.memory import check_memory
+from ..solver.discrete import DiscreteProblem
+from ..solver.measure.fields import maps_of
+from ..solver.measure.recording import Recording
+from ..solver.plan import Plan, grouped, separate_plan
 from ..solver.threads import ThreadPool
 from .ranks import Ranks
 from .store import Choices, Store
@@ -29,14 +24,12 @@ def closing_balance(problem: Definition) -> Definition:
     iterates = problem.method.coupling == "converged" or problem.needs_newton
     if not iterates or "tolerance" in problem.tables.get("method", {}):
         return problem
-    tighter = copy.copy(problem)
-    tighter.method = replace(problem.method, tolerance=_BALANCE_TOLERANCE)
-    return tighter
+    return problem.with_method(tolerance=_BALANCE_TOLERANCE)
 
 
-def choose_recording(hdg: Discretisation, history: bool, fields: bool) -> Recording:
+def choose_recording(problem: Definition, history: bool, fields: bool) -> Recording:
     """The steps to record. Long histories of many members are thinned."""
-    problem, steps = hdg.whole, hdg.time.steps
+    steps = problem.time.steps
     row_bytes = 8 * len(problem.members) * (len(problem.outputs) + len(problem.flows))
     stride = -(-steps // int(np.clip(_HISTORY_BYTES / row_bytes, *_HISTORY_ROWS)))
     every = None if problem.time.steady else problem.output.every
@@ -49,16 +42,17 @@ def choose_recording(hdg: Discretisation, history: bool, fields: bool) -> Record
     )
 
 
-def prepare(hdg: Discretisation, members: Members, coupling: str, recording: Recording, pool: ThreadPool) -> Plan:
-    """Check that the run fits and that its members are valid, warn, and group."""
+def prepare(discrete: DiscreteProblem, coupling: str, recording: Recording, pool: ThreadPool) -> Plan:
+    """Check that a run fits and that its members are valid, issue its warnings, and return its plan."""
+    members, first = discrete.problem.members, discrete.system.first
     copies = 8 + 2 * len(members) * recording.each_member
-    maps = len(recording.snapshots) * sum(map(map_count, hdg.species))
-    snapshot_bytes = 8 * copies * maps * hdg.layout.count * hdg.sizes.fine
-    strategy = first_strategy(hdg, coupling)
-    check_memory(hdg, len(members) if strategy.shares else 1, strategy.states(hdg), snapshot_bytes)
-    bounds = coefficient_bounds(hdg, members, pool)
-    diagnose(hdg, members, bounds, coupling, pool)
-    return make_plan(hdg, members, bounds, coupling, recording.reads_every_step(hdg), pool)
+    maps = len(recording.snapshots) * sum(len(maps_of(equation.problem)) for equation in discrete.equations)
+    snapshot_bytes = 8 * copies * maps * first.space.cell_count * first.sizes.fine
+    strategy = discrete.policy.first_strategy(coupling)
+    discrete.policy.check_memory(len(members) if strategy.shares else 1, strategy.guessed_states(first), snapshot_bytes)
+    plan = separate_plan(discrete, members, pool)
+    diagnose(plan, coupling, pool)
+    return grouped(plan, coupling, recording.reads_every_step(first.problem), pool)
 
 
 def agree(plan: Plan, recording: Recording, ranks: Ranks, store: Store | None = None) -> tuple[Plan, Recording]:
@@ -71,4 +65,4 @@ def agree(plan: Plan, recording: Recording, ranks: Ranks, store: Store | None = 
     own = Choices(group, recording.history)
     chosen = ranks.from_first(lambda: store.settle(own) if store else own)
     _, *groups = np.split(np.argsort(chosen.group, kind="stable"), np.cumsum(np.bincount(chosen.group + 1))[:-1])
-    return replace(plan, groups=list(groups)), replace(recording, history=chosen.history)
+    return replace(plan, groups=tuple(groups)), replace(recording, history=chosen.history)

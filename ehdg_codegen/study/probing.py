@@ -1,24 +1,22 @@
 """u, q and u* of any member at any points, at the final time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..errors import InputError, suggestion
+from ..errors import InputError, naming_memory_errors, quietly, suggestion
 from ..inputs.section import naming, whole_number
 from ..mesh.locate import Location, locate
-from ..solver.coupling.strategies import ALONE, STRATEGIES
-from ..solver.executor import Collector, Executor
-from ..solver.measure.merging import Arrays, of_part
-from ..solver.measure.recorder import Recording
+from ..solver.discrete import DiscreteProblem
+from ..solver.executor import solve_again
+from ..solver.measure.recording import Recording
+from ..solver.outcome import CellFields, Outcome, take_members
 from ..solver.plan import Plan
-from ..solver.space.discretisation import Discretisation
 from ..solver.threads import ThreadPool
 from ..symbolic.basis import tabulate
 from ..symbolic.quadrature import data_rule
-from .finished import FinishedMembers
 
 _KEPT_BYTES = 8e6
 
@@ -32,30 +30,48 @@ class PointValues:
     u_star: Floats
 
 
-def keeps_final_fields(hdg: Discretisation) -> bool:
-    """Whether the fields of all members are small enough to keep."""
-    per_member = hdg.layout.count * (hdg.sizes.q + hdg.sizes.cell + hdg.sizes.fine)
-    return 8 * per_member * len(hdg.species) * len(hdg.problem.members) <= _KEPT_BYTES
+def keeps_final_fields(discrete: DiscreteProblem) -> bool:
+    """Return whether the final fields of all members are small enough to keep."""
+    sizes, problem = discrete.system.first.sizes, discrete.problem
+    per_member = len(problem.mesh.cells) * (sizes.q + sizes.cell + sizes.fine)
+    return 8 * per_member * len(problem.equations) * len(problem.members) <= _KEPT_BYTES
 
 
 class FinalFields:
-    """The fields that were kept. Others are solved again, a vector of members at a time, as they were."""
+    """The members' fields at the final time. Those that were not kept are solved again, just as they were."""
 
-    def __init__(self, plan: Plan, recording: Recording, results: FinishedMembers, threads: int) -> None:
-        self._plan, self._strategies, self._threads = plan, results.arrays["way"], threads
-        # A history moves the steps at which the lag error is sampled, and so might tip a member into another way.
+    def __init__(self, plan: Plan, recording: Recording, outcome: Outcome, threads: int) -> None:
+        self._plan, self._strategies, self._threads = plan, outcome.strategy, threads
+        # A history moves the steps at which the lag error is sampled, and so might change a member's strategy.
         self._recording = Recording(history=recording.history[-1:], final_fields=True)
-        self._coefficients = self._by_member(np.arange(len(self._strategies)), results.arrays)
+        self._fields = _fields_by_member([outcome])
 
-    def _by_member(self, index: np.ndarray, arrays: Arrays) -> dict[int, Floats]:
-        """(species, cells, coefficients)"""
-        parts = [of_part(arrays, number) for number in range(len(self._plan.hdg.species))]
-        if "final" not in parts[0]:
-            return {}
-        return dict(zip(index.tolist(), np.moveaxis(np.array([part["final"] for part in parts]), -1, 0), strict=True))
+    @naming_memory_errors()
+    def at(self, points: ArrayLike, member: int, species: str | None = None) -> PointValues:
+        """Return one member's values at points; on a facet, the mean of the cells that meet there."""
+        problem = self._plan.problem
+        with naming("member"):
+            member = whole_number(member, 0, len(self._strategies) - 1)
+        places = _as_points(points, problem.dim)
+        location = locate(problem.mesh, places)
+        basis = tabulate(problem.method.degree + 1, location.barycentric) * location.share[:, None]
+        if member not in self._fields:
+            with ThreadPool(self._threads) as pool, quietly():
+                self._fields = _fields_by_member(
+                    solve_again(self._plan, self._strategies, member, self._recording, pool)
+                )
+        q, u, u_star = (part[location.cell] for part in self._fields[member][self._species_number(species)])
+
+        def at_places(part: Floats) -> Floats:
+            in_cells = np.einsum("pi,pi->p", basis[:, : part.shape[1]], part)
+            return np.bincount(location.point, in_cells, len(places)).astype(float)
+
+        q = q.reshape(len(q), problem.dim, u.shape[1])
+        q = self._flux_of_rings(location, q) if problem.is_axisymmetric else q
+        return PointValues(at_places(u), np.stack([at_places(part) for part in q.swapaxes(0, 1)], 1), at_places(u_star))
 
     def _species_number(self, name: str | None) -> int:
-        names = [each.name for each in self._plan.hdg.whole.equations if each.prefix]
+        names = [each.name for each in self._plan.problem.equations if each.prefix]
         if name is None and len(names) < 2:
             return 0
         if name not in names:
@@ -63,61 +79,24 @@ class FinalFields:
             raise InputError(f"species {fault}. {suggestion(str(name), names)}")
         return names.index(name)
 
-    def at(self, points: ArrayLike, member: int, species: str | None = None) -> PointValues:
-        """The values at points; on a facet, the mean of the cells that meet there."""
-        hdg = self._plan.hdg
-        with naming("member"):
-            member = whole_number(member, 0, len(self._strategies) - 1)
-        places = _as_points(points, hdg.dim)
-        location = locate(hdg.problem.mesh, places)
-        basis = tabulate(hdg.degree + 1, location.barycentric) * location.share[:, None]
-        if member not in self._coefficients:
-            self._solve_near(member)
-        coefficients = self._coefficients[member][self._species_number(species)][location.cell]
-        *q, u, u_star = (
-            np.bincount(location.point, np.einsum("pi,pi->p", basis[:, : part.shape[1]], part), len(places))
-            for part in np.split(coefficients, np.arange(1, hdg.dim + 2) * hdg.sizes.cell, axis=1)
-        )
-        flux = (
-            np.stack(q, axis=1)
-            if not hdg.problem.is_axisymmetric
-            else self._flux_of_rings(location, coefficients, places)
-        )
-        return PointValues(u.astype(float), flux.astype(float), u_star.astype(float))
-
-    def _flux_of_rings(self, location: Location, coefficients: Floats, places: Floats) -> Floats:
-        """The state holds 2πx q, which vanishes on the axis. So q is its projection, weighed by x, on each cell."""
-        hdg, rule = self._plan.hdg, data_rule(self._plan.hdg.degree, self._plan.hdg.dim)
-        basis, rings = (
-            tabulate(hdg.degree, rule.points),
-            hdg.problem.ring(rule.points @ hdg.problem.mesh.corners[location.cell]),
-        )
+    def _flux_of_rings(self, location: Location, stored: Floats) -> Floats:
+        """Return the coefficients of q from those of 2πx q, which a state holds, by a projection weighed by x."""
+        problem = self._plan.problem
+        rule = data_rule(problem.method.degree, problem.dim)
+        basis = tabulate(problem.method.degree, rule.points)
+        rings = problem.ring(rule.points @ problem.mesh.corners[location.cell])
         masses = np.einsum("p,cp,pi,pj->cij", rule.weights, rings, basis, basis)
-        held = coefficients[:, : hdg.sizes.q].reshape(-1, hdg.dim, hdg.sizes.cell)
-        at_places = tabulate(hdg.degree, location.barycentric) * location.share[:, None]
-        flux = np.zeros(places.shape)
-        np.add.at(
-            flux, location.point, np.einsum("ci,cid->cd", at_places, np.linalg.solve(masses, held.swapaxes(1, 2)))
-        )
-        return flux
+        return np.linalg.solve(masses, stored.swapaxes(1, 2)).swapaxes(1, 2)
 
-    def _solve_near(self, member: int) -> None:
-        plan, strategy, collector = self._plan, STRATEGIES[self._strategies[member]], Collector()
-        everyone = np.arange(len(self._strategies))
-        group = next(group for group in plan.groups if member in group) if strategy.shares else everyone
-        alike = group[(self._strategies[group] == strategy.code) & (group >= member)]
-        with ThreadPool(self._threads) as pool:
-            executor = Executor(replace(plan, strategy=strategy), self._recording, collector)
-            if strategy.shares:
-                executor.solve_group(plan.matrix(group), alike[: plan.hdg.lanes], pool)
-            else:
-                executor.leave(alike[: 1 if strategy is ALONE else plan.hdg.lanes])
-            executor.solve_left(pool)
-        self._coefficients = {
-            index: found
-            for outcome in collector.outcomes
-            for index, found in self._by_member(outcome.index, outcome.arrays).items()
-        }
+
+def _fields_by_member(outcomes: list[Outcome]) -> dict[int, list[CellFields]]:
+    """Return the final fields of each equation, for every member of some outcomes that has them."""
+    return {
+        index: [take_members(result.final, np.array(position)) for result in outcome.equations if result.final]
+        for outcome in outcomes
+        for position, index in enumerate(outcome.index.tolist())
+        if outcome.equations[0].final
+    }
 
 
 def _as_points(points: ArrayLike, dim: int) -> Floats:

@@ -1,6 +1,6 @@
 """Sobol indices, by Saltelli's estimators on a design of n (d + 2) members."""
 
-import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,8 @@ from ..arrays import Floats
 from ..errors import InputError, warn
 from ..inputs.limits import MAX_MEMBERS
 from ..problem.definition import Definition
-from ..solver.measure.recorder import Recording
+from ..problem.subproblem import Subproblem
+from ..solver.measure.recording import Recording
 from ..solver.threads import ThreadPool
 from .ensemble import Progress, run_problem
 from .model import check_only_parameters_vary
@@ -49,12 +50,13 @@ def sobol_indices(
         -steps // int(np.clip(_HISTORY_BYTES / 8 / len(designed.members) / (len(problem.outputs) + 2), 2, _MOST_TIMES))
     )
     recording = Recording(history=(*range(stride, steps, stride), steps) if has_history and steps > 1 else ())
-    arrays = run_problem(designed, pool, recording, coupling=coupling, ranks=ranks, progress=progress)[1].arrays
-    for name in np.array(problem.outputs)[np.isnan(arrays["outputs"]).any(axis=1)]:
+    _, outcome = run_problem(designed, pool, recording, coupling=coupling, ranks=ranks, progress=progress)
+    final = outcome.values(problem)
+    for name in (name for name, values in final.items() if np.isnan(values).any()):
         warn(f"some members never reach the level of {name}, and count as reaching it at t = {end:g}")
-    names, accuracy = [*problem.outputs, *problem.flows], max(_ROUNDING, arrays["lag_error"].max())
+    names, accuracy = [*problem.outputs, *problem.flows], max(_ROUNDING, outcome.lag_error.max())
     accuracy = max(accuracy, problem.needs_newton * problem.method.tolerance)
-    outputs = _without_noise(np.vstack([censored(arrays["outputs"], end), arrays["flows"]]), names, problem, accuracy)
+    outputs = _without_noise(censored(final.array, end), names, problem, accuracy)
     if noise := [name for name, row in zip(problem.outputs, outputs, strict=False) if not row.any()]:
         warn(
             f"the indices of {', '.join(noise)} are given as 0: the parameters change "
@@ -69,9 +71,9 @@ def sobol_indices(
         return {name: dict(zip(factors, row.tolist(), strict=True)) for name, row in zip(outputs, values, strict=True)}
 
     over_time = None
-    if recording.history:
-        stepped = [*problem.outputs_of_a_step, *problem.flows]
-        rows = (_without_noise(row, stepped, problem, accuracy) for row in arrays["history"])
+    if history := outcome.history(problem):
+        stepped = list(history)
+        rows = (_without_noise(row, stepped, problem, accuracy) for row in history.array)
         first, total = np.stack([_indices(row.reshape(len(row), -1, count)) for row in rows], axis=-1)
         times = problem.time.at(np.array(recording.history)).tolist()
         over_time = {"times": times, "first_order": named(first, stepped), "total_order": named(total, stepped)}
@@ -97,37 +99,36 @@ def _designed(problem: Definition) -> tuple[Definition, list[str], int]:
         warn(f"sampling.count is raised from {sampling.count} to {count}: the indices need a power of 2")
     if (size := count * (len(factors) + 2)) > MAX_MEMBERS:
         raise InputError(f"sampling.count: the design has {size:,} members; the limit is {MAX_MEMBERS:,}")
-    halves = np.zeros((2, 0, count))
+    samples = np.zeros((2, 0, count))
     if names:
         points = sampling.design(count, 2 * len(names), np.random.SeedSequence(sampling.seed))
-        halves = np.array([sampling.quantiles(half) for half in np.split(points, 2)])
-    a, b = np.hstack([halves, np.repeat(np.arange(2 * count).reshape(2, 1, count), len(fields), axis=1)])
+        samples = np.array([sampling.quantiles(half) for half in np.split(points, 2)])
+    a, b = np.hstack([samples, np.repeat(np.arange(2 * count).reshape(2, 1, count), len(fields), axis=1)])
     design = np.hstack([a, b, *(np.where(row[:, None], b, a) for row in np.eye(len(factors), dtype=bool))])
-    designed = copy.copy(problem)
     values = design[: len(names)].astype(float)
-    designed.members = replace(problem.members, names=names, values=values, index=np.arange(size))
+    members = replace(problem.members, names=names, values=values, index=np.arange(size))
     draws = zip(fields.items(), design[len(names) :].astype(int), strict=True)
-    designed.fields = problem.fields | {sp.Symbol(name): field.renumbered(row) for (name, field), row in draws}
-    return designed, factors, count
+    renumbered = {sp.Symbol(name): field.renumbered(row) for (name, field), row in draws}
+    return replace(problem, members=members, fields=problem.fields | renumbered), factors, count
 
 
 def _without_noise(outputs: Floats, names: list[str], problem: Definition, accuracy: float) -> Floats:
     """Zeros for each output that varies by no more than the solver's error, which would have indices of its own."""
     magnitudes = dict(zip(names, np.abs(outputs), strict=True))
     scales = {name: float(np.median(values)) for name, values in magnitudes.items()}
-    for part in problem.parts:
-        prefix, (integral, norm, *extremes) = part.equation.prefix, part.built_in_outputs
+    for part in problem.subproblems:
+        prefix, (integral, norm, *extremes) = part.prefix, part.built_in_outputs
         of_u = float(np.median(np.maximum(*(magnitudes[name] for name in extremes))))
         scales |= dict.fromkeys([*extremes, *(prefix + name for name in problem.probes.names)], of_u)
         scales |= {integral: of_u * problem.volume, norm: of_u * problem.volume**0.5}
         scales |= _of_flows(part, part.flows, scales)
-    if (flow := problem.flow_part) and scales.keys() >= set(problem.flows_of_water):
+    if (flow := problem.flow_subproblem) and scales.keys() >= set(problem.flows_of_water):
         scales |= _of_flows(flow, problem.flows_of_water, scales)
     is_noise = np.ptp(outputs, axis=1) <= accuracy * np.array([scales[name] for name in names])
     return np.where(is_noise[:, None], 0.0, outputs)
 
 
-def _of_flows(part: Definition, names: list[str], sizes: dict[str, float]) -> dict[str, float]:
+def _of_flows(part: Subproblem, names: Sequence[str], sizes: dict[str, float]) -> dict[str, float]:
     """What passes a closed wall is all noise."""
     scale, is_still = (
         100 * max((sizes[name] for name in names), default=0),

@@ -1,23 +1,20 @@
 """What a run of an ensemble yields."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..problem.definition import Definition
-from ..solver.coupling.strategies import STRATEGIES
-from ..solver.measure.fields import FIELDS, flow_maps
-from ..solver.measure.merging import Arrays, of_part
-from ..solver.measure.moments import Moments
-from ..solver.measure.readings import boundary_names
-from ..solver.measure.recorder import ERRORS, Recording
+from ..problem.subproblem import Subproblem
+from ..solver.march.strategies import STRATEGIES
+from ..solver.measure.fields import FIELDS, maps_of
+from ..solver.measure.recording import Recording
+from ..solver.outcome import EquationResult, Outcome, Rows
 from ..solver.plan import Plan
-from ..solver.space.discretisation import Discretisation
 from ..symbolic.basis import lattice
 from .accuracy.budget import Budget
-from .finished import FinishedMembers
 from .statistics import Statistics, describe, describe_passage
 
 
@@ -73,80 +70,75 @@ class Solution:
         return {name: flows[own] for name, own in zip(self.problem.flows, self.problem.boundaries, strict=True)}
 
 
-def make_solution(plan: Plan, recording: Recording, results: FinishedMembers, seconds: dict[str, float]) -> Solution:
-    """Give the results' arrays their names."""
-    problem, arrays = plan.hdg.whole, results.arrays
-    parts = [(hdg, of_part(arrays, number)) for number, hdg in enumerate(plan.hdg.species)]
-    history = balance = None
-    if recording.history:
-        outputs, flows = np.split(arrays["history"], [len(problem.outputs_of_a_step)], axis=1)
-        times = problem.time.at(np.array(recording.history))
-        history = History(times, _named(problem.outputs_of_a_step, outputs, 1), _named(problem.boundaries, flows, 1))
-        balance = {name: amount for hdg, own in parts for name, amount in _balance(hdg, own["amounts"]).items()}
-    errors = None
-    if problem.has_exact:
-        errors = _named(ERRORS, arrays["errors"])
-        for hdg, own in parts:
-            errors |= _named([hdg.problem.equation.prefix + name for name in ERRORS], own["errors"])
-    outputs_by_name = _named(problem.outputs, arrays["outputs"])
+def make_solution(plan: Plan, recording: Recording, outcome: Outcome, seconds: dict[str, float]) -> Solution:
+    """Return the outcome of all a plan's members under the names that users know, with its statistics."""
+    problem, values = plan.problem, outcome.values(plan.problem)
+    pairs = list(zip(problem.subproblems, outcome.equations, strict=True))
+    history = balance = errors = None
+    if stepped := outcome.history(problem):
+        outputs = {name: stepped[name] for name in problem.outputs_of_a_step}
+        history = History(problem.time.at(np.array(recording.history)), outputs, _by_boundary(problem, stepped))
+        balance = {name: amount for own, result in pairs for name, amount in _balance(own, result).items()}
+    if together := outcome.errors:
+        errors = together._asdict()
+        for own, result in pairs:
+            errors |= {own.prefix + name: error for name, error in (result.errors or together)._asdict().items()}
     passages = {quantity.name for quantity in problem.over_time if quantity.kind == "reaches"}
-    statistics = {
-        name: (describe_passage if name in passages else describe)(values, problem.sampling)
-        for name, values in (outputs_by_name | _named(problem.flows, arrays["flows"])).items()
-    }
     return Solution(
         problem,
-        outputs_by_name,
-        statistics,
+        {name: values[name] for name in problem.outputs},
+        {
+            name: (describe_passage if name in passages else describe)(row, problem.sampling)
+            for name, row in values.items()
+        },
         errors,
-        _named(problem.boundaries, arrays["flows"]) | {name: outputs_by_name[name] for name in problem.flows_of_water},
-        _matrix_numbers(plan, arrays["way"]),
-        arrays["lag_error"],
-        np.array([strategy.iterates for strategy in STRATEGIES])[arrays["way"]] & (arrays["lag_error"] > 0),
-        arrays.get("iterations", np.zeros(len(plan.members))),
+        _by_boundary(problem, values) | {name: values[name] for name in problem.flows_of_water},
+        _matrix_numbers(plan, outcome.strategy),
+        outcome.lag_error,
+        np.array([strategy.iterates for strategy in STRATEGIES])[outcome.strategy] & (outcome.lag_error > 0),
+        outcome.iterations,
         balance,
         history,
-        _snapshots(parts, recording, results.moments) if results.moments else None,
+        _snapshots(problem, recording, outcome),
         seconds,
     )
 
 
-def _named(keys: Sequence[str], values: Floats, axis: int = 0) -> dict[str, Floats]:
-    return dict(zip(keys, np.moveaxis(values, axis, 0), strict=True))
+def _by_boundary(problem: Definition, values: Rows) -> dict[str, Floats]:
+    """Return the flows among some values, by the names of their boundaries."""
+    return {boundary: values[name] for boundary, name in zip(problem.boundaries, problem.flows, strict=True)}
 
 
-def _balance(hdg: Discretisation, amounts: Floats) -> dict[str, Floats]:
-    stored, reacted, source, divergence, *outflows = amounts
+def _balance(problem: Subproblem, result: EquationResult) -> dict[str, Floats]:
+    """Return one equation's amounts over the run, by their names in a result."""
+    assert result.amounts
+    stored, reacted, source, divergence, outflows = result.amounts
     outflow = sum(outflows, 0 * stored)
     balance = {"stored": stored, "reacted": reacted, "outflow": outflow, "source": source, "divergence": divergence}
     balance["imbalance"] = stored + reacted + outflow - source - divergence
-    balance |= {f"outflow.{name}": amount for name, amount in zip(boundary_names(hdg), outflows, strict=True)}
-    return {hdg.problem.equation.prefix + name: amount for name, amount in balance.items()}
+    balance |= {f"outflow.{each.name}": amount for each, amount in zip(problem.conditions, outflows, strict=True)}
+    return {problem.prefix + name: amount for name, amount in balance.items()}
 
 
-def _snapshots(parts: list[tuple[Discretisation, Arrays]], recording: Recording, moments: Moments) -> Snapshots:
-    problem, means, deviations = (
-        parts[0][0].problem,
-        iter(moments.mean.swapaxes(0, 1)),
-        iter(moments.deviation.swapaxes(0, 1)),
-    )
+def _snapshots(problem: Definition, recording: Recording, outcome: Outcome) -> Snapshots | None:
+    if not outcome.moments:
+        return None
+    maps, deviations = [each for own in problem.subproblems for each in maps_of(own)], outcome.moments.deviation
     mean, std, members, exceeds = {}, {}, dict[str, Floats](), {}
-    for hdg, arrays in parts:
-        names = [hdg.problem.equation.prefix + name for name in FIELDS]
-        shares: list[tuple[str, float]] = [(hdg.problem.equation.prefix, level) for level in problem.output.exceeds]
-        for name in names:
-            mean[name], std[name] = next(means), next(deviations)
-        for share in shares:
-            exceeds[share], _ = next(means), next(deviations)
-        for name in flow_maps(hdg):
-            mean[name], std[name] = next(means), next(deviations)
-        members |= _named(names, arrays["snapshots"], 1) if recording.each_member else {}
+    for number, (field, prefix, level) in enumerate(maps):
+        if level is None:
+            mean[prefix + field], std[prefix + field] = outcome.moments.mean[:, number], deviations[:, number]
+        else:
+            exceeds[prefix, level] = outcome.moments.mean[:, number]
+    for equation, result in zip(problem.equations, outcome.equations, strict=True):
+        if result.snapshots is not None:
+            members |= {equation.prefix + field: result.snapshots[:, number] for number, field in enumerate(FIELDS)}
     times, nodes = problem.time.at(np.array(recording.snapshots)), lattice(problem.method.degree + 1, problem.dim)
     return Snapshots(times, nodes, mean, std, members or None, exceeds)
 
 
 def _matrix_numbers(plan: Plan, codes: Ints) -> Ints:
-    """From 0, in the order of each matrix's first member."""
+    """Return the number of each member's matrix, counted from 0 in the order of each matrix's first member."""
     shares = np.array([strategy.shares for strategy in STRATEGIES])[codes]
     first_member = np.arange(len(codes))
     for group in plan.groups:

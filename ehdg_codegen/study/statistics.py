@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..problem.sampling import Sampling
+from ..problem.ensemble.sampling import Sampling
 
 QUANTILES = {"min": 0.0, "q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95, "max": 1.0}
 

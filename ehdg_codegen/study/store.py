@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..arrays import Flags, Ints
-from ..solver.executor import Saved
-from ..solver.measure.recorder import Outcome
+from ..solver.march.saved import SavedBatch
+from ..solver.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,7 @@ class Choices:
 
 
 class Store(Protocol):
-    """The first three methods are called on the first rank alone. Batches are in their portable form."""
+    """The first three methods are called on the first rank alone."""
 
     def settle(self, choices: Choices) -> Choices:
         """The choices of the run that is resumed; if there is none, these are kept."""
@@ -29,11 +29,11 @@ class Store(Protocol):
     def under_way(self, done: Flags) -> list[Ints]:
         """The members of each batch that can go on. None is done, and no two batches share one."""
 
-    def batch(self, members: Ints) -> Saved | None:
+    def batch(self, members: Ints) -> SavedBatch | None:
         """One of those batches, or None if it proves to be damaged."""
 
     def is_due(self, batch_bytes: float = 0) -> bool:
         """Whether it is time to save, with a batch of that size."""
 
-    def save(self, finished: Outcome, under_way: Saved | None) -> None:
+    def save(self, finished: Outcome, under_way: SavedBatch | None) -> None:
         """Keep all that this process has finished, and one batch."""

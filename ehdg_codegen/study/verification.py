@@ -13,18 +13,16 @@ from ..data.manufactured import exact_solution
 from ..errors import InputError
 from ..formulas.functions import AXES, TIME, evaluate
 from ..problem.definition import Definition
-from ..solver.measure.merging import of_part
-from ..solver.measure.recorder import ERRORS, Recording
-from ..solver.plan import Plan
-from ..solver.space.batch import Batch
-from ..solver.space.bounds import coefficient_bounds, midpoint
-from ..solver.system import discretise
+from ..solver.discrete import discretise
+from ..solver.measure.recording import Recording
+from ..solver.outcome import Outcome, map_arrays
+from ..solver.plan import Plan, separate_plan
+from ..solver.space.space import midpoint
 from ..solver.threads import ThreadPool
 from ..symbolic.basis import basis_size
 from ..symbolic.splitting import Dependence, split
 from .convergence import RATED, Convergence, Level
 from .ensemble import run_problem
-from .finished import FinishedMembers
 
 _FEW_STEPS = 4
 _FEW_MEMBERS = 8
@@ -65,10 +63,8 @@ def space_study(
         settings["scheme"] = chosen.get("scheme") or (problem.time.scheme.name if lags else "euler")
         if lags:
             degree = problem.method.degree
-            steps, power = (
-                problem.time.steps,
-                (degree + 2 if degree else 1) / problem.changed(**settings).time.scheme.order,
-            )
+            steps = problem.time.steps
+            power = (degree + 2 if degree else 1) / problem.changed(**settings).time.scheme.order
             method = f"the projected start, and Δt ∝ h^{power:g} to keep the error in time below that in space"
         else:
             steps = chosen.get("steps") or _few_steps(problem, pool)
@@ -100,16 +96,16 @@ def time_study(
         raise InputError("a steady problem has no order in time")
     coupling = chosen.get("coupling") or ("lagged" if problem.method.coupling == "lagged" else "converged")
     first = chosen.get("steps") or max(8, _few_steps(problem, pool))
-    runs: dict[int, tuple[Plan, FinishedMembers]] = {}
+    runs: dict[int, tuple[Plan, Outcome]] = {}
 
     def level(index: int) -> Level:
         for run in {index, index + 1} - runs.keys():
             changed = problem.changed(steps=first * 2**run, coupling=coupling, tolerance=1e-12)
             runs[run] = run_problem(changed, pool, Recording(final_fields=True))
         plan, results = runs.pop(index)
-        pair = results.arrays, runs[index + 1][1].arrays
-        gap = np.array([np.subtract(*(of_part(each, n)["final"] for each in pair)) for n in range(len(problem.system))])
-        q, u, u_star = np.split(gap, [plan.hdg.sizes.q, plan.hdg.sizes.q + plan.hdg.sizes.cell], axis=2)
+        pairs = zip(results.equations, runs[index + 1][1].equations, strict=True)
+        gaps = [map_arrays(np.subtract, own.final, finer.final) for own, finer in pairs if own.final and finer.final]
+        q, u, u_star = map(np.array, zip(*gaps, strict=True))
         norms = (np.sqrt(np.einsum("c,scim,scim->m", problem.mesh.volumes, part, part)) for part in (u, q, u_star))
         rounding = {name: 10 * floor for name, floor in _rounding(plan, results, 1).items()}
         return _sized_level(problem, first * 2**index, dict(zip(RATED, norms, strict=True)), rounding)
@@ -178,9 +174,9 @@ def _few_steps(problem: Definition, pool: ThreadPool) -> int:
     """Return a small number of steps that still follows the growth from a negative reaction."""
     if problem.needs_newton:  # which must find the right root
         return 4 * _FEW_STEPS
-    if all(material.reaction.is_zero for material in problem.materials):
+    if all(material.reaction.is_zero for material in problem.equations[0].materials):
         return _FEW_STEPS
-    bounds = coefficient_bounds(discretise(problem, pool), problem.members, pool)
+    (bounds,) = separate_plan(discretise(problem, pool), problem.members, pool).bounds
     return max(_FEW_STEPS, math.ceil(-4 * problem.time.end * np.min(bounds.least_reaction / bounds.least_capacity)))
 
 
@@ -200,14 +196,15 @@ def _orders(degree: int, peclet: float = 0) -> dict[str, float]:
 
 
 def _peclet(plan: Plan, pool: ThreadPool) -> float:
-    hdg, data = plan.hdg, plan.hdg.data
-    batch, cells = Batch(hdg, plan.members.take(slice(64)), pool), np.arange(hdg.layout.count)
+    equation, data = plan.discrete.system.first, plan.discrete.system.first.data
+    some, cells = plan.members.take(slice(64)), np.arange(equation.space.cell_count)
+    batch = plan.discrete.batches(pool).for_sampling(equation, some, data.speed, data.mean_diffusion)
     speed, kappa = (
-        batch.sample(datum, hdg.time.end, cells, midpoint(hdg.dim))[:, 0, 0]
+        batch.sample(datum, equation.time.end, cells, midpoint(equation.dim))[:, 0, 0]
         for datum in (data.speed, data.mean_diffusion)
     )
     # The median, so that one slow corner does not excuse the rest.
-    peclet = speed / kappa * (hdg.dim / hdg.layout.areas.min(axis=1))[:, None]
+    peclet = speed / kappa * (equation.dim / equation.space.areas.min(axis=1))[:, None]
     return float(np.nan_to_num(np.median(peclet, axis=0)).max())
 
 
@@ -216,7 +213,7 @@ def _telling_end(problem: Definition) -> float:
     zones = [
         (material, each.zones == zone) for each in problem.equations for zone, material in enumerate(each.materials)
     ]
-    if any(m.exact and m.exact.symbols & {*problem.fields, *problem.series, *problem.of_flow} for m, _ in zones):
+    if any(m.exact and m.exact.symbols & {*problem.fields, *problem.series, *problem.flow_symbols} for m, _ in zones):
         return problem.time.end  # which is refused
     ends = problem.time.end * np.append(1, np.arange(1, 200) * 0.6180339887 % 1)
     members, strengths = problem.members.take(slice(_FEW_MEMBERS)), []
@@ -255,17 +252,18 @@ def _sized_level(
 
 def _level(problem: Definition, pool: ThreadPool, exact_in_time: bool = False) -> Level:
     plan, results = run_problem(problem, pool, exact_in_time=exact_in_time)
-    errors = dict(zip(ERRORS, results.arrays["errors"], strict=True))
+    assert results.errors
+    errors = results.errors._asdict()
     rounding = _rounding(plan, results, math.sqrt(problem.time.end or 1))
     return _sized_level(problem, problem.time.steps, errors, rounding, _peclet(plan, pool))
 
 
-def _rounding(plan: Plan, results: FinishedMembers, time_weight: float) -> dict[str, Floats]:
+def _rounding(plan: Plan, results: Outcome, time_weight: float) -> dict[str, Floats]:
     """Return the errors that rounding alone may leave. They grow with the matrix's condition."""
-    problem = plan.hdg.problem
+    problem = plan.problem
     length = float(problem.mesh.volumes.mean()) ** (1 / problem.dim) / (problem.method.degree + 1)
-    u = results.arrays["peak_norm"] * (2e-14 + 2e-16 * (problem.mesh.diameter / length) ** 2)
-    kappa = np.max([each.greatest_diffusion for each in plan.bounds.species], axis=0)
+    u = results.peak_norm * (2e-14 + 2e-16 * (problem.mesh.diameter / length) ** 2)
+    kappa = np.max([each.greatest_diffusion for each in plan.bounds], axis=0)
     return {
         "u": u,
         "u_star": time_weight * u,

@@ -73,6 +73,7 @@ typedef struct {
 /* A Loads holds the terms of a solve's right side. */
 typedef struct {
     Terms capacity, source, point_sources, side_data;
+    Terms on_facets;                /* rows of v̂ on every side of a cell, for a right side that is given whole */
     const int *point_start;         /* by cell: the first of its entries in `point_sources`; or NULL */
     const int *point_source;        /* by entry: the source, which stands for the zone */
 } Loads;
@@ -226,6 +227,14 @@ typedef struct {
     ElementMatrix element;
     CellPass step;
 } SharedKernels;
+
+/* These kernels of apply.h work on right sides that are given whole. */
+typedef struct {
+    void (*apply)(const Cells *, int vectors, const Coefficients *, int whole_form, const double *state, double *result,
+                  int first, int last);
+    void (*gather_loads)(const Cells *, int vectors, const Loads *, double *result, int first, int last);
+    void (*eliminate_flux)(const Cells *, int vectors, const Coefficients *own, double *right_side, int first, int last);
+} OperatorKernels;
 
 enum { LOAD, FINE_LOAD, CELLWISE, MASS, TENSOR, CONVECTION, SIDE_LOAD, SIDE_MASS, MEAN };
 enum { SEEN, DOUBT, TOTAL_COUNT };

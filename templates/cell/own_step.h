@@ -92,6 +92,7 @@ INLINE void condense_right_sides(const Pass *pass, const int halves, int first, 
         ADD_STORED_PRODUCT(FULL, CELL_SIZE, CELL_SIZE, local->solve, side, u)
         FOR(i, CELL_SIZE) ((vec *)span->pending)[cell * CELL_SIZE + i] = u[i];
         condense_own(local, halves, side, facet);
+        add_load(&solve->loads->on_facets, at, TRACE_SIZE, facet);
         UNROLLED(f, FACETS) {
             vec *rows = (vec *)span->trace.rhs + cells->scatter[cell * FACETS + f];
             UNROLLED(m, FACET_SIZE) rows[m] += volume * facet[f * FACET_SIZE + m];

@@ -67,6 +67,7 @@ typedef struct {
 INLINE void start_right_side(const Step *step, At at, const vec *u, const vec *jump, const vec *past, RightSide *side) {
     clear(side->cell, CELL_SIZE), clear(side->facet, TRACE_SIZE);
     add_loads(&step->loads, step->shared->cells, step->reader, step->begun, at, past, side->cell);
+    add_load(&step->loads.on_facets, at, TRACE_SIZE, side->facet);
     side->unlagged_mean = side->cell[0];
     add_transport(&step->lag, geometry_of(step->shared->cells, at.item), at, u, jump, side->cell, side->facet);
 }
@@ -221,7 +222,8 @@ static void add_conditions(const Step *step, int s) {
    It has a loop of its own, since on a small cell a fifth of the time would go to asking which terms there are. */
 INLINE int is_common(const Step *step) {
     return CELL_SIZE <= 6 && step->mode == ADVANCE && step->shared->mean.c.size == 1 &&
-           step->loads.capacity.size == 1 && !step->lag.reaction.count && !step->lag.capacity.count;
+           step->loads.capacity.size == 1 && !step->lag.reaction.count && !step->lag.capacity.count &&
+           !step->loads.on_facets.count;
 }
 
 INLINE void step_range(Step step, const int known_common, int first, int last, vec *sums) {
@@ -231,7 +233,7 @@ INLINE void step_range(Step step, const int known_common, int first, int last, v
     if (known_common) {
         step.mode = ADVANCE;
         shared.mean.c.size = step.lag.c.size = step.loads.capacity.size = 1;
-        step.lag.reaction.count = step.lag.capacity.count = 0;
+        step.lag.reaction.count = step.lag.capacity.count = step.loads.on_facets.count = 0;
     }
     for (int cell = first; cell < last; cell++)
         FOR(v, step.vectors) step_cell(&step, (At){cell, cells.zone[cell], v, step.vectors}, sums + v * SUM_COUNT);

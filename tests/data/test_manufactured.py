@@ -8,8 +8,8 @@ from mpmath import cos, exp, sin
 from numpy.testing import assert_allclose
 
 import ehdg_codegen as ehdg
+from ehdg_codegen.data.equation_data import EquationData
 from ehdg_codegen.data.manufactured import exact_flux, exact_source, time_difference
-from ehdg_codegen.data.problem_data import ProblemData
 from ehdg_codegen.formulas.functions import AXES, DEFINITIONS, NORMAL, STEP, TIME, call, evaluate
 
 X, Y, _ = AXES
@@ -45,7 +45,7 @@ def definition(equation, scheme="euler", **tables):
 
 
 def test_source_and_flux():
-    [material], (x, y, t) = definition(EQUATION).materials, (point := (0.3, 0.7, 0.5))
+    [material], (x, y, t) = definition(EQUATION).equations[0].materials, (point := (0.3, 0.7, 0.5))
     divergence = slope(q(0), 0, *point) + slope(q(1), 1, *point)
     convection = x * y * slope(u, 0, *point) + t * slope(u, 1, *point)
     expected = (2 + x) * slope(u, 2, *point) + divergence + convection + (1 + y) * u(*point)
@@ -56,7 +56,7 @@ def test_source_and_flux():
 def test_boundary_data():
     boundary = {"xmin": {"value": "exact"}, "xmax": {"flux": "exact"}, "default": {"transfer": 5, "ambient": "exact"}}
     problem = definition(EQUATION, boundary=boundary)
-    data, point = ProblemData(problem), (0.3, 0.7, 0.5)
+    data, point = EquationData(problem), (0.3, 0.7, 0.5)
     value, outward = float(u(*point)), float(0.6 * q(0)(*point) - 0.8 * q(1)(*point))
     found = {
         zone.condition.name: evaluate(formula.components[0], problem.constants | AT)
@@ -86,10 +86,10 @@ def test_every_function_has_the_right_derivative(name):
 def test_a_variable_power_has_a_source_at_zero():
     problem = definition({"exact": "x^n", "diffusion": 1}, members={"n": [2, 3]})
     at = problem.constants | {X: 0.0, sp.Symbol("n"): np.array([2.0, 3.0])}
-    assert_allclose(evaluate(exact_source(problem.materials[0]), at), [-2, 0])
+    assert_allclose(evaluate(exact_source(problem.equations[0].materials[0]), at), [-2, 0])
 
 
 @pytest.mark.parametrize(("exact", "message"), [("x < 0.4", "exact jumps"), ("abs(x - 0.4)", "the flux of .* jumps")])
 def test_a_solution_that_is_not_one_is_refused(exact, message):
     with pytest.raises(ehdg.InputError, match=message):
-        ProblemData(definition({"exact": exact, "diffusion": 1}))
+        EquationData(definition({"exact": exact, "diffusion": 1}))

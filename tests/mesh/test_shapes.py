@@ -16,7 +16,7 @@ from vtk.util.numpy_support import numpy_to_vtk
 
 import ehdg_codegen as ehdg
 from ehdg_codegen.mesh.formats import read_mesh
-from ehdg_codegen.solver.measure import readings
+from ehdg_codegen.solver.operator import readings
 
 HEX = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
 PARTS = {"hexahedron": [range(8)], "wedge": [[0, 1, 2, 4, 5, 6], [0, 2, 3, 4, 6, 7]]}
@@ -309,8 +309,8 @@ def test_a_field_on_a_grid_for_each_member():
 
 
 def test_batches_that_start_side_by_side_all_weigh_the_integral_by_the_radius(monkeypatch):
-    ring = readings._ring
-    monkeypatch.setattr(readings, "_ring", lambda batch: time.sleep(0.2) or ring(batch))
+    ring = readings._reader_record
+    monkeypatch.setattr(readings, "_reader_record", lambda *given: time.sleep(0.2) or ring(*given))
     hollow = ehdg.Problem(
         mesh={"box": [[1, 2]], "cells": 4, "axisymmetric": True},
         equation={"diffusion": "k", "source": 1},

@@ -97,7 +97,7 @@ def test_results_do_not_depend_on_batches_or_threads(monkeypatch):
     assert wanted.statistics["integral"]["mean_error"] == pytest.approx(
         wanted.outputs["integral"].std(ddof=1) / 30**0.5
     )
-    monkeypatch.setattr("ehdg_codegen.solver.space.memory._MOST_MEMBERS", 8)
+    monkeypatch.setattr("ehdg_codegen.solver.policy.memory._MOST_MEMBERS", 8)
     monkeypatch.setattr("ehdg_codegen.solver.threads._LEAST_SHARED_WORK", 1)
     more = ehdg.solve(made.replace(sampling={"count": 40}), threads=3)
     np.testing.assert_allclose(more.outputs["integral"][:30], wanted.outputs["integral"], 1e-7)

@@ -5,13 +5,13 @@ import pytest
 
 import ehdg_codegen as ehdg
 from ehdg_codegen.api.problem import definition_of
-from ehdg_codegen.solver.coupling.choice import Chooser
-from ehdg_codegen.solver.coupling.strain import StrainGauge
-from ehdg_codegen.solver.coupling.strategies import ALONE, CHECKED, EXTRAPOLATED
-from ehdg_codegen.solver.executor import Executor
-from ehdg_codegen.solver.measure.recorder import Recording
-from ehdg_codegen.solver.system import discretise
-from ehdg_codegen.solver.threads import SERIAL
+from ehdg_codegen.solver.discrete import discretise
+from ehdg_codegen.solver.march.stepper import Stepper
+from ehdg_codegen.solver.march.strategies import ALONE, CHECKED, EXTRAPOLATED
+from ehdg_codegen.solver.measure.recording import Recording
+from ehdg_codegen.solver.policy.sharing import Sharing
+from ehdg_codegen.solver.policy.strain import StrainGauge
+from ehdg_codegen.solver.threads import ThreadPool
 from ehdg_codegen.study.preparation import prepare
 
 
@@ -30,7 +30,7 @@ def problem(diffusion, members, cells=48, **tables):
 
 def plan_of(made):
     definition = definition_of(made)
-    return prepare(discretise(definition, SERIAL), definition.members, definition.method.coupling, Recording(), SERIAL)
+    return prepare(discretise(definition, ThreadPool()), definition.method.coupling, Recording(), ThreadPool())
 
 
 def test_a_cluster_shares_and_its_outliers_do_not():
@@ -57,14 +57,14 @@ def test_the_summary_says_what_was_chosen():
 def test_a_second_try_keeps_the_promise_and_no_batch_runs_twice(monkeypatch, sharing, second):
     made = problem("k", {"k": np.linspace(0.08, 0.12, 12)}, 6, output={"every": 20})
     wanted = ehdg.solve(made.replace(coupling="separate"), history=True)
-    batches, run_batch, fallback = [], Executor._run_batch, Chooser.fallback
+    batches, run_batch, fallback = [], Stepper.run, Sharing.fallback
 
-    def running(self, job, *arguments):
-        batches.append(job.strategy)
-        return run_batch(self, job, *arguments)
+    def running(self, *arguments):
+        batches.append(self.strategy)
+        return run_batch(self, *arguments)
 
-    monkeypatch.setattr(Executor, "_run_batch", running)
-    monkeypatch.setattr(Chooser, "fallback", lambda self, s, size: second if s is CHECKED else fallback(self, s, size))
+    monkeypatch.setattr(Stepper, "run", running)
+    monkeypatch.setattr(Sharing, "fallback", lambda self, s, size: second if s is CHECKED else fallback(self, s, size))
     got = ehdg.solve(made.replace(output={"every": 20, "fields": "members"}), history=True, threads=1)
     assert batches.count(CHECKED) == 1
     assert 0 < np.sum(got._fields._strategies == CHECKED.code) < 12

@@ -11,9 +11,8 @@ import pytest
 
 import ehdg_codegen as ehdg
 from ehdg_codegen.output.checkpoints.store import Checkpoints
-from ehdg_codegen.solver.space import memory
-from ehdg_codegen.solver.trace.own_stepper import OwnStepper
-from ehdg_codegen.solver.trace.shared_stepper import SharedStepper
+from ehdg_codegen.solver.march.correctors.base import LinearCorrector
+from ehdg_codegen.solver.policy import memory
 
 STREAM = """
 [mesh]
@@ -143,19 +142,13 @@ def python(tmp_path):
 @pytest.fixture
 def steps_taken(monkeypatch):
     """A list that gains (members, step) for each step of each batch."""
-    steps = []
+    steps, submit = [], LinearCorrector._submit
 
-    def watch(stepper):
-        begin = stepper.begin
+    def submitting(self, substep, **keywords):
+        steps.append((len(self.solver.batch.members), substep.step))
+        return submit(self, substep, **keywords)
 
-        def beginning(self, taken, *arguments, **keywords):
-            steps.append((len(self.batch.members), taken.number))
-            return begin(self, taken, *arguments, **keywords)
-
-        monkeypatch.setattr(stepper, "begin", beginning)
-
-    watch(SharedStepper)
-    watch(OwnStepper)
+    monkeypatch.setattr(LinearCorrector, "_submit", submitting)
     return steps
 
 

@@ -118,7 +118,7 @@ def test_a_resumed_run_keeps_the_groups_and_the_history_that_it_began_with(
     stream, unfinished, monkeypatch, assert_same
 ):
     wanted = ehdg.solve(stream, history=True)
-    monkeypatch.setattr("ehdg_codegen.solver.plan.Chooser.groups", lambda _, members, *__: [members.index])
+    monkeypatch.setattr("ehdg_codegen.solver.plan.Sharing.groups", lambda _, members, *__: [members.index])
     monkeypatch.setattr(preparation, "_HISTORY_BYTES", 1)
     assert_same(ehdg.solve(stream, out=unfinished, resume=True), wanted)
 

@@ -12,7 +12,7 @@ import pytest
 
 import ehdg_codegen as ehdg
 from ehdg_codegen.inputs import cgroups, limits
-from ehdg_codegen.solver.threads import SERIAL
+from ehdg_codegen.solver.threads import ThreadPool
 from ehdg_codegen.study.ranks import launcher_communicator
 
 
@@ -71,7 +71,7 @@ def test_ctrl_c_reaches_a_call_that_is_under_way():
         pytest.skip("only the main thread hears signals")
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
-        SERIAL.haltably(call, 1, halt, is_long=True)
+        ThreadPool().haltably(call, 1, halt, is_long=True)
     signal.signal(signal.SIGINT, before)
     assert has_seen == [True]
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.solver.trace.shared_matrix import Factors
+from ehdg_codegen.solver.linear.shared_factors import SharedFactors
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 ROWS = np.array([[0.1, 0.5, 1], [0.12, 0.6, 2], [0.09, 0.45, -1]])
@@ -48,7 +48,7 @@ def test_later_calls_build_and_factor_nothing(stream, monkeypatch, scheme):
     wanted, model = separately(stream, 1.05 * ROWS, scheme=scheme), ehdg.Model(ehdg.load(stream, scheme=scheme))
     model(ROWS)
     model(FAR[1])
-    monkeypatch.delattr(Factors, "compute")
+    monkeypatch.delattr(SharedFactors, "compute")
     monkeypatch.delattr("ehdg_codegen.study.model.discretise")
     assert model(1.05 * ROWS) == pytest.approx(wanted, abs=1e-10)
 

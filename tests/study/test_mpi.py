@@ -23,16 +23,16 @@ from mpi4py import MPI
 import ehdg_codegen as ehdg
 import ehdg_codegen.api.run
 from ehdg_codegen.output.checkpoints.store import Checkpoints
-from ehdg_codegen.solver.coupling import costs
-from ehdg_codegen.solver.time_loop import TimeLoop
+from ehdg_codegen.solver.policy import work
+from ehdg_codegen.solver.march.stepper import Stepper
 
 comm, seen, solved = MPI.COMM_WORLD, {}, set()
 ehdg_codegen.api.run.write_results = lambda *_: seen.update(wrote=True)
-problem, begin, save = ehdg.load("stream.toml"), TimeLoop.run, Checkpoints.save
+problem, begin, save = ehdg.load("stream.toml"), Stepper.run, Checkpoints.save
 
 def beginning(self, *arguments, **keywords):
-    solved.update(self.stepper.batch.members.index.tolist())
-    seen["threads"] = self.stepper.batch.pool.size
+    solved.update(self.batch.members.index.tolist())
+    seen["threads"] = self.batch.pool.size
     return begin(self, *arguments, **keywords)
 
 def saving(self, finished, under_way):
@@ -46,7 +46,7 @@ def failure(task):
     except ehdg.EhdgError as error:
         return str(error)
 
-TimeLoop.run, costs.SLACK = beginning, float("inf")
+Stepper.run, work.SLACK = beginning, float("inf")
 result = ehdg.solve(problem, comm=comm, history=True)
 seen |= {"result": result.as_dict(), "solved": sorted(solved), "std": result._solution.snapshots.std["u"].tolist()}
 seen["value"] = result.evaluate([1.3, 0.4], 7).u[0]

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.problem.sampling import Sampling
+from ehdg_codegen.problem.ensemble.sampling import Sampling
 from ehdg_codegen.study.statistics import describe
 
 METHODS = ("sobol", "lhs", "random")

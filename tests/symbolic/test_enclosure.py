@@ -27,7 +27,7 @@ def parsed(text):
         boundary={"default": {"value": 0}},
         time={"steady": True},
     )
-    return sp.sympify(problem._definition.materials[0].source.components[0])
+    return sp.sympify(problem._definition.equations[0].materials[0].source.components[0])
 
 
 @pytest.mark.parametrize("text", SMOOTH + SWITCHED)

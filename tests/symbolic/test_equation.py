@@ -20,9 +20,9 @@ def test_a_new_term_needs_only_its_entry(monkeypatch):
     term = equation.EquationTerm(
         "leak", equation.SCALAR, 0, equation.Sign.NOT_NEGATIVE, lambda k, u: k["leak"] * (u.value - 1)
     )
-    for module in ("symbolic.equation", "problem.equation", "data.bound_data", "solver.space.bounds"):
+    for module in ("symbolic.equation", "problem.equations.materials", "data.bound_data", "solver.operator.bounds"):
         monkeypatch.setattr(f"ehdg_codegen.{module}.TERMS", (*equation.TERMS[:5], term))
-    monkeypatch.setattr("ehdg_codegen.problem.species.EQUATION_KEYS", ("diffusion", "leak"))
+    monkeypatch.setattr("ehdg_codegen.problem.equations.species.EQUATION_KEYS", ("diffusion", "leak"))
 
     def solved(rates):
         tables = {"mesh": {"box": [[0, 1]], "cells": 2}, "boundary": {"default": {"flux": 0}}, "members": {"k": rates}}

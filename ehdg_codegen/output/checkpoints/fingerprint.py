@@ -16,7 +16,7 @@ from ...arrays import Floats
 from ...formulas.functions import structure
 from ...inputs.section import is_number
 from ...problem.definition import Definition
-from ...problem.sampling import is_distribution
+from ...problem.ensemble.sampling import is_distribution
 
 _RECIPE = "ehdg-codegen fingerprint 1"
 _SUMS = 16

@@ -9,6 +9,7 @@
 No file depends on another's moment of writing, so a run may be killed at any time and resumed on any number of ranks.
 The format covers the names and meanings of the arrays, and how the fingerprint is made. A version that changes either
 raises FORMAT and still reads the older ones. Format 1 was solved under other rules, so its run is finished under them.
+Format 2 kept every step of an output that a quantity over time follows; those are reduced as the batch is restored.
 """
 
 import json
@@ -25,14 +26,15 @@ import numpy as np
 
 from ...arrays import Flags, Ints
 from ...errors import InputError, warn
-from ...solver.executor import Saved
-from ...solver.measure.moments import Moments
-from ...solver.measure.recorder import Outcome
+from ...problem.definition import Definition
+from ...solver.march.saved import SavedBatch, saved_members, saved_step, saved_strategy
+from ...solver.outcome import Outcome
 from ...study.store import Choices
 from ..atomic import writing
 from .archive import Archive, Damaged, write_archive
+from .outcomes import outcome_arrays, read_outcome
 
-FORMAT = 2
+FORMAT = 3
 CHECKPOINT_FILES = (
     "done-*.npz",
     "batch-*.npz",
@@ -95,8 +97,8 @@ def kept_choice(folder: Path, chosen: dict[str, Any]) -> dict[str, Any]:
 class Checkpoints:
     """The Store of one process."""
 
-    def __init__(self, folder: Path, fingerprint: str) -> None:
-        self._folder, self._owner, self._interval = folder, fingerprint, _chosen_interval()
+    def __init__(self, folder: Path, fingerprint: str, problem: Definition) -> None:
+        self._folder, self._owner, self._problem, self._interval = folder, fingerprint, problem, _chosen_interval()
         self._done = folder / f"done-{uuid.uuid4().hex[:12]}.npz"
         self._saved_count = 0
         self._batches: dict[Path, Ints] = {}  # the files of this process's batches, with their members
@@ -120,13 +122,10 @@ class Checkpoints:
         taken: set[int] = set()
         for path in sorted(self._folder.glob("done-*.npz")):
             with _unless_damaged(path):
-                saved = dict(Archive(path, self._owner))
-                index = saved["index"]
-                if taken.isdisjoint(index.tolist()):  # they overlap only if two runs shared the folder
-                    taken.update(index.tolist())
-                    arrays = {name.removeprefix("array."): saved[name] for name in saved if name.startswith("array.")}
-                    moments = Moments(len(index), saved["mean"], saved["squares"]) if "mean" in saved else None
-                    yield Outcome(index, arrays, moments)
+                outcome = read_outcome(dict(Archive(path, self._owner)), self._problem)
+                if taken.isdisjoint(outcome.index.tolist()):  # they overlap only if two runs shared the folder
+                    taken.update(outcome.index.tolist())
+                    yield outcome
 
     def under_way(self, done: Flags) -> list[Ints]:
         """The members of each batch that can go on. Of batches that overlap, the most advanced is kept."""
@@ -134,7 +133,7 @@ class Checkpoints:
         for path in sorted(self._folder.glob("batch-*.npz")):
             with _unless_damaged(path):
                 saved = Archive(path, self._owner)
-                found.append((int(saved["way"]), int(saved["step"]), path, saved["index"]))
+                found.append((saved_strategy(saved).code, saved_step(saved), path, saved_members(saved)))
         taken, usable = done.copy(), []
         for *_, path, members in sorted(found, reverse=True):
             if taken[members].any():
@@ -144,7 +143,7 @@ class Checkpoints:
                 usable.append(members)
         return usable
 
-    def batch(self, members: Ints) -> Saved | None:
+    def batch(self, members: Ints) -> SavedBatch | None:
         """One of those batches, or None if it proves to be damaged."""
         path = self._batch_path(members)
         with _unless_damaged(path):
@@ -157,22 +156,19 @@ class Checkpoints:
         needed = max(_LEAST_SECONDS, _RUNNING_PER_SAVING * max(self._saving, batch_bytes / _BYTES_PER_SECOND))
         return time.monotonic() - self._saved_at >= (needed if self._interval is None else self._interval)
 
-    def save(self, finished: Outcome, under_way: Saved | None) -> None:
+    def save(self, finished: Outcome, under_way: SavedBatch | None) -> None:
         """Keep all that this process has finished, and one batch."""
         start = time.monotonic()
         if len(finished.index) > self._saved_count:
-            arrays = {f"array.{name}": values for name, values in finished.arrays.items()} | {"index": finished.index}
-            if finished.moments:
-                arrays |= {"mean": finished.moments.mean, "squares": finished.moments.squares}
-            write_archive(self._done, self._owner, arrays)
+            write_archive(self._done, self._owner, outcome_arrays(finished, self._problem))
             self._saved_count = len(finished.index)
             for path in [path for path, members in self._batches.items() if np.isin(members, finished.index).any()]:
                 _discard(path)
                 del self._batches[path]
         if under_way is not None:
-            path = self._batch_path(under_way["index"])
+            path = self._batch_path(saved_members(under_way))
             write_archive(path, self._owner, under_way)
-            self._batches[path] = under_way["index"]
+            self._batches[path] = saved_members(under_way)
         self._saved_at, self._saving = time.monotonic(), time.monotonic() - start
 
     def _batch_path(self, members: Ints) -> Path:

@@ -1,8 +1,8 @@
 """Warnings about a result that cannot be right."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from ...arrays import Floats
 from ...data.allowed_range import ABOVE, BELOW, AllowedRange, share_signs
 from ...errors import warn
 from ...formulas.functions import AXES, switches
-from ...problem.definition import Definition
-from ..measure.merging import of_part
+from ...problem.ensemble.members import Members
+from ...problem.subproblem import Subproblem
+from ..operator.bounds import Bounds
+from ..operator.equation import DiscreteEquation
+from ..outcome import EquationResult, Outcome
 from ..plan import Plan
 
 _OPEN = 0.01  # an imbalance, over the largest flow
@@ -23,24 +26,36 @@ _LAGGING = 0.02  # an error of the lag that may explain an excess
 _RESOLVED = 3  # cells, over which diffusion has spread u by the end
 
 
-def review(plan: Plan, arrays: Mapping[str, np.ndarray]) -> None:
-    """Warn of what is wrong with the arrays of the Outcome of all the plan's members."""
-    plans = [replace(plan, hdg=h, bounds=b) for h, b in zip(plan.hdg.species, plan.bounds.species, strict=True)]
-    for number, own in enumerate(plans):
-        _check_balance(own, of_part(arrays, number))
-    if not plan.hdg.problem.has_exact:
-        ranges = [AllowedRange(p.hdg.problem, p.hdg.data, p.members, p.bounds.least_reaction) for p in plans]
+class _Solved(NamedTuple):
+    """One equation with all its members and their results."""
+
+    equation: DiscreteEquation
+    bounds: Bounds
+    result: EquationResult
+    members: Members
+
+
+def review(plan: Plan, outcome: Outcome) -> None:
+    """Warn of what is wrong with the outcome of all the plan's members."""
+    each = [
+        _Solved(*own, plan.members) for own in zip(plan.discrete.equations, plan.bounds, outcome.equations, strict=True)
+    ]
+    for solved in each:
+        _check_balance(solved)
+    if not plan.problem.has_exact:
+        ranges = [AllowedRange(s.equation.problem, s.equation.data, s.members, s.bounds.least_reaction) for s in each]
         share_signs(ranges)
-        for number, (own, allowed) in enumerate(zip(plans, ranges, strict=True)):
+        for solved, allowed in zip(each, ranges, strict=True):
             with np.errstate(all="ignore"):
-                _check_range(own, allowed, of_part(arrays, number))
+                _check_range(solved, allowed, outcome.lag_error)
 
 
-def _check_balance(plan: Plan, arrays: Mapping[str, np.ndarray]) -> None:
-    imbalance = arrays.get("imbalance", np.zeros(1))
+def _check_balance(solved: _Solved) -> None:
+    """Warn of the member whose flows are most lost in rounding."""
+    imbalance = solved.result.imbalance
     if imbalance.max() > _OPEN:
         worst = int(np.argmax(imbalance))
-        contrast = plan.bounds.greatest_diffusion[worst] / plan.bounds.least_diffusion[worst]
+        contrast = solved.bounds.greatest_diffusion[worst] / solved.bounds.least_diffusion[worst]
         warn(
             f"the flows of member {worst + 1} are lost in rounding: their balance misses by {imbalance[worst]:.0%} of "
             f"the largest, since the diffusion spans a factor of {contrast:.0e}. Lower the greatest diffusion, "
@@ -48,9 +63,10 @@ def _check_balance(plan: Plan, arrays: Mapping[str, np.ndarray]) -> None:
         )
 
 
-def _check_range(plan: Plan, allowed: AllowedRange, arrays: Mapping[str, np.ndarray]) -> None:
+def _check_range(solved: _Solved, allowed: AllowedRange, lag_error: Floats) -> None:
     """Warn of the member whose last state lies furthest outside what its data allow."""
-    problem, (integral, _, least, greatest) = plan.hdg.problem, arrays["outputs"][:4]
+    problem = solved.equation.problem
+    integral, _, least, greatest = (solved.result.values[name] for name in problem.built_in_outputs)
     found, bounds, ends = {BELOW: least, ABOVE: greatest}, {}, {}
     for side, given in allowed.given.items():
         start = np.where(side * given == -np.inf, found[-side], given)  # a steady problem may give no level
@@ -59,66 +75,66 @@ def _check_range(plan: Plan, allowed: AllowedRange, arrays: Mapping[str, np.ndar
         ends[side] = np.where(
             np.isfinite(bounds[side]), bounds[side], np.where(np.isfinite(start), furthest, found[side])
         )
-    span = np.fmax(ends[ABOVE] - ends[BELOW], _earlier_span(plan, bounds, arrays))
+    span = np.fmax(ends[ABOVE] - ends[BELOW], _earlier_span(solved, bounds))
     rounding = 1e-6 * np.maximum(np.abs(least), np.abs(greatest))
     shares, is_all_out = {}, {}
     for side, bound in bounds.items():
         beyond = side * (found[side] - bound)
         is_all_out[side] = side * (integral / problem.volume - bound) > _FAR_FOR_ALL * span
-        runs_away = ~allowed.holds(side, found[side], with_carried=False) & (plan.bounds.least_reaction >= 0)
+        runs_away = ~allowed.holds(side, found[side], with_carried=False) & (solved.bounds.least_reaction >= 0)
         limit = np.where(is_all_out[side] | runs_away, _FAR_FOR_ALL, _FAR_AT_A_POLE if _has_pole(problem) else _FAR)
         shares[side] = np.where(beyond > np.maximum(rounding, limit * span), beyond / np.maximum(span, rounding), 0)
     side = max(shares, key=lambda side: shares[side].max())
     worst = int(np.argmax(shares[side]))
     if shares[side][worst] > 0:
         warn(
-            f"{problem.equation.name} of member {worst + 1} reaches {found[side][worst]:.6g}, but its data allow "
+            f"{problem.name} of member {worst + 1} reaches {found[side][worst]:.6g}, but its data allow "
             f"nothing {'below' if side == BELOW else 'above'} {bounds[side][worst]:.6g}. "
-            + _cure(plan, worst, is_all_out[side][worst], arrays["lag_error"][worst])
+            + _cure(solved, worst, is_all_out[side][worst], lag_error[worst])
         )
 
 
-def _earlier_span(plan: Plan, bounds: Mapping[int, Floats], arrays: Mapping[str, np.ndarray]) -> Floats:
+def _earlier_span(solved: _Solved, bounds: Mapping[int, Floats]) -> Floats:
     """Return how far a load has taken u from its only bound, as the peak of its norm tells. It may be back by now."""
     is_open = np.isinf(bounds[BELOW]) != np.isinf(bounds[ABOVE])
-    if plan.hdg.time.steady or not is_open.any():
+    if solved.equation.time.steady or not is_open.any():
         return np.zeros(len(is_open))
     bound = np.where(np.isinf(bounds[BELOW]), bounds[ABOVE], bounds[BELOW])
-    level = np.abs(bound - plan.hdg.data.levels.offsets(plan.members))
-    peak = arrays.get("peak_norm", 0) / np.sqrt(plan.hdg.layout.volume)
+    level = np.abs(bound - solved.equation.data.levels.offsets(solved.members))
+    peak = solved.result.peak_norm / np.sqrt(solved.equation.space.volume)
     return np.where(is_open, np.maximum(peak - level, _UNSEEN * level), 0)
 
 
-def _cure(plan: Plan, member: int, is_all_out: bool, lag_error: float) -> str:
+def _cure(solved: _Solved, member: int, is_all_out: bool, lag_error: float) -> str:
     """Return the advice. Euler's steps overshoot only where the data jump with u, and a mesh only near a front."""
     if lag_error > _LAGGING:
         return 'Use coupling = "converged", and refine the mesh if u is still out of bounds'
-    hdg, bounds, time = plan.hdg, plan.bounds, plan.hdg.time
-    flows, is_euler = not hdg.data.velocity.is_zero, time.scheme.order == 1
+    equation, bounds, time = solved.equation, solved.bounds, solved.equation.time
+    flows, is_euler = not equation.data.velocity.is_zero, time.scheme.order == 1
     mesh = "Refine the mesh where u is steep"
-    if flows and any(condition.kind in ("flux", "transfer") for condition in hdg.problem.conditions):
+    if flows and any(condition.kind in ("flux", "transfer") for condition in equation.problem.conditions):
         mesh += ", and give a value or a total_flux where a flow comes in"
-    if _has_pole(hdg.problem):
+    if _has_pole(equation.problem):
         mesh += ", or spread each point source over a region"
-    if has_jump := _values_may_jump(hdg.problem):
+    if has_jump := _values_may_jump(equation.problem):
         mesh += ". Where the boundary's values jump, that only narrows the excess: smooth the jump to remove it"
     if time.steady or (is_euler and (flows or not is_all_out)):
         return mesh
     steps = "Take more steps" + ', or scheme = "euler", which does not overshoot' * (not is_euler)
     spread = np.sqrt(bounds.least_diffusion[member] * time.end / bounds.greatest_capacity[member])
-    is_resolved = spread > _RESOLVED * np.ptp(hdg.problem.mesh.corners, axis=1).max()
+    is_resolved = spread > _RESOLVED * np.ptp(equation.problem.mesh.corners, axis=1).max()
     if not flows and (is_all_out or (is_resolved and not has_jump)):
         return steps
     return f"{mesh}. If the steps are the cause, {steps[0].lower()}{steps[1:]}"
 
 
-def _has_pole(problem: Definition) -> bool:
+def _has_pole(problem: Subproblem) -> bool:
     """Return whether u may grow as 1/r at a point source."""
     is_solid = problem.dim + problem.is_axisymmetric == 3
     return is_solid and any(not source.is_spread for source in problem.point_sources)
 
 
-def _values_may_jump(problem: Definition) -> bool:
+def _values_may_jump(problem: Subproblem) -> bool:
     """Return whether a boundary's value switches along it, or meets another value."""
     values = [(c.data.components[0], c.sides) for c in problem.conditions if c.kind == "value" and c.data]
     if problem.dim == 1:

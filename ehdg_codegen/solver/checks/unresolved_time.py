@@ -12,9 +12,9 @@ from ...data.step_rule import StepRule
 from ...errors import warn
 from ...formulas.functions import AXES, NORMAL, RING, TIME, evaluate
 from ...formulas.scope import Formula
-from ...problem.members import Members
+from ...problem.ensemble.members import Members
 from ...symbolic.enclosure import Enclosure
-from ..space.discretisation import Discretisation
+from ..operator.equation import DiscreteEquation
 
 _MISSED_SHAPE, _MISSED_AMOUNT = 0.15, 0.02
 _PLACES, _CANDIDATES = 8, 4000
@@ -31,13 +31,13 @@ class _Sampled(NamedTuple):
     normals: Floats = np.zeros((0, 0))
 
 
-def check_steps(hdg: Discretisation, members: Members) -> None:
-    """Compare the values at the steps' ends with the true means, for some members and where they change most."""
-    if hdg.problem.has_exact or hdg.time.steady:  # manufactured data has its errors reported
+def check_steps(equation: DiscreteEquation, members: Members) -> None:
+    """Warn of data whose values at the steps' ends miss their true means, for some members at some places."""
+    if equation.problem.has_exact or equation.time.steady:  # manufactured data has its errors reported
         return
-    for sampled in _sampled(hdg):
+    for sampled in _sampled(equation):
         some = _representatives(members, sampled.formula)
-        shares = _missed_shares(hdg, sampled, some)
+        shares = _missed_shares(equation, sampled, some)
         if shares.max() > 0:
             warn(
                 f"{sampled.formula.key} changes faster than the steps resolve: they miss about "
@@ -45,8 +45,9 @@ def check_steps(hdg: Discretisation, members: Members) -> None:
             )
 
 
-def _sampled(hdg: Discretisation) -> Iterator[_Sampled]:
-    problem, data, zero = hdg.problem, hdg.data, sp.S.Zero
+def _sampled(equation: DiscreteEquation) -> Iterator[_Sampled]:
+    """Yield each formula that changes with time and is read only at the ends of steps."""
+    problem, data, zero = equation.problem, equation.data, sp.S.Zero
 
     typical = {symbol: sp.Float(1.37 + n / 7) for n, symbol in enumerate(sorted({RING, *data.solved}, key=str))}
 
@@ -75,7 +76,11 @@ def _sampled(hdg: Discretisation) -> Iterator[_Sampled]:
                 ]
             ):
                 sides = _thinned(part.sides, _CANDIDATES)
-                where = sides // (hdg.dim + 1), problem.mesh.side_midpoints(sides), problem.mesh.unit_normals(sides)
+                where = (
+                    sides // (equation.dim + 1),
+                    problem.mesh.side_midpoints(sides),
+                    problem.mesh.unit_normals(sides),
+                )
                 yield _Sampled(formula, level.xreplace(typical) if formula.key == given.key else zero, *where)
     for source in problem.point_sources:
         for formula in timed([rest(source.rate_there), source.in_u and source.there(source.in_u)]):
@@ -87,22 +92,22 @@ def _thinned(items: Ints, most: int) -> Ints:
 
 
 def _representatives(members: Members, formula: Formula) -> Members:
-    """Some of all sorts, and those with the extremes of each parameter."""
+    """Return some evenly picked members, and those with the extremes of each parameter that a formula uses."""
     rows = [values for symbol, values in members.by_symbol().items() if symbol in formula.symbols]
     extremes = [pick(values) for values in rows for pick in (np.argmin, np.argmax)]
     return members.take(np.unique([*_thinned(np.arange(len(members)), 8 if rows else 1), *extremes]))
 
 
-def _columns(hdg: Discretisation, sampled: _Sampled, members: Members, count: int) -> dict[sp.Symbol, Any]:
-    """The values of the symbols, member by member, at `count` places where the formula changes much."""
-    problem, expressions = hdg.problem, sp.Tuple(*sampled.formula.components, sampled.level)
+def _columns(equation: DiscreteEquation, sampled: _Sampled, members: Members, count: int) -> dict[sp.Symbol, Any]:
+    """Return the values of the symbols, member by member, at `count` places where the formula changes much."""
+    problem, expressions = equation.problem, sp.Tuple(*sampled.formula.components, sampled.level)
     known = {symbol: values[:, None] for symbol, values in members.by_symbol().items()}
     known |= dict(zip(AXES, sampled.places.T, strict=False)) | dict(zip(NORMAL, sampled.normals.T, strict=False))
     for name in expressions.free_symbols & problem.fields.keys():
         field, corners = problem.fields[name], problem.mesh.cells[sampled.cells]
         rows = field.rows(members.index)
         known[name] = rows[..., corners].mean(axis=-1) if field.on_points else rows[..., sampled.cells]
-    in_time = {symbol: span for symbol, span in hdg.data.levels.ranges.items() if symbol not in (*AXES, *NORMAL)}
+    in_time = {symbol: span for symbol, span in equation.data.levels.ranges.items() if symbol not in (*AXES, *NORMAL)}
     spans = map(Enclosure([problem.constants | known], ranges=in_time), sampled.formula.components)
     shape = len(members), len(sampled.cells)
     with np.errstate(all="ignore"):
@@ -112,12 +117,12 @@ def _columns(hdg: Discretisation, sampled: _Sampled, members: Members, count: in
     return problem.constants | picked
 
 
-def _missed_shares(hdg: Discretisation, sampled: _Sampled, members: Members) -> Floats:
-    """For each member; 0 if no more is missed than the scheme's own order accounts for."""
-    problem, timing, time = hdg.problem, hdg.data.timing, hdg.time
-    count = _PLACES if sampled.formula.symbols & hdg.data.dependence.place else 1
+def _missed_shares(equation: DiscreteEquation, sampled: _Sampled, members: Members) -> Floats:
+    """Return the share of a formula that the steps miss for each member, or 0 if the scheme's order explains it."""
+    problem, timing, time = equation.problem, equation.data.timing, equation.time
+    count = _PLACES if sampled.formula.symbols & equation.data.dependence.place else 1
     count = int(np.clip(_MOST_MEANS / time.steps / len(members), 1, count))
-    known, columns = _columns(hdg, sampled, members, count), count * len(members)
+    known, columns = _columns(equation, sampled, members, count), count * len(members)
 
     def at(expression: sp.Expr, times: Floats) -> Floats:
         timed = {TIME: times[:, None]} | {name: series.at(times[:, None]) for name, series in problem.series.items()}
@@ -130,10 +135,8 @@ def _missed_shares(hdg: Discretisation, sampled: _Sampled, members: Members) -> 
             true = sampled.formula.components[i].xreplace(timing.within)
             rough, used = timing.rough_parts(true, at_one_place=True), frozenset(true.free_symbols)
             for rule in StepRule.covering(problem, columns, known, rough, used, 4):
-                means, ends = (
-                    rule.means(true, columns),
-                    at(read, time.at(np.arange(rule.steps[0] - 1, rule.steps.stop))),
-                )
+                means = rule.means(true, columns)
+                ends = at(read, time.at(np.arange(rule.steps[0] - 1, rule.steps.stop)))
                 seen = [ends[1:], (ends[1:] + ends[:-1]) / 2]
                 if time.scheme.stages > 1:
                     numbers = np.array(rule.steps)

@@ -1,1 +1,1 @@
-"""Outputs, the balance and moments."""
+"""What is recorded of a batch while it runs: outputs, errors, histories and snapshots."""

@@ -1,66 +1,97 @@
-"""Outputs between the steps, and the quantities that are taken over time."""
+"""The quantities over time and the outputs at chosen times, reduced as the run goes so that memory stays flat."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Floats
-from ...problem.quantities import OverTime
-from ...problem.time import Time
+from ...arrays import Flags, Floats
+from ...problem.requests.quantities import OverTime
+from ...problem.subproblem import Subproblem
+from .curve import Curve
+
+_WINDOW = 64  # values of each output that are held at once; it is part of the checkpoints' format
+_OVERLAP = 3  # between windows, since a step's curve depends on the steps beside it
+_BEFORE_ANY_STEP = {"integral": 0.0, "mean": 0.0, "max": -np.inf, "min": np.inf, "at": np.nan, "reaches": np.nan}
 
 
-class Course:
-    """An output's values at the start and after each step, (steps + 1, members).
+class OverTimeReducer:
+    """Follows some outputs through a run. It holds a window of their latest values, and reduces each window once."""
 
-    Between steps it is linear, or above the first order a parabola. That bends as the less bent of the step's ends
-    does, and not at all where they disagree, so a kink makes no overshoot.
-    """
+    def __init__(self, problem: Subproblem, names: Sequence[str], times: Sequence[float], width: int) -> None:
+        self._problem, self._names, self._times = problem, list(names), np.array(times)
+        starts = [_BEFORE_ANY_STEP[quantity.kind] for quantity in problem.over_time]
+        self.memory: dict[str, Floats] = {
+            "window": np.zeros((min(_WINDOW, problem.time.steps + 1), len(names), width)),
+            "start": np.zeros((len(names), width)),
+            "not_finite": np.zeros((len(names), width)),
+            "reduced": np.outer(starts, np.ones(width)),
+            "at_times": np.zeros((len(times), len(names), width)),
+        }
 
-    def __init__(self, values: Floats, time: Time) -> None:
-        self._values, self._times = values, np.asarray(time.at(np.arange(time.steps + 1)), dtype=float)
-        self._lengths, self._rises = np.diff(self._times)[:, None], np.diff(values, axis=0)
-        self._bends = np.zeros_like(self._rises)  # a step's values are start + rise s - bend s (1 - s)
-        if time.scheme.order > 1 and time.steps > 2:
-            second = np.diff(self._rises / self._lengths, axis=0) / (self._lengths[1:] + self._lengths[:-1])
-            left, right = second[np.r_[1, : len(second)]], second[np.r_[: len(second), -2]]
-            least = np.where(np.abs(left) < np.abs(right), left, right)
-            is_smooth = np.abs(left - right) < 0.5 * np.abs(least)
-            self._bends = np.where(is_smooth, (left + right) / 2, least) * (left * right > 0) * self._lengths**2
+    def add(self, step: int, values: Floats) -> None:
+        """Take the outputs after a step, as (names, members). Step 0 is the start."""
+        window, first = self.memory["window"], _first_step_of_window(step)
+        if step and first > (earlier := _first_step_of_window(step - 1)):
+            self._reduce(self.memory, window, earlier)
+            window[:_OVERLAP] = window[-_OVERLAP:]
+        window[step - first] = values
+        if step == 1:
+            if not self._problem.starts_steady:  # the first state has no flows of its own
+                is_flow = np.isin(self._names, self._problem.flows)
+                window[0, is_flow] = values[is_flow]
+            self.memory["start"][...] = window[0]
 
-    def at(self, times: Floats) -> Floats:
-        """(times, members)"""
-        step = np.clip(np.searchsorted(self._times, times) - 1, 0, len(self._rises) - 1)
-        share = (times - self._times[step])[:, None] / self._lengths[step]
-        return self._values[step] + share * (self._rises[step] - (1 - share) * self._bends[step])
+    def is_finite(self, name: str) -> Flags:
+        """Return for which members an output has been finite after every step."""
+        row = self._names.index(name)
+        return np.isfinite(self.memory["window"][:, row]).all(axis=0) & (self.memory["not_finite"][row] == 0)
 
-    def integral(self) -> Floats:
-        return np.sum(self._lengths * (self._values[:-1] + self._rises / 2 - self._bends / 6), axis=0)
+    def results(self, sums: Floats) -> tuple[Floats, Floats]:
+        """Return the quantities as (quantities, members), and the outputs as (times, names, members), at the end.
 
-    def greatest(self, sign: float) -> Floats:
-        """Of the output times a sign."""
-        return (sign * self._tops(sign)[1]).max(axis=0, initial=-np.inf).clip(sign * self._values[0])
+        `sums` are the outputs' integrals as the scheme itself sums them. They are used for flows, so that those match
+        the balance, and for a scheme with stages, which knows more than the ends of its steps.
+        """
+        problem, first = self._problem, _first_step_of_window(self._problem.time.steps)
+        found = {name: values.copy() for name, values in self.memory.items() if name != "window"}
+        self._reduce(found, self.memory["window"][: problem.time.steps + 1 - first], first)
+        for quantity, value in zip(problem.over_time, found["reduced"], strict=True):
+            if quantity.kind in ("integral", "mean"):
+                if quantity.of in problem.flows or problem.time.scheme.stages > 1:
+                    value[...] = sums[self._names.index(quantity.of)]
+                value /= float(problem.time.at(problem.time.steps)) if quantity.kind == "mean" else 1
+        return found["reduced"], found["at_times"]
 
-    def _tops(self, sign: float | Floats) -> tuple[Floats, Floats]:
-        """Where in each step, after its start, the output times a sign is greatest, and its value there."""
-        is_cap = sign * self._bends < 0
-        share = np.where(is_cap, np.clip(0.5 - self._rises / np.where(is_cap, 2 * self._bends, 1), 0, 1), 1)
-        return share, self._values[:-1] + share * (self._rises - (1 - share) * self._bends)
+    def _reduce(self, memory: dict[str, Floats], window: Floats, first: int) -> None:
+        """Bring what is known of the earlier windows up to the end of this one."""
+        time, curves = self._problem.time, dict[str, Curve]()
+        memory["not_finite"] += ~np.isfinite(window).all(axis=0)
+        for quantity, value in zip(self._problem.over_time, memory["reduced"], strict=True):
+            row = self._names.index(quantity.of)
+            curve = curves[quantity.of] = curves.get(quantity.of) or Curve(window[:, row], first, time)
+            value[...] = _continued(quantity, value, curve, memory["start"][row])
+        if len(self._times):
+            curve = Curve(window.reshape(len(window), -1), first, time)
+            here = curve.covers(self._times)
+            memory["at_times"][here] = curve.at(self._times[here]).reshape(-1, *window.shape[1:])
 
-    def first_at(self, level: float) -> Floats:
-        """When it first reaches a level, from either side; NaN if never."""
-        sign, members = np.sign(level - self._values[0]), np.arange(self._values.shape[1])
-        share, tops = self._tops(sign)
-        has_reached = sign * (tops - level) >= 0
-        here = has_reached.argmax(axis=0), members
-        start, rise, bend, low, high = self._values[here], self._rises[here], self._bends[here], 0 * sign, share[here]
-        for _ in range(50):
-            middle = (low + high) / 2
-            is_past = sign * (start + middle * (rise - (1 - middle) * bend) - level) >= 0
-            low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
-        return np.where(has_reached.any(axis=0), self._times[here[0]] + low * self._lengths[here[0], 0], np.nan)
 
-    def quantity(self, quantity: OverTime, amount: Floats | None) -> Floats:
-        """`amount` is the integral as the scheme itself sums it, where that is to be used."""
-        if quantity.kind in ("integral", "mean"):
-            return (self.integral() if amount is None else amount) / (self._times[-1] if quantity.kind == "mean" else 1)
-        if quantity.kind in ("min", "max"):
-            return self.greatest(1) if quantity.kind == "max" else -self.greatest(-1)
-        return self.at(np.array([quantity.number]))[0] if quantity.kind == "at" else self.first_at(quantity.number)
+def _first_step_of_window(step: int) -> int:
+    """Return the first step of the window that a step's values go into."""
+    return max(step - _OVERLAP, 0) // (_WINDOW - _OVERLAP) * (_WINDOW - _OVERLAP)
+
+
+def _continued(quantity: OverTime, so_far: Floats, curve: Curve, start: Floats) -> Floats:
+    """Return a quantity over the run up to the end of a curve, from its value before that curve."""
+    if quantity.kind in ("integral", "mean"):
+        return so_far + curve.integral()
+    if quantity.kind in ("min", "max"):
+        return (
+            np.maximum(so_far, curve.greatest(1)) if quantity.kind == "max" else np.minimum(so_far, -curve.greatest(-1))
+        )
+    if quantity.kind == "at":
+        when = np.array([quantity.number])
+        return curve.at(when)[0] if curve.covers(when)[0] else so_far
+    if not np.isnan(so_far).any():
+        return so_far
+    return np.where(np.isnan(so_far), curve.first_at(quantity.number, np.sign(quantity.number - start)), so_far)

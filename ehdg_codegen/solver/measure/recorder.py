@@ -1,196 +1,141 @@
-"""What is kept of a batch's run: outputs, errors, histories and snapshots."""
+"""What is kept of one equation in a batch's run: outputs, errors, histories and snapshots."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Flags, Floats, Ints
+from ...arrays import Flags, Floats
 from ...compiler.records import from_lanes
-from ...data.steps import Taken
+from ...data.steps import Substep
 from ...errors import InputError
-from ..space.batch import Batch
-from ..space.discretisation import Discretisation
-from .fields import FIELDS, fill_nodal, flow_fields, map_count, squared_errors, u_and_star
-from .moments import Moments
-from .over_time import Course
-from .readings import RATES, Reading
-
-ERRORS = ("u", "q", "u_star", "q_final", "u_star_final")
-
-
-@dataclass(frozen=True)
-class Recording:
-    """What to record beside the outputs at the end."""
-
-    history: tuple[int, ...] = ()  # steps; with any, the mass balance is kept too
-    snapshots: tuple[int, ...] = ()  # steps
-    each_member: bool = False  # snapshots of every member, not only their moments
-    final_fields: bool = False  # the coefficients of q, u and u* at the end
-    scales: bool = False  # what `accuracy` measures the outputs against
-    times: tuple[float, ...] = ()  # at which the outputs of a step and the flows are wanted
-
-    def reads_every_step(self, hdg: Discretisation) -> bool:
-        return bool(self.history or self.times or hdg.problem.over_time)
-
-    def unbroken_steps(self, hdg: Discretisation) -> int:
-        """The most steps in a row that need no whole state."""
-        return 1 if hdg.problem.has_exact else int(np.diff([0, *self.snapshots, hdg.time.steps]).max())
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The results of some members. Each array has them on its last axis."""
-
-    index: Ints
-    arrays: dict[str, np.ndarray]
-    moments: Moments | None = None  # of (snapshots, FIELDS, cells, nodes), with the cells in the mesh's order
+from ..operator.batch import Batch
+from ..operator.readings import Reading
+from ..outcome import Balance, CellFields, EquationResult, Errors, Rows, Scales, StepErrors
+from .fields import squared_errors, u_and_star
+from .over_time import OverTimeReducer
+from .recording import Recording
+from .snapshots import SnapshotRecorder
 
 
 class Recorder:
-    """Fills `memory` as the steps go by. Where members may yet be dropped, it holds their snapshots until the end."""
+    """Gathers what a Recording asks for from the readings and the states, as the steps go by."""
+
+    last: Reading
 
     def __init__(self, batch: Batch, recording: Recording, may_drop: bool) -> None:
-        self.batch, self.recording, self._may_drop = batch, recording, may_drop
-        hdg, width = batch.hdg, batch.width
+        self.batch, self.recording, self._problem = batch, recording, batch.equation.problem
+        problem, width, states = self._problem, batch.width, self._problem.time.scheme.states
+        self._names = [*problem.outputs_of_a_step, *problem.flows]
+        of_quantities = {quantity.of for quantity in problem.over_time}
+        self.followed = [name for name in self._names if recording.times or name in of_quantities]
+        self._followed_rows = [row for row, name in enumerate(self._names) if recording.times or name in of_quantities]
+        self.has_course = np.isin(np.arange(len(self._names)), self._followed_rows) | bool(recording.history)
+        self.over_time = OverTimeReducer(problem, self.followed, recording.times, width) if self.followed else None
+        self.snapshots = SnapshotRecorder(batch, recording, may_drop)
+        self._reads_every_step = recording.reads_every_step(problem)
         self._history = {step: row for row, step in enumerate(recording.history)}
-        self._snapshots = {step: row for row, step in enumerate(recording.snapshots)}
-        self._held: dict[int, tuple[Floats, Floats]] = {}
-        self._counted: dict[int, int] = {}  # by snapshot, the members in its moments
-        self._final: Floats | None = None
-        self.last: Reading
-        self.reads_every_step, flows = recording.reads_every_step(hdg), len(hdg.problem.flows)
-        self._names = [*hdg.problem.outputs_of_a_step, *hdg.problem.flows]
-        of_quantities = {quantity.of for quantity in hdg.problem.over_time}
-        self.followed = [row for row, name in enumerate(self._names) if recording.times or name in of_quantities]
-        self.followed_names = [self._names[row] for row in self.followed]
-        self.has_course = np.array([bool(recording.history) or name in self.followed_names for name in self._names])
+        self._final: CellFields | None = None
+        self._step_errors: list[StepErrors] = []
+        self._u_before: Floats | None = None
         shapes: dict[str, tuple[int, ...]] = {}
         if self.followed:
-            shapes["courses"] = (hdg.time.steps + 1, len(self.followed), width)
-            shapes["sums"] = (hdg.time.scheme.states, len(self.followed), width)
-        if hdg.problem.has_exact:
-            shapes["errors"] = (len(ERRORS), width)
+            shapes["sums"] = (states, len(self.followed), width)
+        if problem.has_exact:
+            shapes["errors"] = (len(Errors._fields), width)
         if recording.history:
             shapes["history"] = (len(recording.history), len(self._names), width)
-            shapes["amounts"] = (max(2, hdg.time.scheme.states), len(RATES) + flows, width)  # the latest first
-        if recording.snapshots:
-            nodal = len(recording.snapshots), map_count(hdg), hdg.layout.count, hdg.sizes.fine
-            shapes |= {"mean": nodal, "squares": nodal}
-            if recording.each_member:
-                shapes["snapshots"] = (nodal[0], len(FIELDS), *nodal[2:], len(batch.members))
+            shapes["amounts"] = (max(2, states), len(Balance._fields) - 1 + len(problem.flows), width)
         self.memory: dict[str, Floats] = {name: np.zeros(shape) for name, shape in shapes.items()}
 
-    def wants_reading(self, taken: Taken) -> bool:
-        return self.reads_every_step or (taken.ends_step and taken.number == self.batch.hdg.time.steps)
+    def wants_reading(self, substep: Substep) -> bool:
+        return self._reads_every_step or (substep.ends_step and substep.step == self._problem.time.steps)
 
     def wants_state(self, step: int) -> bool:
-        is_final = self.recording.final_fields and step == self.batch.hdg.time.steps
-        return is_final or step in self._snapshots or ("errors" in self.memory and step > 0)
+        is_final = self.recording.final_fields and step == self._problem.time.steps
+        return is_final or step in self.snapshots.rows or ("errors" in self.memory and step > 0)
 
     def add_start(self, reading: Reading) -> None:
-        self.memory["courses"][0] = np.vstack([reading.outputs, reading.balance.flows])[self.followed]
+        """Record the outputs of the first state, which only quantities over time need."""
+        assert self.over_time
+        self.over_time.add(0, reading.values[self._followed_rows])
 
-    def add_reading(self, taken: Taken, reading: Reading) -> None:
-        memory, self.last = self.memory, reading
-        values = np.vstack([reading.outputs, reading.balance.flows])
+    def add_reading(self, substep: Substep, reading: Reading) -> None:
+        """Record the outputs and the balance of one solve."""
+        self.last, values = reading, reading.values
         if self._history:
-            self._sum("amounts", taken, np.vstack(reading.balance))
-            if taken.ends_step and taken.number in self._history:
-                memory["history"][self._history[taken.number]] = values
-        if self.followed:
-            self._sum("sums", taken, values[self.followed])
-            memory["courses"][taken.number] = values[self.followed]
+            self._accumulate("amounts", substep, np.vstack(reading.balance))
+            if substep.ends_step and substep.step in self._history:
+                self.memory["history"][self._history[substep.step]] = values
+        if self.over_time:
+            self._accumulate("sums", substep, followed := values[self._followed_rows])
+            if substep.ends_step:
+                self.over_time.add(substep.step, followed)
 
-    def _sum(self, name: str, taken: Taken, rates: Floats) -> None:
-        """By the scheme's own formula, so that the sum of the storage is just the change in content."""
-        (lead, past, *_), sums = taken.stage, self.memory[name]
-        earlier = sum(share * amounts for share, amounts in zip(past, sums, strict=False))
-        self.memory[name] = np.array(
-            [(earlier + self.batch.hdg.time.duration(taken.number) * rates) / lead, *sums[:-1]]
+    def add_state(self, step: int, state: Floats, kept: Flags) -> None:
+        """Record the errors, the snapshot and the final fields of a step, as far as they are wanted."""
+        memory, time, equation = self.memory, self._problem.time, self.batch.equation
+        if "errors" in memory and step:
+            u, q, u_star = squared_errors(self.batch, state, time.at(step))
+            before, weight = Errors(*memory["errors"]), time.duration(step)
+            memory["errors"] = np.array(Errors(u, before.q + weight * q, before.u_star + weight * u_star, q, u_star))
+        is_final = step == time.steps and self.recording.final_fields
+        if kept.any() and (is_final or step in self.snapshots.rows):
+            fields = u_and_star(self.batch, state, time.at(step))
+            if is_final:
+                parts = state[:, :, : equation.sizes.q], fields["u"], fields["u_star"]
+                self._final = CellFields(*(from_lanes(part)[equation.space.numbering.position] for part in parts))
+            if step in self.snapshots.rows:
+                self.snapshots.add(step, fields, kept)
+
+    def add_stages(self, latest_u: Sequence[Floats]) -> None:
+        """Record the scheme's estimate of a step's error from u in its stages, the latest first; or u at the start."""
+        shares, volumes = self._problem.time.scheme.error, self.batch.equation.space.volumes
+        if self._u_before is not None:
+            states = [*latest_u[: len(shares) - 1], self._u_before]
+            error = sum(share * u for share, u in zip(shares, states, strict=False))
+            squares = (np.einsum("c,cvil,cvil->vl", volumes, part, part).ravel() for part in (error, latest_u[0]))
+            self._step_errors.append(StepErrors(*map(np.sqrt, squares)))
+        self._u_before = latest_u[0].copy()
+
+    def result(self, kept: Flags, peak_norm: Floats, imbalance: Floats, iterations: Floats) -> EquationResult:
+        """Return what was recorded of every lane, after the last step."""
+        memory, problem, last = self.memory, self._problem, self.last
+        self._check_quantities(kept)
+        over_time, at_times = self.over_time.results(memory["sums"][0]) if self.over_time else ((), None)
+        return EquationResult(
+            Rows([*problem.outputs, *problem.flows], np.vstack([last.outputs, *over_time, last.balance.outflows])),
+            peak_norm,
+            imbalance,
+            iterations,
+            history=Rows(self._names, memory["history"]) if self._history else None,
+            at_times=Rows(self._names, at_times) if self.recording.times and at_times is not None else None,
+            errors=Errors(*np.sqrt(memory["errors"])) if "errors" in memory else None,
+            amounts=Balance.from_stack(memory["amounts"][0]) if self._history else None,
+            snapshots=self.snapshots.memory.get("snapshots"),
+            scales=Scales(last.variation, last.less_offset.source, last.unit_flows) if self.recording.scales else None,
+            final=self._final,
+            step_errors=StepErrors(*np.swapaxes(self._step_errors, 0, 1)) if self._step_errors else None,
         )
 
-    def _over_time(self) -> dict[str, Floats]:
-        """The outputs with the quantities over time, and the values at the chosen times."""
-        problem, courses, sums = self.batch.hdg.problem, {}, {}
-        for row, values, total in zip(
-            self.followed, self.memory["courses"].swapaxes(0, 1), self.memory["sums"][0], strict=True
-        ):
-            name = self._names[row]
-            if name in problem.flows and not problem.starts_steady:  # the first state has no flows of its own
-                values[0] = values[1]
-            courses[name] = Course(values, problem.time)
-            sums[name] = total if name in problem.flows or problem.time.scheme.stages > 1 else None
-        quantities = [courses[quantity.of].quantity(quantity, sums[quantity.of]) for quantity in problem.over_time]
-        found = {"outputs": np.vstack([self.last.outputs, *quantities])}
-        if self.recording.times:
-            found["at_times"] = np.stack([course.at(np.array(self.recording.times)) for course in courses.values()], 1)
-        return found
+    def _accumulate(self, name: str, substep: Substep, rates: Floats) -> None:
+        """Add rates to their sums over time by the scheme's own formula, so that storage sums to the change in content.
+
+        The sums of the latest solves are kept too, the latest first.
+        """
+        (lead, past, *_), sums = substep.stage, self.memory[name]
+        earlier = sum(share * amounts for share, amounts in zip(past, sums, strict=False))
+        self.memory[name] = np.array([(earlier + self._problem.time.duration(substep.step) * rates) / lead, *sums[:-1]])
 
     def _check_quantities(self, kept: Flags) -> None:
-        for quantity in self.batch.hdg.problem.over_places:
+        """Raise an InputError if a quantity of a kept member was not finite whenever it was recorded."""
+        for quantity in self._problem.over_places:
             row = self._names.index(quantity.name)
             seen = [self.last.outputs[row], *(self.memory["history"][:, row] if self._history else ())]
-            seen += [*self.memory["courses"][:, self.followed.index(row)]] if row in self.followed else []
-            for lane in np.flatnonzero(kept & ~np.isfinite(seen).all(axis=0)):
+            is_finite = np.isfinite(seen).all(axis=0)
+            if self.over_time and quantity.name in self.followed:
+                is_finite &= self.over_time.is_finite(quantity.name)
+            for lane in np.flatnonzero(kept & ~is_finite):
                 raise InputError(
                     f"{quantity.formula.key} is not finite for member {self.batch.padded.index[lane] + 1}. "
                     "u may stray a little beyond its true range, so guard the formula, as in sqrt(max(u, 0))"
                 )
-
-    def add_state(self, step: int, state: Floats, kept: Flags) -> None:
-        """Only the kept members count in the moments."""
-        memory, hdg = self.memory, self.batch.hdg
-        time, is_last = hdg.time.at(step), step == hdg.time.steps
-        if "errors" in memory and step:
-            u, q, u_star = squared_errors(self.batch, state, time)
-            weight = hdg.time.duration(step)
-            memory["errors"] = np.array(
-                [u, memory["errors"][1] + weight * q, memory["errors"][2] + weight * u_star, q, u_star]
-            )
-        is_final = is_last and self.recording.final_fields
-        if kept.any() and (is_final or step in self._snapshots):
-            fields = u_and_star(self.batch, state, time)
-            if is_final:
-                parts = state[:, :, : hdg.sizes.q], *fields
-                self._final = np.hstack([from_lanes(part) for part in parts])[hdg.numbering.position]
-            if step in self._snapshots:
-                self._snapshot(self._snapshots[step], fields, kept)
-                if (self._may_drop or not step) and not is_last:
-                    self._held[self._snapshots[step]] = fields
-
-    def _snapshot(self, row: int, fields: tuple[Floats, Floats], kept: Flags) -> None:
-        memory, self._counted[row] = self.memory, int(kept.sum())
-        levels, of_flow = self.batch.hdg.problem.output.exceeds, flow_fields(self.batch)
-        maps = zip(
-            [*fields, *[fields[0]] * len(levels), *of_flow], [None, None, *levels, *[None] * len(of_flow)], strict=True
-        )
-        for number, (field, level) in enumerate(maps):
-            each = memory["snapshots"][row, number] if self.recording.each_member and number < len(FIELDS) else None
-            moments = memory["mean"][row, number], memory["squares"][row, number]
-            fill_nodal(self.batch, field, level, np.flatnonzero(kept), *moments, each)
-
-    def can_leave_out(self, kept: Flags) -> bool:
-        """Whether dropped members can be taken out of every snapshot. Those before a checkpoint are not held."""
-        return all(row in self._held or self._counted.get(row) == kept.sum() for row in self._snapshots.values())
-
-    def outcome(self, kept: Flags, more: dict[str, np.ndarray]) -> Outcome:
-        """The kept members' results, after the last step."""
-        memory, lanes = self.memory, np.flatnonzero(kept)
-        for row, fields in self._held.items():
-            if self._counted[row] != len(lanes):
-                self._snapshot(row, fields, kept)
-        arrays = more | {"outputs": self.last.outputs, "flows": self.last.balance.flows}
-        self._check_quantities(kept)
-        if self.followed:
-            arrays |= self._over_time()
-        arrays |= {name: memory[name] for name in ("history", "snapshots") if name in memory}
-        if "errors" in memory:
-            arrays["errors"] = np.sqrt(memory["errors"])
-        if "amounts" in memory:
-            arrays["amounts"] = memory["amounts"][0]
-        if self.recording.scales:
-            arrays["scales"] = np.vstack([self.last.variation, self.last.less_offset.rates[2], self.last.unit_flows])
-        if self._final is not None:
-            arrays["final"] = self._final
-        moments = Moments(len(lanes), memory["mean"], memory["squares"]) if "mean" in memory else None
-        return Outcome(self.batch.members.index[lanes], {name: a[..., lanes] for name, a in arrays.items()}, moments)

@@ -1,1 +1,1 @@
-"""The discretisation in space: numbering, geometry, τ, and a batch's coefficients."""
+"""A mesh with its numbering and geometry, which knows nothing of members, time or formulas."""

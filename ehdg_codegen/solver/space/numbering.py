@@ -13,6 +13,7 @@ _GHOST_DEPTH = 7  # up to 128 subtrees can run side by side
 
 
 def _depth(threads: int) -> int:
+    """Return the depth at which the tree is cut into tasks for this many threads."""
     return 0 if threads == 1 else min(_GHOST_DEPTH, (threads - 1).bit_length() + 4)
 
 
@@ -20,7 +21,7 @@ class Numbering:
     """The dissection tree, with the rows of every front. Cells are renumbered so that each node holds a range."""
 
     def __init__(self, mesh: Mesh, facet_size: int, kernels: Any, unknowns: int = 1) -> None:
-        """The order of the cells does not depend on how many unknowns each facet has rows for."""
+        """Dissect the mesh. The order of the cells does not depend on how many unknowns each facet has rows for."""
         cells, facets = mesh.cells.shape
         leaf_cells = min(8, max(2, 16 // facet_size))  # smaller leaves save entries, but cost more in calls
         facet_size *= unknowns
@@ -49,30 +50,32 @@ class Numbering:
         self.tree.set(row_volume=row_volume)
         self.rows, self.ghost_rows = tree.rows, tree.ghost_rows
         self.factor_entries = tree.lower_total + tree.upper_total
-        self.half_entries = tree.half_total[0]  # of Cholesky's factor
+        self.triangle_entries = tree.half_total[0]  # of Cholesky's factor
         described = nodes.view(np.intc).reshape(2 * cells, -1)[: tree.node_count]
         size, pivots = (described[:, ffi.offsetof("Node", name) // 4].astype(float) for name in ("size", "pivots"))
-        self.half_fronts = float(np.sum(size * (size + 1)) / 2)  # entries of all the fronts' triangles
-        self.half_products = float(np.sum(size**3 - (size - pivots) ** 3) / 6)  # that Cholesky's method takes
+        self.front_entries = float(np.sum(size * (size + 1)) / 2)  # entries of all the fronts' triangles
+        self.cholesky_products = float(np.sum(size**3 - (size - pivots) ** 3) / 6)
         self._tasks = cache(self._top_of_tree)
 
     def renumbered_sides(self, sides: np.ndarray) -> np.ndarray:
+        """Return the numbers that sides of the mesh have once the cells are in this order."""
         cell, facet = np.divmod(sides, self.tree.c.facets)
         return self.position[cell] * self.tree.c.facets + facet
 
     def schedule(self, threads: int) -> Record:
-        """A new Schedule for one walk, with several subtrees for each thread to even out their loads."""
+        """Return a new Schedule for one walk, with several subtrees for each thread to even out their loads."""
         depth = _depth(threads)
         node, parent = self._tasks(depth)
         progress = np.zeros(1 + 2 * len(node), np.intc)
         return Record("Schedule", count=len(node), depth=depth, node=node, parent=parent, progress=progress)
 
     def parts(self, threads: int) -> np.ndarray:
-        """For each cell, the number of the subtree that holds it. One thread takes all of a subtree."""
+        """Return for each cell the number of the subtree that holds it. One thread takes all of a subtree."""
         firsts = np.unique([self.tree.c.nodes[node].first_cell for node in self._tasks(_depth(threads))[0].tolist()])
         return c_ints(np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(self.order))))
 
     def _top_of_tree(self, depth: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nodes down to a depth, parents first, and the position of each one's parent among them."""
         nodes, parents = [0], [-1]
         for task, number in enumerate(nodes):
             node = self.tree.c.nodes[number]

@@ -7,7 +7,7 @@ from ...symbolic.basis import basis_size
 
 @dataclass(frozen=True)
 class Sizes:
-    """The same as the enumerations of the generated C."""
+    """The numbers of coefficients on one cell, which match the enumerations of the generated C."""
 
     cell: int  # u
     fine: int  # u*
@@ -22,9 +22,25 @@ class Sizes:
 
     @property
     def state(self) -> int:
+        """The number of coefficients of q, u and û together."""
         return self.q + self.cell + self.trace
 
     @property
     def local(self) -> int:
-        """Of the operators that eliminate u."""
+        """The number of entries of the local operators that eliminate and recover u."""
         return self.cell * (self.cell + 2 * self.trace)
+
+    @property
+    def u_entries(self) -> slice:
+        """The place of u in a cell's state."""
+        return slice(self.q, self.q + self.cell)
+
+    @property
+    def trace_entries(self) -> slice:
+        """The place of û in a cell's state."""
+        return slice(self.q + self.cell, self.state)
+
+    @property
+    def mean_entries(self) -> list[int]:
+        """The places in a cell's state of the means of u and of each facet's û, which a constant sets."""
+        return [self.q, *range(self.q + self.cell, self.state, self.facet)]

@@ -1,6 +1,6 @@
 """An error budget, from finer solves of a few members."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...errors import InputError
+from ...errors import OutOfMemoryError, TooLargeError
 from ...inputs.limits import MAX_DEGREE
 from ...problem.definition import Definition
-from ...problem.time import Time
+from ...problem.timeline.time import Time
+from ...solver.outcome import Outcome
 from ...solver.plan import Plan
 from ...solver.threads import ThreadPool
 from .scales import Measured, measure, sizes
@@ -80,16 +81,14 @@ class Estimator:
                     break
             if len(self.levels) > 1:
                 return
-        raise InputError("the estimate needs a finer solve, which does not fit in memory. Use fewer cells")
+        raise OutOfMemoryError("the estimate needs a finer solve, which does not fit in memory. Use fewer cells")
 
     def add_level(self, level: Level, time: Time) -> bool:
         """Solve the members that are tried on one more level, if memory allows."""
         try:
             self.trials.measured(level, time, self.tried)
-        except (InputError, MemoryError) as error:
-            if not self.levels or not (
-                isinstance(error, MemoryError) or "memory" in str(error) or "limit" in str(error)
-            ):
+        except (TooLargeError, MemoryError):
+            if not self.levels:
                 raise
             return False
         self.levels.append(level)
@@ -98,7 +97,7 @@ class Estimator:
 
     def next_cost(self) -> float:
         """Of trying the level after the last."""
-        return self.growth * self.trials.cost(self.levels[-1], self._levels_time, len(self.tried))
+        return self.growth * self.trials.seconds(self.levels[-1], self._levels_time, len(self.tried))
 
     @property
     def growth(self) -> float:
@@ -138,12 +137,12 @@ class Estimator:
         coarsest = self.trials.measured(self.levels[0], self._levels_time, self.tried)
         return sizes(measured._replace(floors=np.minimum(measured.floors, 3 * sizes(coarsest)[:, None])))
 
-    def budget(self, plan: Plan, arrays: Mapping[str, np.ndarray]) -> Budget:
+    def budget(self, plan: Plan, outcome: Outcome) -> Budget:
         """For a finished run at `level` and in the steps of `time`. Its most extreme members are tried too."""
-        found = measure(plan.hdg, plan.members, plan.bounds, arrays)
+        found = measure(plan, outcome)
         scale = self.sizes(found)
         largest = np.argsort(-np.abs(found.shifted[np.isfinite(scale)]), axis=1)[:, :_FEWEST]
-        lagging = np.argsort(-arrays["lag_error"])[:3] if arrays["lag_error"].max() > 1e-6 else largest[0, :0]
+        lagging = np.argsort(-outcome.lag_error)[:3] if outcome.lag_error.max() > 1e-6 else largest[0, :0]
         others = [m for m in dict.fromkeys([*lagging.tolist(), *largest.T.ravel().tolist()]) if m not in self.tried]
         self.tried = positions = np.union1d(self.tried, np.array(others[:_FEWEST], dtype=int))
         alone = self.trials.measured(self.level, self.time, positions).both

@@ -9,9 +9,9 @@ import sympy as sp
 
 from ...arrays import Floats
 from ...data.step_rule import StepRule
-from ...problem.members import Members
-from ...problem.time import Time, edges_of_runs
-from ...solver.space.discretisation import Discretisation
+from ...problem.ensemble.members import Members
+from ...problem.timeline.time import Time, edges_of_runs
+from ...solver.discrete import DiscreteProblem
 
 _FIRST_STEPS = 4
 _MOST_OWN_JUMPS = 64  # members whose jumps all get a step's end
@@ -22,13 +22,13 @@ _NEAR = 1e-11  # of the run: events this near are one
 class Grids:
     """Makes the steps of one problem, none of which is longer than `longest`."""
 
-    def __init__(self, hdg: Discretisation, some: Members, longest: float) -> None:
-        problem, timing = hdg.whole, hdg.data.timing
+    def __init__(self, discrete: DiscreteProblem, some: Members, longest: float) -> None:
+        problem, timing, on = discrete.problem, discrete.system.first.data.timing, discrete.system.first.data.dependence
         self._time, self._longest = problem.time, min(longest, problem.time.end / _FIRST_STEPS)
-        timed = [formula for formula in problem.formulas() if formula.symbols & hdg.data.dependence.time]
+        timed = [formula for formula in problem.formulas() if formula.symbols & on.time]
         data = sp.Tuple(*(part for formula in timed for part in formula.components)).xreplace(timing.within)
         rough, used = timing.rough_parts(data), frozenset(data.free_symbols)
-        differs = any(part.free_symbols & hdg.data.dependence.member for part in rough)
+        differs = any(part.free_symbols & on.member for part in rough)
         # Where members have events of their own, the few that are tried say nothing of where the others need steps.
         self._is_all_asked = bool(problem.over_time)
         self.follows_error = bool(self._time.scheme.error) and not (differs and len(problem.members) > len(some))
@@ -42,7 +42,7 @@ class Grids:
             return StepRule(whole, range(1, 2), problem.constants | members.by_symbol(), parts, used, 1)
 
         asked = [quantity.number for quantity in problem.over_time if quantity.kind == "at"]
-        common = [part for part in rough if lands or not part.free_symbols & hdg.data.dependence.member]
+        common = [part for part in rough if lands or not part.free_symbols & on.member]
         self._events = self._distinct([*rule(common, members).breaks, *problem.output.times, *asked])
         self._cuts = self._distinct([*self._events, *rule(common, members).cuts])
 

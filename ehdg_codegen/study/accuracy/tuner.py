@@ -9,7 +9,8 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import SolveError, quietly, warn
 from ...problem.definition import Definition
-from ...solver.space.bounds import coefficient_bounds
+from ...solver.plan import separate_plan
+from ...solver.policy.work import seconds_from_sizes
 from ...solver.threads import ThreadPool
 from .budget import CHEAP, Budget, Estimator, ladder
 from .grid import Grids, time_table
@@ -20,7 +21,6 @@ Chosen = dict[str, dict[str, Any]]  # `refine` of [mesh], and the whole of [time
 
 _AIM, _OF_MESH, _OF_STEPS = 0.92, 0.7, 0.4  # shares of the accuracy
 _TOP_DEGREE = (3, 3, 2)  # by dimension
-_SOLVE_OF_CELL = (3e-8, 1.5e-7, 1.5e-6)  # seconds, at that degree
 _WORTH_COMPILING = 3  # seconds of a run, from which lower degrees are tried too
 _LARGE_MESH = 1000  # cells: below that a low degree seldom does
 _PATIENCE, _LONGEST_TRIAL = 3, 100  # seconds
@@ -52,7 +52,7 @@ class Tuner(Estimator):
             steps = max(12, _HISTORY_STEPS * has_history) if self.time.is_open else self.time.steps
             members = len(problem.members) + self.growth * len(self.tried)  # the top degree is checked on a finer mesh
             solves = members * (12 + steps * self.time.scheme.stages)
-            seconds = len(problem.mesh.cells) * solves * _SOLVE_OF_CELL[problem.dim - 1]
+            seconds = seconds_from_sizes(problem.dim, len(problem.mesh.cells), solves)
             top = _TOP_DEGREE[problem.dim - 1]
             top += problem.dim == 3 and self.accuracy < 5e-3
             top += problem.dim == 2 and seconds > _WORTH_COMPILING / 4 and len(problem.members) > 500
@@ -85,7 +85,7 @@ class Tuner(Estimator):
         """Single, where the run is long enough to gain, keeps no balance, and hardly feels it."""
         if given := self.problem.tables["method"].get("precision"):
             return str(given)
-        run = self.trials.cost(self.level, self.time, len(self.problem.members))
+        run = self.trials.seconds(self.level, self.time, len(self.problem.members))
         if (
             not self.may_round
             or self.problem.needs_newton
@@ -127,12 +127,14 @@ class Tuner(Estimator):
 
     def _make_grids(self, least_steps: int) -> Grids:
         problem, some = self.problem, self.problem.members.take(self.tried)
-        hdg = self.trials.hdg(self.level, replace(problem.time, steps=16))
+        discrete = self.trials.discrete(self.level, replace(problem.time, steps=16))
         with quietly():
-            bounds = coefficient_bounds(hdg, some, self.trials.pool)
-        growth = max(np.max(-2 * each.least_reaction / each.least_capacity) for each in bounds.species)
+            bounds = separate_plan(discrete, some, self.trials.pool).bounds
+        growth = max(np.max(-2 * each.least_reaction / each.least_capacity) for each in bounds)
         return Grids(
-            hdg, some, 1 / max(growth, max(least_steps, _HISTORY_STEPS * self._has_history) / problem.time.end, 1e-300)
+            discrete,
+            some,
+            1 / max(growth, max(least_steps, _HISTORY_STEPS * self._has_history) / problem.time.end, 1e-300),
         )
 
     def _sizes(self) -> Floats:
@@ -152,7 +154,7 @@ class Tuner(Estimator):
                 break
             if excess <= 1:
                 fitting = self.time
-                if not coarsens or excess > 0.65 or self.trials.cost(self.level, self.time, members) < CHEAP:
+                if not coarsens or excess > 0.65 or self.trials.seconds(self.level, self.time, members) < CHEAP:
                     return
             elif fitting:
                 break
@@ -162,8 +164,8 @@ class Tuner(Estimator):
             better = self._grids.improved(self.time, errors, max((1.1 if fitting else 1.3) * excess, 1e-4))
             if fitting and better.steps >= fitting.steps:
                 break
-            longest = max(_LONGEST_TRIAL, self.trials.cost(self.level, self.time, members))
-            trial = 2 * self.trials.cost(self.level, self.time, len(self.tried)) * better.steps / self.time.steps
+            longest = max(_LONGEST_TRIAL, self.trials.seconds(self.level, self.time, members))
+            trial = 2 * self.trials.seconds(self.level, self.time, len(self.tried)) * better.steps / self.time.steps
             if better.steps > _MOST_STEPS or trial > longest:
                 break
             self.time = better
@@ -179,7 +181,7 @@ class Tuner(Estimator):
             allowed = _AIM * self.accuracy - fixed if is_left_over else _OF_MESH * self._goal(fixed)
             excess = [np.max(self.mesh_error(level, self.tried)[1] / scale / allowed) for level in self.levels]
             fitting = [level for level, each in zip(self.levels, excess, strict=True) if each <= 1]
-            run = self.trials.cost(self.levels[-1], self._levels_time, members)
+            run = self.trials.seconds(self.levels[-1], self._levels_time, members)
             is_sure = len(self.levels) > 2 or self.next_cost() > max(4 * CHEAP, run / 4)
             if fitting and is_sure:
                 self.level = fitting[0]
@@ -188,7 +190,7 @@ class Tuner(Estimator):
             if is_hopeless or not self.add_level(next(self._finer), self._levels_time):
                 break
         self.gave_up |= not fitting
-        costs = [self.trials.cost(level, self._levels_time, members) for level in self.levels]
+        costs = [self.trials.seconds(level, self._levels_time, members) for level in self.levels]
         affordable = [level for level, cost in zip(self.levels, costs, strict=True) if cost <= max(60, 4 * costs[0])]
         self.level = (fitting or affordable[-1:])[0]
 

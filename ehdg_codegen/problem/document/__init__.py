@@ -1,0 +1,1 @@
+"""Finding a problem file, reading its tables, and overriding them."""

@@ -1,0 +1,1 @@
+"""The [members] and [sampling] tables: the parameters of each member."""

@@ -1,0 +1,1 @@
+"""The [mesh] table: where the problem holds."""

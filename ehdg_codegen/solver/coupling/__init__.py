@@ -1,1 +1,0 @@
-"""Sharing a matrix: groups, the lag and its error, and iteration."""

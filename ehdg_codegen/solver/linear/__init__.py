@@ -1,0 +1,1 @@
+"""The linear solvers, which factor an operator and solve with any right side."""

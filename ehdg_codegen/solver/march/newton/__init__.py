@@ -1,0 +1,1 @@
+"""Newton's method, the corrector for species and for data that depend on u."""

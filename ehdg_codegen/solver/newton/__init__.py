@@ -1,1 +1,0 @@
-"""Newton's method, for species and for data that depend on u."""

@@ -1,1 +1,0 @@
-"""Taking the steps of a scheme, with the loads of each."""

@@ -1,1 +1,0 @@
-"""Ways to solve for the trace û."""
