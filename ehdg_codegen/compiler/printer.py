@@ -3,7 +3,7 @@
 import sympy as sp
 
 from ..formulas.functions import DEFINITIONS, to_float
-from ..symbolic.adaptive import Doubt, Quadrature, Value
+from ..symbolic.adaptive import ErrorBound, Quadrature, Value
 
 # The functions that vecmath.h has no vector form of.
 BY_LANE = ("log", "tan", "asin", "acos", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc")
@@ -74,8 +74,8 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> str:
 
 def _call(expression: sp.Expr) -> str:
     name = type(expression).__name__
-    if isinstance(expression, Value | Doubt):
-        return f"{_print(expression.args[0], _ATOM)}.{name.lower()}"
+    if isinstance(expression, Value | ErrorBound):
+        return f"{_print(expression.args[0], _ATOM)}.{'value' if isinstance(expression, Value) else 'error_bound'}"
     if isinstance(expression, Quadrature):
         low, high, size, *given = map(c_expression, expression.args)
         parameters = f"(const vec[]){{{', '.join(given)}}}" if given else "0"

@@ -21,7 +21,7 @@ WEIGHTS = sp.symbols(f"time.weight:{_MOST_STATES}")
 
 
 def frozen(unknown: sp.Symbol) -> sp.Symbol:
-    """The unknown as a jump reads it. Where that is the iterate, there may be no solution, so it can be held."""
+    """Return the symbol by which a jump reads an unknown. It can be frozen where the iterate gives no solution."""
     return sp.Symbol(f"frozen.{unknown.name}")
 
 
@@ -72,7 +72,7 @@ def _law(problem: Subproblem, datum: Datum) -> Law:
 
 
 def _in_cell(problem: Subproblem, timing: Timing) -> Law:
-    """The value is what is stored, what reacts, what is made, and the doubt of the first. A slope is of their sum."""
+    """Return the law of what is stored, what reacts, what is made, and the error bound of the first."""
     own, states = problem.unknown, 0 if problem.time.steady else problem.time.scheme.states
 
     def terms(material: Material) -> tuple[Formula, dict[sp.Symbol, Formula]]:
@@ -90,13 +90,13 @@ def _in_cell(problem: Subproblem, timing: Timing) -> Law:
             [weight * part for part in integral(capacity, own, past, own, call("min", at(own), at(past)))]
             for weight, past in zip(WEIGHTS[:states], PAST, strict=False)
         ]
-        stored, doubt = (sp.Add(*(parts[n] for parts in weighed)) for n in (0, 1))
+        stored, error_bound = (sp.Add(*(parts[n] for parts in weighed)) for n in (0, 1))
         slopes = {
             unknown: (sum(WEIGHTS[:states]) * capacity if unknown == own else stored.diff(unknown))
             + (reaction * own - source).diff(unknown)
             for unknown in problem.unknowns
         }
-        value = Formula(key, (stored, reaction * own, source, doubt))
+        value = Formula(key, (stored, reaction * own, source, error_bound))
         return value, {unknown: Formula(key, (slope,)) for unknown, slope in slopes.items()}
 
     values, slopes = zip(*map(terms, problem.materials), strict=True)

@@ -17,7 +17,7 @@ def parameter(number: int) -> sp.Symbol:
 
 
 class Quadrature(sp.Function):
-    """An integral is a pair of a value and a doubt, which `Value` and `Doubt` read.
+    """An integral is a pair of a value and an error bound, which `Value` and `ErrorBound` read.
 
     The arguments are the two ends, the size of an integrand beside which errors are judged, and the parameters. Each
     integrand has a subclass, which hides its variable from substitutions and from the search for common parts.
@@ -26,7 +26,7 @@ class Quadrature(sp.Function):
     integrand: ClassVar[sp.Expr]
 
 
-class Doubt(sp.Function):
+class ErrorBound(sp.Function):
     """This is how far a quadrature may be off, which is 0 unless it ran out of pieces."""
 
 

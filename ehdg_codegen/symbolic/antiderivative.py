@@ -11,7 +11,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..formulas.functions import call
-from .adaptive import Doubt, Quadrature, Value, quadrature
+from .adaptive import ErrorBound, Quadrature, Value, quadrature
 
 _DEEPEST = 12  # cuts
 _GAUSS = ((0.0, 8 / 9), (-(0.6**0.5), 5 / 9), (0.6**0.5, 5 / 9))  # on [-1, 1], exact up to degree 5
@@ -21,7 +21,7 @@ class Integral(NamedTuple):
     """This holds a value, and how far it may be off."""
 
     value: sp.Expr
-    doubt: sp.Expr = sp.S.Zero
+    error_bound: sp.Expr = sp.S.Zero
 
 
 def integral(integrand: sp.Expr, u: sp.Symbol, low: sp.Expr, high: sp.Expr, size: sp.Expr) -> Integral:
@@ -106,7 +106,7 @@ def _cut(f: sp.Expr, u: sp.Symbol, test: sp.Expr, low: sp.Expr, high: sp.Expr, s
 def _numerical(f: sp.Expr, u: sp.Symbol, low: sp.Expr, high: sp.Expr, size: sp.Expr) -> Integral:
     """Leave the integral to the quadrature. Both branches of a `where` are evaluated, but equal ends cost nothing."""
     whole = quadrature(f, u, low, high, size)
-    return Integral(Value(whole), Doubt(whole))
+    return Integral(Value(whole), ErrorBound(whole))
 
 
 def _closed_form(f: sp.Expr, u: sp.Symbol) -> tuple[sp.Expr, Callable[[sp.Expr], sp.Expr]] | None:

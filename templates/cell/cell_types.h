@@ -174,7 +174,7 @@ typedef struct {
     const Sampler *const *slopes;   /* by unknown of the block */
 } Law;
 
-enum { STORED, REACTED, MADE, STORED_DOUBT, RATE_COUNT }; /* the components of `in_cell`; the last is the error of STORED */
+enum { STORED, REACTED, MADE, STORED_ERROR, RATE_COUNT }; /* the components of `in_cell`; the last is the error of STORED */
 
 /* An Unknown is one of the equations that Newton's method solves together, with its iterate. */
 typedef struct {
@@ -194,7 +194,7 @@ typedef struct {
 } Unknown;
 
 /* These are the squared norms and integrals that Newton's method sums for each unknown, after the sweep's own sums. */
-enum { OF_CORRECTION, OF_ITERATE, ITERATE_SUM, STORED_SIZE, DOUBT_SIZE, NORM_COUNT };
+enum { OF_CORRECTION, OF_ITERATE, ITERATE_SUM, STORED_SIZE, STORED_ERROR_SIZE, NORM_COUNT };
 
 /* These are the moves that a lane's iterate can make between two corrections. See `move_iterates`. */
 enum { STAY, GUESS, ACCEPT, RETRY, ANCHOR, RETURN };
@@ -237,8 +237,8 @@ typedef struct {
 } OperatorKernels;
 
 enum { LOAD, FINE_LOAD, CELLWISE, MASS, TENSOR, CONVECTION, SIDE_LOAD, SIDE_MASS, MEAN };
-enum { SEEN, DOUBT, TOTAL_COUNT };
-enum { MOST_BUDGET = 1024, DOUBT_OVER_ERROR = 20 }; /* DOUBT is an error bound, and errors mostly cancel */
+enum { SEEN, ERROR_BOUND, TOTAL_COUNT };
+enum { MOST_BUDGET = 1024, BOUND_OVER_ERROR = 20 }; /* errors mostly cancel */
 enum { U_ERROR, Q_ERROR, U_STAR_ERROR, ERROR_COUNT };
 
 /* A CellKernels lists the kernels that every run needs. Threads share the work by the items from `first` up to `last`. */

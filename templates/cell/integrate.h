@@ -5,7 +5,7 @@
 /* Integrate a datum on some items, and return the first on which a value is not finite.
 
    Returns -1 if there is none, or -2 if memory ran out. Data that may be rough adds to `totals`, [vector][SEEN or
-   DOUBT][lane], the size of its integral and a bound on that integral's error. */
+   ERROR_BOUND][lane], the size of its integral and a bound on that integral's error. */
 static int integrate(const Sampler *sampler, int kind, int size, int per_member, double *shapes, double *totals,
                      int first, int last) {
     const int on_sides = sampler->on_sides;
@@ -32,7 +32,7 @@ static int integrate(const Sampler *sampler, int kind, int size, int per_member,
             if (evaluator.enclosure && !refine(&refiner, shape, &error_bound)) fault = -2;
             else if (!all_finite(shape, 1)) fault = item;
             sums[SEEN] += measure * vec_max(shape[0], -shape[0]);
-            sums[DOUBT] += measure * error_bound;
+            sums[ERROR_BOUND] += measure * error_bound;
         }
         if (!per_member) FOR(i, size) shapes[item * size + i] = one_shape[i][0];
     }

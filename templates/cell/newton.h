@@ -61,7 +61,7 @@ INLINE void condense_residual(const Pass *pass, const int count, long cell) {
         find_residual(unknown, NULL, at, residual[of], rates);
         FOR(i, CELL_SIZE) residual[of][i] += inertia * (iterate_of(unknown, at)->anchor[i] - state_of(unknown, at)->u[i]);
         norms[STORED_SIZE] += geometry->volume * vec_max(rates[STORED], -rates[STORED]);
-        norms[DOUBT_SIZE] += geometry->volume * vec_max(rates[STORED_DOUBT], -rates[STORED_DOUBT]);
+        norms[STORED_ERROR_SIZE] += geometry->volume * vec_max(rates[STORED_ERROR], -rates[STORED_ERROR]);
     }
     FOR(of, count) {
         const Unknown *unknown = block->unknowns + of;

@@ -14,8 +14,8 @@ typedef struct {
    The row's other entries vanish beside it. */
 static const double VALUE_PENALTY = sizeof(stored) < sizeof(vec) ? 0x1p140 : 0x1p300;
 
-/* Return how many entries an OwnLocal stores. `halves` is 1 if the form is symmetric, and else 2. */
-INLINE long local_size(int halves) { return CELL_SIZE * (CELL_SIZE + halves * TRACE_SIZE); }
+/* Return how many entries an OwnLocal stores. `triangles` is 1 if the form is symmetric, and else 2. */
+INLINE long local_size(int triangles) { return CELL_SIZE * (CELL_SIZE + triangles * TRACE_SIZE); }
 
 OUTLINE void invert_varying_c(const Terms *c, int is_inverse, At at, SummedCoefficients *k) {
     vec triangle[MASS_SIZE];
@@ -37,9 +37,9 @@ INLINE void invert_own_c(const Cells *cells, const Terms *c, At at, SummedCoeffi
 }
 
 /* Set `facet` to -Z S⁻¹ times `cell`, which condenses the right side of a cell. */
-INLINE void condense_own(const OwnLocal *local, int halves, const vec *cell, vec *facet) {
+INLINE void condense_own(const OwnLocal *local, int triangles, const vec *cell, vec *facet) {
     clear(facet, TRACE_SIZE);
-    if (halves == 2) ADD_STORED_PRODUCT(FULL, TRACE_SIZE, CELL_SIZE, local->condense, cell, facet)
+    if (triangles == 2) ADD_STORED_PRODUCT(FULL, TRACE_SIZE, CELL_SIZE, local->condense, cell, facet)
     else ADD_STORED_PRODUCT(TRANSPOSED, TRACE_SIZE, CELL_SIZE, local->recover, cell, facet)
 }
 
@@ -57,17 +57,17 @@ OUTLINE void apply_own_conditions(const Cells *cells, const Terms *transfer, At 
 }
 
 /* Correct a cell's condensed matrix so that a constant û gives its condensed mass, as `restore_constants` does. */
-INLINE void restore_own_constants(const OwnLocal *local, int halves, const vec *mass, double volume, vec *matrix) {
+INLINE void restore_own_constants(const OwnLocal *local, int triangles, const vec *mass, double volume, vec *matrix) {
     vec of_one[CELL_SIZE], known[TRACE_SIZE];
     FOR(i, CELL_SIZE) of_one[i] = mass[triangle_index[i][0]];
-    condense_own(local, halves, of_one, known);
-    if (halves == 1) FOR(m, TRACE_SIZE) FOR(n, m) matrix[n * TRACE_SIZE + m] = matrix[m * TRACE_SIZE + n];
+    condense_own(local, triangles, of_one, known);
+    if (triangles == 1) FOR(m, TRACE_SIZE) FOR(n, m) matrix[n * TRACE_SIZE + m] = matrix[m * TRACE_SIZE + n];
     FOR(m, TRACE_SIZE) {
         const int mean = m - m % FACET_SIZE;
         vec *row = matrix + m * TRACE_SIZE, others = splat(0);
         FOR(f, FACETS) if (f * FACET_SIZE != mean) others += row[f * FACET_SIZE];
         row[mean] = volume * known[m] - others;
-        if (halves == 1) matrix[mean * TRACE_SIZE + m] = row[mean];
+        if (triangles == 1) matrix[mean * TRACE_SIZE + m] = row[mean];
     }
 }
 
@@ -79,7 +79,7 @@ INLINE void restore_own_constants(const OwnLocal *local, int halves, const vec *
 
    `form` is stored by columns, and is overwritten. `element` gets Y - Z S⁻¹R times the volume. `local` gets the three
    matrices of an OwnLocal, each with `count` times the rows and the columns. */
-INLINE vec eliminate_u(const int count, int halves, const int any_sign, double volume, vec *form, stored *local,
+INLINE vec eliminate_u(const int count, int triangles, const int any_sign, double volume, vec *form, stored *local,
                        vec *element) {
     const int inner = count * CELL_SIZE, outer = count * TRACE_SIZE, height = inner + outer;
     stored *recover = local + inner * inner, *condense = recover + inner * outer;
@@ -99,7 +99,7 @@ INLINE vec eliminate_u(const int count, int halves, const int any_sign, double v
         }
         FOR(m, outer) element[m * outer + n] = volume * column[inner + m];
     }
-    if (halves == 2) FOR(m, outer) FOR(a, count) {
+    if (triangles == 2) FOR(m, outer) FOR(a, count) {
         vec z[CELL_SIZE], row[CELL_SIZE];
         clear(row, CELL_SIZE);
         FOR(b, count) {
@@ -112,16 +112,16 @@ INLINE vec eliminate_u(const int count, int halves, const int any_sign, double v
 }
 
 /* Store the cell's local operators, and set `matrix` to its share of the trace system. */
-INLINE void condense_own_matrix(const Cells *cells, const Coefficients *own, int halves, At at, OwnLocal *local,
+INLINE void condense_own_matrix(const Cells *cells, const Coefficients *own, int triangles, At at, OwnLocal *local,
                                 vec *matrix) {
     const Geometry *geometry = geometry_of(cells, at.item);
     SummedCoefficients k;
     vec form[REDUCED_SIZE * REDUCED_SIZE];
     invert_own_c(cells, &own->c, at, &k);
-    sum_coefficients(own, halves == 2, at, &k);
-    find_reduced_matrix(geometry, &k, halves == 2, form);
-    eliminate_u(1, halves, 0, geometry->volume, form, (stored *)local, matrix);
-    restore_own_constants(local, halves, k.mass, geometry->volume, matrix);
+    sum_coefficients(own, triangles == 2, at, &k);
+    find_reduced_matrix(geometry, &k, triangles == 2, form);
+    eliminate_u(1, triangles, 0, geometry->volume, form, (stored *)local, matrix);
+    restore_own_constants(local, triangles, k.mass, geometry->volume, matrix);
     if (cells->side_start[at.item] < cells->side_start[at.item + 1])
         apply_own_conditions(cells, &own->transfer, at, matrix);
 }

@@ -14,8 +14,8 @@ typedef struct {
     State *state;
 } Pass;
 
-INLINE OwnLocal *local_of(const Pass *pass, int halves, long cell) {
-    return (OwnLocal *)(pass->locals + cell * local_size(halves));
+INLINE OwnLocal *local_of(const Pass *pass, int triangles, long cell) {
+    return (OwnLocal *)(pass->locals + cell * local_size(triangles));
 }
 
 /* Condense a cell's matrix for the trace solver, as its ElementMatrix. */
@@ -23,8 +23,8 @@ static void own_element(const void *context, int cell, double *matrix) {
     const Pass *pass = context;
     const Span *span = pass->span;
     const At at = {cell, span->cells->zone[cell], pass->vector, span->vectors};
-    const int halves = span->trace.halves;
-    condense_own_matrix(span->cells, pass->begun->own, halves, at, local_of(pass, halves, cell), (vec *)matrix);
+    const int triangles = span->trace.triangles;
+    condense_own_matrix(span->cells, pass->begun->own, triangles, at, local_of(pass, triangles, cell), (vec *)matrix);
 }
 
 INLINE void gather_trace(const Span *span, long cell, vec *trace) {
@@ -58,7 +58,7 @@ OUTLINE void read_and_store_cells(const Pass *pass, int first, int last) {
 /* Recover u on some cells from the solved û, and add to its integral and its norm. */
 INLINE void recover_cells(const Pass *pass, int first, int last, vec *sums) {
     const Span *span = pass->span;
-    const long stride = local_size(span->trace.halves);
+    const long stride = local_size(span->trace.triangles);
     vec sum = splat(0), square = splat(0);
     for (long cell = first; cell < last; cell++) {
         const OwnLocal *local = (const OwnLocal *)(pass->locals + cell * stride);
@@ -75,13 +75,13 @@ INLINE void recover_cells(const Pass *pass, int first, int last, vec *sums) {
 }
 
 /* Add some cells' condensed right sides to that of the trace system. */
-INLINE void condense_right_sides(const Pass *pass, const int halves, int first, int last) {
+INLINE void condense_right_sides(const Pass *pass, const int triangles, int first, int last) {
     const Span *span = pass->span;
     const Cells *cells = span->cells;
     const Solve *solve = pass->begun;
     for (long cell = first; cell < last; cell++) {
         const At at = {cell, cells->zone[cell], pass->vector, span->vectors};
-        const OwnLocal *local = local_of(pass, halves, cell);
+        const OwnLocal *local = local_of(pass, triangles, cell);
         const double volume = geometry_of(cells, cell)->volume;
         vec past[CELL_SIZE], side[CELL_SIZE], u[CELL_SIZE], facet[TRACE_SIZE];
         FOR(i, CELL_SIZE) past[i] = solve->in_past[0] * pass->recent[0][cell * CELL_SIZE + i];
@@ -91,7 +91,7 @@ INLINE void condense_right_sides(const Pass *pass, const int halves, int first, 
         add_loads(solve->loads, cells, span->reader, solve->reading, at, past, side);
         ADD_STORED_PRODUCT(FULL, CELL_SIZE, CELL_SIZE, local->solve, side, u)
         FOR(i, CELL_SIZE) ((vec *)span->pending)[cell * CELL_SIZE + i] = u[i];
-        condense_own(local, halves, side, facet);
+        condense_own(local, triangles, side, facet);
         add_load(&solve->loads->on_facets, at, TRACE_SIZE, facet);
         UNROLLED(f, FACETS) {
             vec *rows = (vec *)span->trace.rhs + cells->scatter[cell * FACETS + f];
@@ -121,7 +121,7 @@ static void own_cells(const void *context, int first, int last, double *sums) {
         if (pass->state || pass->finished->reading) read_and_store_cells(pass, first, last);
     }
     if (!pass->begun) return;
-    if (pass->span->trace.halves == 1) condense_right_sides(pass, 1, first, last);
+    if (pass->span->trace.triangles == 1) condense_right_sides(pass, 1, first, last);
     else condense_right_sides(pass, 2, first, last);
     for (int s = cells->side_start[first]; s < cells->side_start[last]; s++) add_own_conditions(pass, s);
 }
@@ -143,15 +143,15 @@ static void take_pass(Pass *pass, LaneSweep *sweep, Team *team) {
 
 /* Take each vector of members through all solves of a span. Every thread of the span calls this. */
 static void run_span(const Span *span, int thread) {
-    const long cells = span->cells->count, halves = span->trace.halves;
+    const long cells = span->cells->count, triangles = span->trace.triangles;
     Team team = {span->schedule, span->arrivals, span->threads, thread, 0};
     FOR(v, span->vectors) if (span->only_vector < 0 || v == span->only_vector) {
         const long room = span->keeps_factors ? v : 0;
         Pass pass = {.span = span, .vector = v};
-        pass.locals = (stored *)span->locals + room * cells * local_size(halves);
+        pass.locals = (stored *)span->locals + room * cells * local_size(triangles);
         LaneSweep sweep = span->trace;
         sweep.cells = own_cells, sweep.context = &pass;
-        sweep.factors = (double *)((stored *)sweep.factors + room * halves * sweep.tree->half_total[0]);
+        sweep.factors = (double *)((stored *)sweep.factors + room * triangles * sweep.tree->half_total[0]);
         FOR(n, span->depth) pass.recent[n] = (vec *)span->recent[n] + v * cells * CELL_SIZE;
         for (const Solve *solve = span->solves; solve < span->solves + span->count; solve++) {
             pass.finished = solve > span->solves && !solve->refactors ? solve - 1 : NULL, pass.begun = solve;

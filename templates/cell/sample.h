@@ -21,7 +21,7 @@ static int sample(const Sampler *sampler, const int *items, const double *points
             FOR(c, components) mean[c] = splat(NAN);
             refiner.vector = v;
             has_memory &= refine(&refiner, mean, &error_bound);
-            for (int c = 0; c < components; c += DIM + 1) mean[c] += error_bound / DOUBT_OVER_ERROR;
+            for (int c = 0; c < components; c += DIM + 1) mean[c] += error_bound / BOUND_OVER_ERROR;
             FOR(p, count * components) own[p] = choose((mask)(mean[0] == mean[0]), mean[p % components], own[p]);
         }
     }

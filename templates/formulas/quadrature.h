@@ -3,12 +3,12 @@
 #pragma once
 #include "vecmath.h"
 
-typedef struct { vec value, doubt; } Integral;
+typedef struct { vec value, error_bound; } Integral;
 typedef struct { vec roughness, spread, magnitude; } Enclosed;
 typedef vec (*Integrand)(vec variable, const vec *given);
 typedef Enclosed (*Encloser)(vec from, vec to, const vec *given);
 
-/* After so many tries the pieces get no shorter than the whole over LAST_PIECES, and what they may miss is the doubt. */
+/* After so many tries the pieces get no shorter than the whole over LAST_PIECES, and what they may miss is the error bound. */
 enum { RULE_POINTS = 7, MOST_TRIES = 4000, LAST_PIECES = 128 };
 
 /* Kronrod's points on [-1, 1], their weights, and the weights of Gauss's three among them. */
@@ -24,7 +24,7 @@ static const double kronrod[RULE_POINTS][3] = {
 static __attribute__((noinline, unused)) Integral
 integrate(Integrand integrand, Encloser enclose, vec low, vec high, vec size, const vec *given) {
     const vec zero = splat(0), end = vec_max(low, high), length = vec_abs(high - low);
-    vec from = vec_min(low, high), width = length, sum = 0 * length, doubt = zero;
+    vec from = vec_min(low, high), width = length, sum = 0 * length, error_bound = zero;
     mask is_open = (mask)(length > zero) & (mask)(sum == zero);
     size = choose((mask)(size > zero), size, zero);
     for (int tries = 0; any(is_open); tries++) {
@@ -44,9 +44,9 @@ integrate(Integrand integrand, Encloser enclose, vec low, vec high, vec size, co
         const vec shortest = 1e-15 * vec_abs(from) + length * (tries < MOST_TRIES ? 1e-40 : 1.0 / LAST_PIECES);
         const mask is_taken = is_open & (~is_unsure | (mask)(half <= shortest));
         sum += choose(is_taken, fine, zero);
-        if (tries >= MOST_TRIES) doubt += choose(is_taken & is_unsure, at_worst, zero);
+        if (tries >= MOST_TRIES) error_bound += choose(is_taken & is_unsure, at_worst, zero);
         from = choose(is_taken, to, from), width = vec_max(choose(is_taken, 4 * half, half), shortest);
         is_open &= (mask)(from < end) & (mask)(sum == sum);
     }
-    return (Integral){choose((mask)(high < low), -sum, sum), doubt};
+    return (Integral){choose((mask)(high < low), -sum, sum), error_bound};
 }

@@ -49,7 +49,7 @@ OUTLINE void correct_coarsely(const Krylov *self, mask active, const vec *y, vec
     }
     for (long facet = 0; facet < self->facets; facet++) FOR(m, FACET_SIZE) {
         vec sum = splat(0);
-        if (m < LINEAR && !self->is_held[facet])
+        if (m < LINEAR && !self->has_value[facet])
             UNROLLED(i, DIM) sum += self->hats[i * FACET_SIZE + m] * coarse[self->vertices[facet * DIM + i]];
         x[facet * FACET_SIZE + m] = sum;
     }

@@ -64,9 +64,9 @@ static int dequeue(Queue *queue) {
 static void order_facets(Queue *queue, int *slot) {
     const Krylov *self = queue->system;
     int count = 0, links = 0;
-    FOR(facet, self->facets) queue->place[facet] = self->is_held[facet] ? HAS_VALUE : UNPLACED;
+    FOR(facet, self->facets) queue->place[facet] = self->has_value[facet] ? HAS_VALUE : UNPLACED;
     FOR(bucket, BUCKETS) queue->top[bucket] = -1;
-    for (int facet = self->facets - 1; facet >= 0; facet--) if (!self->is_held[facet]) enqueue(queue, facet);
+    for (int facet = self->facets - 1; facet >= 0; facet--) if (!self->has_value[facet]) enqueue(queue, facet);
     for (int facet; (facet = dequeue(queue)) >= 0; count++) {
         queue->place[facet] = count, self->order[count] = facet, self->first_later[count] = links;
         memcpy((entry *)self->pivots + (long)count * BLOCK, (entry *)self->diagonal + (long)facet * BLOCK, BLOCK * sizeof(entry));
@@ -74,9 +74,9 @@ static void order_facets(Queue *queue, int *slot) {
             const int cell = self->sides[2 * facet + n] / FACETS, a = self->sides[2 * facet + n] % FACETS;
             const int other = facet_of(self, (long)cell * FACETS + b);
             if (queue->place[other] != UNPLACED) continue;
-            FOR(half, self->halves) {
+            FOR(half, self->triangles) {
                 const entry *link = half ? link_of(self, cell, a, b) : link_of(self, cell, b, a);
-                entry *to = (entry *)self->factors + ((long)links * self->halves + half) * BLOCK;
+                entry *to = (entry *)self->factors + ((long)links * self->triangles + half) * BLOCK;
                 FOR(m, FACET_SIZE) FOR(j, FACET_SIZE) to[m * FACET_SIZE + j] = link[b > a ? m * FACET_SIZE + j : j * FACET_SIZE + m];
             }
             slot[((long)cell * FACETS + b) * FACETS + a] = links, self->later[links++] = other;
@@ -112,7 +112,7 @@ OUTLINE void add_outer(double sign, const entry *left, const entry *right, entry
 
    With D the pivot, a later facet's half 0 becomes L = A D⁻¹, and its half 1 the transpose of U = D⁻¹ A. */
 static void eliminate_facet(const Krylov *self, const int *place, const int *slot, long count) {
-    const int facet = self->order[count], halves = self->halves;
+    const int facet = self->order[count], triangles = self->triangles;
     entry *pivot = (entry *)self->pivots + count * BLOCK, *factors = (entry *)self->factors, transposed[BLOCK];
     invert_block(pivot);
     FOR(m, FACET_SIZE) FOR(n, FACET_SIZE) transposed[m * FACET_SIZE + n] = pivot[n * FACET_SIZE + m];
@@ -121,17 +121,17 @@ static void eliminate_facet(const Krylov *self, const int *place, const int *slo
         entry scaled[FACETS][2][BLOCK], *own[FACETS];
         int when[FACETS];
         FOR(b, FACETS) if ((when[b] = place[facet_of(self, cell * FACETS + b)]) > count) {
-            own[b] = factors + (long)slot[(cell * FACETS + b) * FACETS + a] * halves * BLOCK;
+            own[b] = factors + (long)slot[(cell * FACETS + b) * FACETS + a] * triangles * BLOCK;
             memset(scaled[b], 0, sizeof scaled[b]);
-            FOR(half, halves) add_outer(1, own[b] + half * BLOCK, half ? pivot : transposed, scaled[b][half]);
+            FOR(half, triangles) add_outer(1, own[b] + half * BLOCK, half ? pivot : transposed, scaled[b][half]);
         }
         FOR(b, FACETS) FOR(c, FACETS) if (when[c] > count && when[b] >= when[c]) {
             entry *to = b == c ? (entry *)self->pivots + (long)when[b] * BLOCK
-                               : factors + (long)slot[(cell * FACETS + b) * FACETS + c] * halves * BLOCK;
-            add_outer(-1, scaled[b][0], own[c] + (halves - 1) * BLOCK, to);
-            if (halves == 2 && b != c) add_outer(-1, own[b] + BLOCK, scaled[c][0], to + BLOCK);
+                               : factors + (long)slot[(cell * FACETS + b) * FACETS + c] * triangles * BLOCK;
+            add_outer(-1, scaled[b][0], own[c] + (triangles - 1) * BLOCK, to);
+            if (triangles == 2 && b != c) add_outer(-1, own[b] + BLOCK, scaled[c][0], to + BLOCK);
         }
-        FOR(b, FACETS) if (when[b] > count) memcpy(own[b], scaled[b], halves * BLOCK * sizeof(entry));
+        FOR(b, FACETS) if (when[b] > count) memcpy(own[b], scaled[b], triangles * BLOCK * sizeof(entry));
     }
 }
 
@@ -154,15 +154,15 @@ static int factor_incompletely(const Krylov *self) {
 }
 
 /* Add the incomplete factors' solution for y to x, and overwrite y. */
-INLINE void smooth_halves(const Krylov *self, const int halves, vec *y, vec *x) {
+INLINE void smooth_halves(const Krylov *self, const int triangles, vec *y, vec *x) {
     const entry *factors = (const entry *)self->factors;
     long count = 0;
     for (; self->order[count] >= 0; count++) {
         vec own[FACET_SIZE];
         FOR(m, FACET_SIZE) own[m] = y[(long)self->order[count] * FACET_SIZE + m];
         for (long k = self->first_later[count]; k < self->first_later[count + 1]; k++) {
-            prefetch(factors + k * halves * BLOCK, AHEAD, BLOCK * sizeof(entry));
-            add_block(-1, factors + k * halves * BLOCK, own, y + (long)self->later[k] * FACET_SIZE);
+            prefetch(factors + k * triangles * BLOCK, AHEAD, BLOCK * sizeof(entry));
+            add_block(-1, factors + k * triangles * BLOCK, own, y + (long)self->later[k] * FACET_SIZE);
         }
     }
     while (count--) {
@@ -172,7 +172,7 @@ INLINE void smooth_halves(const Krylov *self, const int halves, vec *y, vec *x) 
         prefetch((const entry *)self->pivots + count * BLOCK, -AHEAD, BLOCK * sizeof(entry));
         add_block(1, (const entry *)self->pivots + count * BLOCK, y + first, sum);
         for (long k = self->first_later[count + 1] - 1; k >= self->first_later[count]; k--) {
-            const entry *upper = factors + (k * halves + halves - 1) * BLOCK;
+            const entry *upper = factors + (k * triangles + triangles - 1) * BLOCK;
             prefetch(upper, -AHEAD, BLOCK * sizeof(entry));
             add_transposed(-1, upper, y + (long)self->later[k] * FACET_SIZE, sum);
         }
@@ -181,6 +181,6 @@ INLINE void smooth_halves(const Krylov *self, const int halves, vec *y, vec *x) 
 }
 
 OUTLINE void smooth(const Krylov *self, vec *y, vec *x) {
-    if (self->halves == 1) smooth_halves(self, 1, y, x);
+    if (self->triangles == 1) smooth_halves(self, 1, y, x);
     else smooth_halves(self, 2, y, x);
 }

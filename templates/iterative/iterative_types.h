@@ -26,10 +26,10 @@ enum { STALLED, SOLVED, NOT_FINITE };
 /* A Krylov is the trace system of one vector of members. Its rows, which number the facets, are the direct solver's. */
 typedef struct {
     const Tree *tree;
-    int facets, halves;
+    int facets, triangles;
     const int *sides;               /* [facet][2]: the second is -1 on the boundary */
-    const int *is_held;             /* by facet: whether it has a value */
-    const int *held_cells;          /* the cells that have such a facet, and then -1 */
+    const int *has_value;             /* by facet: whether it has a value */
+    const int *cells_with_value;          /* the cells that have such a facet, and then -1 */
     const int *vertices;            /* [facet][DIM]: their rows in the coarse matrix */
     const double *hats;             /* [DIM][FACET_SIZE]: the linear function of each of those, in the facet's basis */
     int assembles;                  /* whether a pass that factors stores the matrix */

@@ -36,11 +36,11 @@ OUTLINE vec weighted_dot(const Krylov *self, const vec *left, const vec *right) 
 INLINE vec flows_at_values(const Krylov *self) {
     const vec *x = (const vec *)self->trace;
     vec sum = splat(0);
-    for (const int *cell = self->held_cells; *cell >= 0; cell++) FOR(a, FACETS) {
+    for (const int *cell = self->cells_with_value; *cell >= 0; cell++) FOR(a, FACETS) {
         const int *rows = self->tree->gather + (long)*cell * FACETS;
         vec flow = splat(0);
         FOR(b, FACETS) if (b != a) flow += link_of(self, *cell, b, a)[0] * (x[rows[b]] - x[rows[a]]);
-        if (self->is_held[rows[a] / FACET_SIZE]) sum += magnitude(flow);
+        if (self->has_value[rows[a] / FACET_SIZE]) sum += magnitude(flow);
     }
     return sum;
 }
@@ -54,7 +54,7 @@ OUTLINE vec over_tolerance(const Krylov *self, const vec *residual, const vec *e
     double volume = 0;
     for (long facet = 0, row = 0; facet < self->facets; facet++, row += FACET_SIZE) {
         const double share = self->tree->row_volume[row];
-        const vec term = self->is_held[facet] ? splat(0) : ((const entry *)self->diagonal)[facet * BLOCK] * x[row];
+        const vec term = self->has_value[facet] ? splat(0) : ((const entry *)self->diagonal)[facet * BLOCK] * x[row];
         net += residual[row], missed += residual[row] * residual[row], terms += term * term;
         FOR(m, FACET_SIZE) off += share * error[row + m] * error[row + m], square += share * x[row + m] * x[row + m];
         sum += share * x[row], volume += share;
@@ -74,7 +74,7 @@ INLINE vec prepare_system(const Krylov *self) {
     for (long facet = 0, row = 0; facet < self->facets; facet++, row += FACET_SIZE) {
         const entry diagonal = ((const entry *)self->diagonal)[facet * BLOCK];
         ((entry *)self->weights)[facet] = as_entry(1 / magnitude(as_vec(diagonal)));
-        if (self->is_held[facet]) FOR(m, FACET_SIZE) ((vec *)self->trace)[row + m] = rhs[row + m] / diagonal;
+        if (self->has_value[facet]) FOR(m, FACET_SIZE) ((vec *)self->trace)[row + m] = rhs[row + m] / diagonal;
         else loads += magnitude(rhs[row]);
     }
     return loads;

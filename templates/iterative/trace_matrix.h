@@ -24,7 +24,7 @@ INLINE long facet_of(const Krylov *self, long side) { return self->tree->gather[
 /* Return the block in the rows of a cell's facet a and the columns of its facet b. It is stored transposed if a < b. */
 INLINE entry *link_of(const Krylov *self, long cell, int a, int b) {
     const int high = a > b ? a : b, low = a + b - high;
-    return (entry *)self->links + ((cell * PAIRS + high * (high - 1) / 2 + low) * self->halves + (a < b) * (self->halves - 1)) * BLOCK;
+    return (entry *)self->links + ((cell * PAIRS + high * (high - 1) / 2 + low) * self->triangles + (a < b) * (self->triangles - 1)) * BLOCK;
 }
 
 INLINE void add_block(double sign, const entry *block, const vec *x, vec *y) {
@@ -43,7 +43,7 @@ INLINE void add_coarse_element(const Krylov *self, long cell, const vec *matrix)
     FOR(a, FACETS) FOR(i, DIM) row[i + (i >= a)] = self->vertices[facet_of(self, cell * FACETS + a) * DIM + i];
     FOR(a, FACETS) FOR(b, FACETS) {
         enum { LINEAR = FACET_SIZE < DIM ? FACET_SIZE : DIM };
-        if (self->is_held[facet_of(self, cell * FACETS + a)] || self->is_held[facet_of(self, cell * FACETS + b)]) continue;
+        if (self->has_value[facet_of(self, cell * FACETS + a)] || self->has_value[facet_of(self, cell * FACETS + b)]) continue;
         FOR(m, LINEAR) FOR(j, DIM) {
             vec sum = splat(0);
             FOR(n, LINEAR) sum += matrix[(a * FACET_SIZE + m) * ELEMENT + b * FACET_SIZE + n] * self->hats[j * FACET_SIZE + n];
@@ -96,7 +96,7 @@ static void pass_cells(const LaneSweep *sweep, const Schedule *schedule, double 
 }
 
 /* Set y to given + sign A x, or without `given` to the product, and to 0 on the facets that have a value. */
-INLINE void multiply_halves(const Krylov *self, const int halves, const vec *given, double sign, const vec *x, vec *y) {
+INLINE void multiply_triangles(const Krylov *self, const int triangles, const vec *given, double sign, const vec *x, vec *y) {
     const int *gather = self->tree->gather;
     for (long facet = 0; facet < self->facets; facet++) {
         vec sum[FACET_SIZE];
@@ -105,23 +105,23 @@ INLINE void multiply_halves(const Krylov *self, const int halves, const vec *giv
         FOR(m, FACET_SIZE) y[facet * FACET_SIZE + m] = sum[m];
     }
     for (long cell = 0; cell < self->tree->cells; cell++) {
-        const entry *link = (const entry *)self->links + cell * PAIRS * halves * BLOCK;
+        const entry *link = (const entry *)self->links + cell * PAIRS * triangles * BLOCK;
         vec own[ELEMENT], sum[ELEMENT];
-        prefetch(link, AHEAD, PAIRS * halves * BLOCK * sizeof(entry));
+        prefetch(link, AHEAD, PAIRS * triangles * BLOCK * sizeof(entry));
         UNROLLED(f, FACETS) FOR(m, FACET_SIZE) own[f * FACET_SIZE + m] = x[gather[cell * FACETS + f] + m];
         clear(sum, ELEMENT);
         UNROLLED(a, FACETS) UNROLLED(b, a) {
             add_block(1, link, own + b * FACET_SIZE, sum + a * FACET_SIZE);
-            add_transposed(1, link + (halves - 1) * BLOCK, own + a * FACET_SIZE, sum + b * FACET_SIZE);
-            link += halves * BLOCK;
+            add_transposed(1, link + (triangles - 1) * BLOCK, own + a * FACET_SIZE, sum + b * FACET_SIZE);
+            link += triangles * BLOCK;
         }
         UNROLLED(f, FACETS) FOR(m, FACET_SIZE) y[gather[cell * FACETS + f] + m] += sign * sum[f * FACET_SIZE + m];
     }
-    for (const int *cell = self->held_cells; *cell >= 0; cell++) FOR(f, FACETS)
-        if (self->is_held[facet_of(self, *cell * FACETS + f)]) FOR(m, FACET_SIZE) y[gather[*cell * FACETS + f] + m] = splat(0);
+    for (const int *cell = self->cells_with_value; *cell >= 0; cell++) FOR(f, FACETS)
+        if (self->has_value[facet_of(self, *cell * FACETS + f)]) FOR(m, FACET_SIZE) y[gather[*cell * FACETS + f] + m] = splat(0);
 }
 
 OUTLINE void multiply(const Krylov *self, const vec *given, double sign, const vec *x, vec *y) {
-    if (self->halves == 1) multiply_halves(self, 1, given, sign, x, y);
-    else multiply_halves(self, 2, given, sign, x, y);
+    if (self->triangles == 1) multiply_triangles(self, 1, given, sign, x, y);
+    else multiply_triangles(self, 2, given, sign, x, y);
 }

@@ -1,7 +1,7 @@
 /* This file factors trace matrices by the multifrontal method, with a different matrix in each lane.
 
    A = L U, where both have the roots of the pivots on their diagonals. A front is held as the lower triangles of Aᵀ and
-   of A, its two halves, which become Uᵀ and L by the same rule. If A is symmetric, one half stands for both, and this
+   of A, its two triangles, which become Uᵀ and L by the same rule. If A is symmetric, one half stands for both, and this
    is Cholesky's method. Lanes cannot pivot each in its own way, so weak pivots are counted, for Python to act on. */
 #pragma once
 #include "fronts.h"
@@ -27,7 +27,7 @@ typedef struct {
 } Front;
 
 INLINE Front front_at(const LaneSweep *sweep, const Node *node, double *allocated) {
-    return (Front){{(vec *)allocated, (vec *)allocated + (sweep->halves - 1) * triangle(node->size)}};
+    return (Front){{(vec *)allocated, (vec *)allocated + (sweep->triangles - 1) * triangle(node->size)}};
 }
 
 /* Return a node's part of one factor. Half 0 is Uᵀ, and the last half is L. */
@@ -36,13 +36,13 @@ INLINE stored *lane_factor_of(const LaneSweep *sweep, const Node *node, int half
 }
 
 /* Add the entries (i, j) and (j, i) of a smaller matrix, whose rows i and j go to the slots a and b. */
-INLINE void add_pair(Front front, const int halves, int a, int b, const vec *upper, const vec *lower) {
+INLINE void add_pair(Front front, const int triangles, int a, int b, const vec *upper, const vec *lower) {
     const long place = a > b ? triangle(a) + b : triangle(b) + a;
-    front.half[0][place] += *(halves == 1 || a > b ? upper : lower);
-    if (halves == 2) front.half[1][place] += *(a > b ? lower : upper);
+    front.half[0][place] += *(triangles == 1 || a > b ? upper : lower);
+    if (triangles == 2) front.half[1][place] += *(a > b ? lower : upper);
 }
 
-INLINE void add_lane_elements(const LaneSweep *sweep, const int halves, const Node *leaf, Front front) {
+INLINE void add_lane_elements(const LaneSweep *sweep, const int triangles, const Node *leaf, Front front) {
     const Tree *tree = sweep->tree;
     const int size = tree->facets * tree->facet_size;
     for (int cell = leaf->first_cell; cell < leaf->last_cell; cell++) {
@@ -52,17 +52,17 @@ INLINE void add_lane_elements(const LaneSweep *sweep, const int halves, const No
         FOR(f, tree->facets) fill_slots(tree, slot + f * tree->facet_size, tree->place[cell * tree->facets + f]);
         FOR(i, size) {
             ((vec *)sweep->diagonal)[tree->front_scatter[leaf->front + slot[i]]] += matrix[i * size + i];
-            FOR(j, i + 1) add_pair(front, halves, slot[i], slot[j], matrix + j * size + i, matrix + i * size + j);
+            FOR(j, i + 1) add_pair(front, triangles, slot[i], slot[j], matrix + j * size + i, matrix + i * size + j);
         }
     }
 }
 
-INLINE void add_lane_child(const LaneSweep *sweep, const int halves, const Node *child, Front front) {
+INLINE void add_lane_child(const LaneSweep *sweep, const int triangles, const Node *child, Front front) {
     const int *slot = sweep->tree->front_place + child->front;
     const Front source = front_at(sweep, child, sweep->fronts[child - sweep->tree->nodes]);
     for (int i = child->pivots; i < child->size; i++) {
         const vec *upper = source.half[0] + triangle(i), *lower = source.half[1] + triangle(i);
-        for (int j = child->pivots, a = slot[i]; j <= i; j++) add_pair(front, halves, a, slot[j], upper + j, lower + j);
+        for (int j = child->pivots, a = slot[i]; j <= i; j++) add_pair(front, triangles, a, slot[j], upper + j, lower + j);
     }
 }
 
@@ -119,12 +119,12 @@ OUTLINE void solve_below(vec *own, const vec *other, int size, int first, int la
 }
 
 /* Factor a panel's diagonal block, column by column so that the rows' updates do not wait for each other. */
-INLINE void factor_block(Front front, const int halves, int any_sign, int first, int last, vec *diagonal, vec *sums) {
+INLINE void factor_block(Front front, const int triangles, int any_sign, int first, int last, vec *diagonal, vec *sums) {
     for (int j = first; j < last; j++) {
         const long at = triangle(j);
         vec root = front.half[0][at + j], sign = splat(1);
         mask sound = is_sound(root, diagonal[j]);
-        if (halves == 2 && any_sign) { /* L takes the sign. An iteration mends what a small pivot costs */
+        if (triangles == 2 && any_sign) { /* L takes the sign. An iteration mends what a small pivot costs */
             sign = choose((mask)(root < splat(0)), -sign, sign), root *= sign;
             sound = (mask)(root > 1e-11 * vec_max(diagonal[j], -diagonal[j]));
             sums[NEGATIVE_PIVOTS] += (1 - sign) / 2;
@@ -133,30 +133,30 @@ INLINE void factor_block(Front front, const int halves, int any_sign, int first,
         diagonal[j] = splat(0);
         FOR(lane, LANES) root[lane] = sqrt(root[lane]);
         const vec scale[2] = {1 / root, sign / root};
-        UNROLLED(h, halves) {
+        UNROLLED(h, triangles) {
             front.half[h][at + j] = scale[h];
-            for (int i = j + 1; i < last; i++) front.half[h][triangle(i) + j] *= scale[halves - 1 - h];
+            for (int i = j + 1; i < last; i++) front.half[h][triangle(i) + j] *= scale[triangles - 1 - h];
         }
         vec column[2][LANE_PANEL];
-        UNROLLED(h, halves) for (int i = j + 1; i < last; i++) column[h][i - first] = front.half[h][triangle(i) + j];
-        UNROLLED(h, halves) for (int i = j + 1; i < last; i++) {
+        UNROLLED(h, triangles) for (int i = j + 1; i < last; i++) column[h][i - first] = front.half[h][triangle(i) + j];
+        UNROLLED(h, triangles) for (int i = j + 1; i < last; i++) {
             vec *row = front.half[h] + triangle(i);
-            for (int k = j + 1; k <= i; k++) row[k] -= column[h][i - first] * column[halves - 1 - h][k - first];
+            for (int k = j + 1; k <= i; k++) row[k] -= column[h][i - first] * column[triangles - 1 - h][k - first];
         }
     }
 }
 
 /* Eliminate a front's pivots, panel by panel, and store its factors. */
-INLINE void eliminate_lanes(const LaneSweep *sweep, const int halves, const Node *node, Front front, vec *sums) {
+INLINE void eliminate_lanes(const LaneSweep *sweep, const int triangles, const Node *node, Front front, vec *sums) {
     vec *diagonal = (vec *)sweep->diagonal + node->first_row, *ghost = (vec *)sweep->diagonal + node->first_ghost;
     if (node->first_ghost >= 0) FOR(i, node->pivots) diagonal[i] += ghost[i], ghost[i] = splat(0);
     for (int first = 0, last; first < node->pivots && !__atomic_load_n(sweep->halt, __ATOMIC_RELAXED); first = last) {
         last = first + LANE_PANEL < node->pivots ? first + LANE_PANEL : node->pivots;
-        factor_block(front, halves, sweep->any_sign, first, last, diagonal, sums);
-        UNROLLED(h, halves) solve_below(front.half[h], front.half[halves - 1 - h], node->size, first, last);
-        UNROLLED(h, halves) update_rest(front.half[h], front.half[halves - 1 - h], node->size, first, last - first);
+        factor_block(front, triangles, sweep->any_sign, first, last, diagonal, sums);
+        UNROLLED(h, triangles) solve_below(front.half[h], front.half[triangles - 1 - h], node->size, first, last);
+        UNROLLED(h, triangles) update_rest(front.half[h], front.half[triangles - 1 - h], node->size, first, last - first);
     }
-    UNROLLED(h, halves) {
+    UNROLLED(h, triangles) {
         stored *to = lane_factor_of(sweep, node, h);
         FOR(i, node->size)
             FOR(j, i < node->pivots ? i + 1 : node->pivots) *to++ = store(front.half[h][triangle(i) + j]);
@@ -174,22 +174,22 @@ INLINE double *new_front(long vecs) {
 
 INLINE void free_front(double *front) { if (front) free(((char **)front)[-1]); }
 
-INLINE void factor_lane_front(const LaneSweep *sweep, const int halves, const Node *node, vec *sums) {
+INLINE void factor_lane_front(const LaneSweep *sweep, const int triangles, const Node *node, vec *sums) {
     const Node *nodes = sweep->tree->nodes, *children[2] = {node + 1, nodes + node->right};
-    double *allocated = new_front(halves * triangle(node->size));
+    double *allocated = new_front(triangles * triangle(node->size));
     if (!allocated) __atomic_store_n(sweep->halt, 1, __ATOMIC_RELAXED);
     const int sound = !__atomic_load_n(sweep->halt, __ATOMIC_RELAXED);
     if (node->right) FOR(c, 2) {
-        if (sound) add_lane_child(sweep, halves, children[c], front_at(sweep, node, allocated));
+        if (sound) add_lane_child(sweep, triangles, children[c], front_at(sweep, node, allocated));
         free_front(sweep->fronts[children[c] - nodes]);
     }
-    if (sound && !node->right) add_lane_elements(sweep, halves, node, front_at(sweep, node, allocated));
-    if (sound) eliminate_lanes(sweep, halves, node, front_at(sweep, node, allocated), sums);
+    if (sound && !node->right) add_lane_elements(sweep, triangles, node, front_at(sweep, node, allocated));
+    if (sound) eliminate_lanes(sweep, triangles, node, front_at(sweep, node, allocated), sums);
     if (node->parent < 0) free_front(allocated);
     else sweep->fronts[node - nodes] = allocated;
 }
 
 OUTLINE void factor_lane_node(const LaneSweep *sweep, const Node *node, vec *sums) {
-    if (sweep->halves == 1) factor_lane_front(sweep, 1, node, sums);
+    if (sweep->triangles == 1) factor_lane_front(sweep, 1, node, sums);
     else factor_lane_front(sweep, 2, node, sums);
 }

@@ -106,7 +106,7 @@ INLINE void push_rows(const int height, long pivots, const stored *l, const vec 
 
 INLINE void solve_lanes_forward(const LaneSweep *sweep, const Node *node) {
     const int pivots = node->pivots, count = node->size - pivots, *rows = sweep->tree->front_scatter + node->front + pivots;
-    const stored *l = lane_factor_of(sweep, node, sweep->halves - 1), *border = l + triangle(pivots);
+    const stored *l = lane_factor_of(sweep, node, sweep->triangles - 1), *border = l + triangle(pivots);
     vec *rhs = (vec *)sweep->rhs, *y = rhs + node->first_row;
     if (node->first_ghost >= 0) FOR(i, pivots) y[i] += rhs[node->first_ghost + i], rhs[node->first_ghost + i] = splat(0);
     int i = 0;

@@ -58,8 +58,8 @@ typedef struct {
 /* A LaneSweep is a Sweep for one vector of members, each with a matrix of its own. Every number is a vec. */
 typedef struct {
     const Tree *tree;
-    int halves;                                      /* 1 if the matrices are symmetric, else 2 */
-    int any_sign;                                    /* whether pivots may be negative; needs 2 halves */
+    int triangles;                                      /* 1 if the matrices are symmetric, else 2 */
+    int any_sign;                                    /* whether pivots may be negative; needs 2 triangles */
     int backward, forward;
     double *factors, *rhs, *trace, *diagonal;        /* rhs and diagonal start as zeros, and end so */
     double **fronts;

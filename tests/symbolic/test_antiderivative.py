@@ -52,14 +52,14 @@ def in_c(expressions, *columns):
 def test_peaks_kinks_and_powers_are_exact_over_any_interval(text):
     integrand, values = formula(text), np.resize([1, 0, -0.5], COUNT)
     ends = np.random.default_rng(0).uniform(-1, 3, (2, COUNT))
-    found, doubt = in_c(integral(integrand, u, low, high, ONE), values, *ends)
+    found, error_bound = in_c(integral(integrand, u, low, high, ONE), values, *ends)
 
     def expected(value, *pair):
         features = [0.01, 0.9, 0.99, 1, 1.01, 1.1, value]
         return quad(lambda w: evaluate(integrand, {u: w, a: value}), *pair, points=features, limit=200)[0]
 
     assert_allclose(found[:15], list(map(expected, values[:15], *ends[:, :15])), rtol=1e-8, atol=1e-9)
-    assert not doubt.any()
+    assert not error_bound.any()
 
 
 @pytest.mark.parametrize(
@@ -85,9 +85,9 @@ def test_no_peak_is_skipped_however_narrow(shape, area, size):
     widths, below, above = 10 ** random.uniform([[-7], [0], [0]], [[-2], [2], [2]], (3, COUNT))
     peak = formula(f"({shape.replace('Z', '((u - 0.3)/a)')})/a")
     ends = np.where(np.arange(COUNT) % 2, [-below, 1 + above], [1 + above, -below])
-    found, doubt = in_c(integral(peak, u, low, high, sp.Float(size)), widths, *ends)
+    found, error_bound = in_c(integral(peak, u, low, high, sp.Float(size)), widths, *ends)
     assert_allclose(found, np.sign(ends[1]) * area, rtol=1e-7)
-    assert not doubt.any()
+    assert not error_bound.any()
 
 
 def test_a_quadrature_has_derivatives_by_its_ends_and_its_parameters():
@@ -98,6 +98,6 @@ def test_a_quadrature_has_derivatives_by_its_ends_and_its_parameters():
     assert_allclose(in_c([value.diff(by) for by in (a, low, high)], *at), expected, atol=1e-10)
 
 
-def test_the_doubt_bounds_the_error_when_the_pieces_run_out():
-    found, doubt = in_c(integral(formula("sin(a*u)"), u, low, high, ONE), np.full(COUNT, 1e6), 0, 6)
-    assert (np.abs(found - (1 - np.cos(6e6)) / 1e6) < doubt).all()
+def test_the_error_bound_bounds_the_error_when_the_pieces_run_out():
+    found, error_bound = in_c(integral(formula("sin(a*u)"), u, low, high, ONE), np.full(COUNT, 1e6), 0, 6)
+    assert (np.abs(found - (1 - np.cos(6e6)) / 1e6) < error_bound).all()

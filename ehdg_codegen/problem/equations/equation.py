@@ -136,9 +136,9 @@ class SystemReader:
         if is_species:
             check_at_rest(tables, materials)
             conditions = closed_if_at_rest(tables, materials, conditions)
-        held = np.concatenate([np.zeros(0, int), *(condition.sides for condition in conditions)])
-        if (mesh.across.ravel()[held] >= 0).any():
-            mesh = cut_at_sides(mesh, held)
+        with_conditions = np.concatenate([np.zeros(0, int), *(condition.sides for condition in conditions)])
+        if (mesh.across.ravel()[with_conditions] >= 0).any():
+            mesh = cut_at_sides(mesh, with_conditions)
         sources = read_point_sources(tables.point_sources.values(), scope, mesh, self.members, unknowns)
         if sources and has_exact:
             raise InputError("point_sources cannot be used with `exact`: the solution is singular at a point source")

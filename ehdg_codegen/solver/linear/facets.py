@@ -16,8 +16,8 @@ class Facets(NamedTuple):
     """The arrays of a Krylov in iterative_types.h that the mesh and the conditions fix."""
 
     sides: Ints
-    is_held: Ints
-    held_cells: Ints
+    has_value: Ints
+    cells_with_value: Ints
     vertices: Ints
     hats: Floats
     pattern: Any  # of the coarse matrix

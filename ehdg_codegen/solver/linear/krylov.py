@@ -34,7 +34,7 @@ class Krylov:
             "Krylov",
             tree=numbering.tree,
             facets=count,
-            halves=triangles,
+            triangles=triangles,
             coarse=sparse_record(facets.pattern, self._coarse),
             rhs=rhs,
             trace=self.trace,
@@ -49,7 +49,7 @@ class Krylov:
             **{name: aligned_zeros(pairs * triangles * block, matrices) for name in ("links", "factors")},
             **{name: array for name, array in facets._asdict().items() if name != "pattern"},
         )
-        self._sweep = Record("LaneSweep", tree=numbering.tree, rhs=rhs, trace=self.trace, halves=triangles)
+        self._sweep = Record("LaneSweep", tree=numbering.tree, rhs=rhs, trace=self.trace, triangles=triangles)
         self._sweep.set(krylov=self._record)
 
     def condense(self, passes: CellPasses, vector: int, is_new: bool, key: Hashable, pool: ThreadPool) -> None:

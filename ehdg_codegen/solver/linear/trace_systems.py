@@ -73,7 +73,7 @@ class LaneFactors(TraceSystems):
         self._record = Record(
             "LaneSweep",
             tree=numbering.tree,
-            halves=triangles,
+            triangles=triangles,
             any_sign=any_sign,
             factors=workspace.array(f"factors {name}", factored_vectors * triangles * numbering.triangle_entries),
             fronts=ffi.new("double *[]", numbering.tree.c.node_count),

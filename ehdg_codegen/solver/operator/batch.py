@@ -84,7 +84,7 @@ class Batch(MemberData):
             into = aligned_zeros(items, self.vectors, size, equation.lanes) if own else aligned_zeros(items, size)
         budget = np.full(self.width, BUDGETS[0])
         for larger in (*BUDGETS[1:], None):
-            error = self.integrate_once(datum, kind, size, own, time, within, into, budget) / C.DOUBT_OVER_ERROR
+            error = self.integrate_once(datum, kind, size, own, time, within, into, budget) / C.BOUND_OVER_ERROR
             needs_more = error > _SMALL_ERROR[equation.dim]
             if not (larger and needs_more.any()):
                 break
