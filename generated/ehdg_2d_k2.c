@@ -51,8 +51,10 @@ INLINE CellFactors *factors_of(const double *factors, long cell, int is_tensor) 
     return (CellFactors *)(factors + cell * (is_tensor ? TENSOR_FACTORS_SIZE : FACTORS_SIZE));
 }
 
-/* Return how many entries the integrals of c have on a cell. */
-INLINE int c_size(int is_tensor) { return is_tensor ? Q_SIZE * Q_SIZE : MASS_SIZE; }
+/* Return how many entries the integrals of c have on a cell.
+
+   If this were inlined, gcc would give an array of this length a tensor's room on the stack in every call. */
+OUTLINE int c_size(int is_tensor) { return is_tensor ? Q_SIZE * Q_SIZE : MASS_SIZE; }
 
 /* THE_CELL is where every coefficient is read: the mesh has one cell and one zone, and there is one vector. */
 #define THE_CELL ((At){.vectors = 1})

@@ -1,8 +1,10 @@
 """The public kernels, against the weak form written out in NumPy, and the two examples that build on them."""
 
+import os
 import runpy
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -174,6 +176,25 @@ def test_a_multiple_of_the_identity_acts_as_its_number():
         found.append((matrices, state, k.postprocess(TRIANGLES, state, c=given)))
     for scalar, tensor in zip(*found, strict=True):
         assert_allclose(tensor, scalar, atol=1e-11)
+
+
+@pytest.mark.parametrize(("c", "megabytes"), [("1", 1), ("np.eye(3)", 2)])
+def test_the_largest_kernels_keep_to_the_stack_that_the_header_promises(c, megabytes):
+    script = f"""
+import concurrent.futures, threading, numpy as np, ehdg_codegen as ehdg
+k, corners = ehdg.kernels(4, 3), np.eye(4)[None, :, 1:]
+def solve():
+    k.local_matrices(corners, c={c}, tau=1, velocity=[1, 1, 1])
+    _, factors = k.condense(corners, c={c}, tau=1, velocity=[1, 1, 1])
+    _, pending = k.right_side(factors, guess=np.zeros((1, k.state_size)), lag_c={c}, lag_velocity=[1, 0, 0])
+    trace = np.tile(np.eye(k.facet_size)[:1], 4)
+    return k.postprocess(corners, k.recover(factors, pending, trace), c={c})[0, 0]
+threading.stack_size({megabytes} << 20)
+print(concurrent.futures.ThreadPoolExecutor().submit(solve).result())
+"""
+    done = subprocess.run([sys.executable, "-c", script], env=os.environ | {"EHDG_LANES": "8"}, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) == pytest.approx(1)
 
 
 def test_no_cells():
