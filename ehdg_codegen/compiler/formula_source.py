@@ -1,4 +1,4 @@
-"""The C of a problem's own formulas."""
+"""This module writes the C of a problem's own formulas."""
 
 import math
 import re
@@ -22,7 +22,7 @@ _SLACK = 1e-9  # a switch this near to a facet lies on it
 
 @dataclass(frozen=True)
 class Inputs:
-    """Where the formulas find each symbol's value at run time."""
+    """An Inputs says where the formulas find each symbol's value at run time."""
 
     dim: int
     shared: tuple[sp.Symbol, ...]
@@ -32,7 +32,7 @@ class Inputs:
 
 
 class Wanted(NamedTuple):
-    """A function to print. One that `encloses` takes the corners of a piece, and gives what refine.h asks for."""
+    """A Wanted is a function to print. One that `encloses` gives refine.h bounds on a piece, from its corners."""
 
     name: str
     expressions: tuple[sp.Expr, ...]
@@ -41,6 +41,8 @@ class Wanted(NamedTuple):
 
 @dataclass(frozen=True)
 class _Function:
+    """A _Function holds the lines of one C function, for the template to lay out."""
+
     name: str
     before: list[tuple[str, str]]  # definitions that hold at all points, each with its type
     inside: list[tuple[str, str]]
@@ -49,7 +51,7 @@ class _Function:
 
 
 def formula_sources(formulas: Sequence[Wanted], inputs: Inputs) -> Sources:
-    """The C functions, listed in their order."""
+    """Return the C files of a library that lists a function for each formula, in their order."""
     once = {symbol: f"splat(at->shared[{i}])" for i, symbol in enumerate(inputs.shared)}
     once |= {symbol: f"((const vec *)at->member)[{i}]" for i, symbol in enumerate(inputs.member)}
     once |= {symbol: f"splat(at->normal[{i}])" for i, symbol in enumerate(NORMAL)}
@@ -66,7 +68,7 @@ def formula_sources(formulas: Sequence[Wanted], inputs: Inputs) -> Sources:
         of_piece[symbol] = f"((const vec *)at->solved)[{i} * at->count]"
         of_point[symbol] = f"((const vec *)at->solved)[{i} * at->count + p]"
     functions = [
-        _enclosing(f"{name}_{i}", parts, of_piece, each, inputs.dim)
+        _bounding_function(f"{name}_{i}", parts, of_piece, each, inputs.dim)
         if encloses
         else _function(f"{name}_{i}", parts, once, of_point)
         for i, (name, parts, encloses) in enumerate(formulas)
@@ -86,7 +88,7 @@ def _integrand(name: str, integral: Quadrature) -> tuple[_Function, _Function]:
     given = {parameter(n): f"given[{n}]" for n in range(len(integral.args) - 3)}
     return (
         _function(f"{name}_at", (integral.integrand,), given | {VARIABLE: "variable"}, {}),
-        _enclosing(f"{name}_bounds", (integral.integrand,), given, {VARIABLE: "(p ? to : from)"}, 1, slack=0),
+        _bounding_function(f"{name}_bounds", (integral.integrand,), given, {VARIABLE: "(p ? to : from)"}, 1, slack=0),
     )
 
 
@@ -107,7 +109,7 @@ def _function(
     return _Function(name, before, inside, [c_expression(result) for result in results])
 
 
-def _enclosing(
+def _bounding_function(
     name: str,
     expressions: tuple[sp.Expr, ...],
     once: Mapping[sp.Symbol, str],
@@ -115,6 +117,7 @@ def _enclosing(
     dim: int,
     slack: float = _SLACK,
 ) -> _Function:
+    """Return the function that gives the roughness, spread and magnitude of expressions on a piece."""
     definitions: dict[str, str] = {}
     corners: list[dict[sp.Symbol, sp.Symbol]] = [{} for _ in range(dim + 1)]
     for i, symbol in enumerate(sorted(sp.Tuple(*expressions).free_symbols, key=str)):
@@ -132,7 +135,7 @@ def _enclosing(
 
 
 def _c_name(name: str, index: int) -> str:
-    """The name in ASCII. The numbered ending keeps it apart from C's words, the library's and each other."""
+    """Return a symbol's name in ASCII, with a numbered ending that keeps it apart from all other names in C."""
     if name in ("x", "y", "z", "t", "j"):
         return name
     spelt = "".join(c if c.isascii() else unicodedata.name(c, "u").split()[-1].lower() for c in name)

@@ -1,4 +1,4 @@
-"""Numbers and expressions as C on vecs."""
+"""This module prints numbers and expressions as C that works on vecs."""
 
 import sympy as sp
 
@@ -12,25 +12,25 @@ _SUM, _PRODUCT, _ATOM = range(3)
 
 
 def nearest_double(value: sp.Expr) -> float:
-    """An exact number, rounded once."""
+    """Return the double that is nearest to an exact number."""
     return to_float(value if value.is_Rational else value.evalf(40))
 
 
 def literal(value: float | sp.Expr) -> str:
-    """The shortest C literal that reads back as the nearest double."""
+    """Return the shortest C literal that reads back as the nearest double."""
     if isinstance(value, sp.Basic):
         value = nearest_double(value)
     return repr(float(value)).replace("inf", "INFINITY").replace("nan", "NAN")
 
 
 def c_expression(expression: sp.Expr) -> str:
-    """C of the type vec, in which each symbol stands by its name."""
+    """Return an expression as C of the type vec, in which each symbol stands by its name."""
     text = _print(expression, _SUM)
     return text if expression.free_symbols else f"splat({text})"
 
 
 def _print(expression: sp.Expr, context: int) -> str:
-    """Parenthesised if it binds more loosely than its context."""
+    """Return an expression as C, in parentheses if it binds more loosely than its context."""
     if not expression.free_symbols:
         text = literal(expression)
         binding = _SUM if text.startswith("-") else _ATOM

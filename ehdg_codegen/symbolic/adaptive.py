@@ -1,4 +1,4 @@
-"""Integrals that have no closed form, as expressions. The compiler prints each as an adaptive quadrature in C."""
+"""This module represents integrals with no closed form, which the compiler prints as adaptive quadratures."""
 
 import hashlib
 from functools import cache

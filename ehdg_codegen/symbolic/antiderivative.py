@@ -1,4 +1,4 @@
-"""The integral of a formula over u, which turns a capacity s(u) into a stored amount.
+"""This module integrates a formula over u, which turns a capacity s(u) into a stored amount.
 
 A latent heat is a peak far narrower than a step's change of u, and an isotherm may be singular. So a formula is cut at
 its switches, and powers and peaks have closed forms. An adaptive quadrature takes what is left.
@@ -18,7 +18,7 @@ _GAUSS = ((0.0, 8 / 9), (-(0.6**0.5), 5 / 9), (0.6**0.5, 5 / 9))  # on [-1, 1], 
 
 
 class Integral(NamedTuple):
-    """This holds a value, and how far it may be off."""
+    """An Integral holds a value, and a bound on its error."""
 
     value: sp.Expr
     error_bound: sp.Expr = sp.S.Zero
@@ -26,20 +26,20 @@ class Integral(NamedTuple):
 
 def integral(integrand: sp.Expr, u: sp.Symbol, low: sp.Expr, high: sp.Expr, size: sp.Expr) -> Integral:
     """Return the integral between two ends in either order. What is tiny beside an integrand of `size` may be lost."""
-    return _integral(_with_tests(integrand, u), u, low, high, size, 0)
+    return _integral(_with_explicit_tests(integrand, u), u, low, high, size, 0)
 
 
-def _with_tests(expression: sp.Expr, u: sp.Symbol) -> sp.Expr:
-    """With every kink and jump in u written by `less`."""
+def _with_explicit_tests(expression: sp.Expr, u: sp.Symbol) -> sp.Expr:
+    """Return the expression with every kink and jump in u written as a `less` test."""
     if expression.is_Atom or u not in expression.free_symbols:
         return expression
-    name, (a, *rest) = type(expression).__name__, (_with_tests(part, u) for part in expression.args)
+    name, (a, *rest) = type(expression).__name__, (_with_explicit_tests(part, u) for part in expression.args)
     if name in ("min", "max"):
         return call("where", call("less", a, *rest), *(a, *rest)[:: 1 if name == "min" else -1])
     if name in ("abs", "sign"):
         size = a if name == "abs" else 1
         return call("where", call("less", a, 0), -size, size)
-    is_instant = name == "equal" and _degree(a - rest[0], u)
+    is_instant = name == "equal" and _polynomial_degree(a - rest[0], u)
     return sp.S.Zero if is_instant else expression.func(a, *rest)
 
 
@@ -54,13 +54,13 @@ def _integral(f: sp.Expr, u: sp.Symbol, low: sp.Expr, high: sp.Expr, size: sp.Ex
     if type(f).__name__ == "where" and u not in f.args[0].free_symbols:
         return _where(f.args[0], *(_integral(branch, u, low, high, size, cuts) for branch in f.args[1:]))
     for test in sp.preorder_traversal(f) if cuts < _DEEPEST else ():
-        if type(test).__name__ == "less" and _degree(test.args[0] - test.args[1], u) == 1:
+        if type(test).__name__ == "less" and _polynomial_degree(test.args[0] - test.args[1], u) == 1:
             return _cut(f, u, test, low, high, size, cuts + 1)
     if found := _closed_form(f, u):
         holds, antiderivative = found
         otherwise = _numerical(f, u, low, call("where", holds, low, high), size)
         return _where(holds, Integral(antiderivative(high) - antiderivative(low)), otherwise)
-    if _degree(f, u) in range(6):
+    if _polynomial_degree(f, u) in range(6):
         half, middle = (high - low) / 2, (high + low) / 2
         return Integral(half * sp.Add(*(weight * f.xreplace({u: middle + node * half}) for node, weight in _GAUSS)))
     if (terms := sp.expand_mul(f, deep=False)).is_Add:
@@ -83,8 +83,8 @@ def _where(test: sp.Expr, yes: Integral, no: Integral) -> Integral:
     return Integral(*(call("where", test, a, b) for a, b in zip(yes, no, strict=True)))
 
 
-def _degree(expression: sp.Expr, u: sp.Symbol) -> int | None:
-    """Of a polynomial of a low degree."""
+def _polynomial_degree(expression: sp.Expr, u: sp.Symbol) -> int | None:
+    """Return an expression's degree in u if it is a polynomial of a low degree, or else None."""
     for degree in range(7) if expression.is_polynomial(u) else ():
         if (expression := expression.diff(u)) == 0:
             return degree
@@ -110,14 +110,14 @@ def _numerical(f: sp.Expr, u: sp.Symbol, low: sp.Expr, high: sp.Expr, size: sp.E
 
 
 def _closed_form(f: sp.Expr, u: sp.Symbol) -> tuple[sp.Expr, Callable[[sp.Expr], sp.Expr]] | None:
-    """A test of where it holds, and the antiderivative."""
+    """Return a test of where a closed form holds, and that antiderivative; or None if none is known."""
     base, power = f.args if f.is_Pow else (f, sp.S.One)
     name = type(base).__name__
     inner = base.args[0] if name in ("exp", "tanh", "cosh") else base
-    if u in power.free_symbols or _degree(inner, u) not in (1, 2):
+    if u in power.free_symbols or _polynomial_degree(inner, u) not in (1, 2):
         return None
     slope = inner.diff(u)
-    if _degree(inner, u) == 2:
+    if _polynomial_degree(inner, u) == 2:
         bend = slope.diff(u) / 2
         centre = -slope.xreplace({u: 0}) / (2 * bend)
         top = inner.xreplace({u: centre})
@@ -130,12 +130,12 @@ def _closed_form(f: sp.Expr, u: sp.Symbol) -> tuple[sp.Expr, Callable[[sp.Expr],
             if is_peak
             else None
         )
-    outer = _of_linear(name if inner is not base else "", power)
+    outer = _power_antiderivative(name if inner is not base else "", power)
     return outer and (1 - call("equal", slope * power, 0), lambda w: outer(inner.xreplace({u: w})) / slope)
 
 
-def _of_linear(name: str, power: sp.Expr) -> Callable[[sp.Expr], sp.Expr] | None:
-    """The antiderivative of a power of a function, or of a power alone."""
+def _power_antiderivative(name: str, power: sp.Expr) -> Callable[[sp.Expr], sp.Expr] | None:
+    """Return the antiderivative in z of a power of z or of the named function of z, or None if none is known."""
     if name == "exp":
         return lambda z: call("exp", power * z) / power
     if not name and power == -1:

@@ -1,4 +1,4 @@
-"""Interval arithmetic: bounds of a formula on a piece of space or time, and whether a quadrature rule can see it there.
+"""This module bounds a formula on a piece of space or time, and says whether a quadrature rule can see it there.
 
 Samples can miss a narrow feature; bounds cannot. The rules are written once, and run either on NumPy arrays or on
 symbols, which gives a program that the compiler prints as C.
@@ -22,7 +22,7 @@ _MILD_POWER = 6
 
 
 class Span(NamedTuple):
-    """Bounds of a value on a piece. Up to a roughness of about 1, three Gauss points on each axis resolve it."""
+    """A Span bounds a value on a piece. Up to a roughness of about 1, three Gauss points on each axis resolve it."""
 
     low: Any
     high: Any
@@ -30,7 +30,7 @@ class Span(NamedTuple):
 
 
 class Arrays:
-    """Arithmetic on NumPy arrays."""
+    """An Arrays does the arithmetic of bounds on NumPy arrays."""
 
     def value(self, expression: sp.Expr, known: Mapping[sp.Symbol, Any]) -> Any:
         return evaluate(expression, known)
@@ -43,7 +43,7 @@ class Arrays:
 
 
 class Program(Arrays):
-    """Arithmetic on symbols. Every value that is kept gets a name, so the program grows only as the formula does."""
+    """A Program does the arithmetic of bounds on symbols. Naming each kept value keeps it short."""
 
     def __init__(self) -> None:
         self.names: dict[sp.Expr, sp.Symbol] = {}
@@ -63,7 +63,7 @@ class Program(Arrays):
 
 
 class Enclosure:
-    """Spans of expressions on one piece.
+    """An Enclosure finds the Span of any expression on one piece.
 
     Each of `corners` gives the values of the symbols at a corner of the piece; those in `linear` are linear between
     the corners. `ranges` holds symbols of which only bounds are known. A switch that lies within the share `slack` of
@@ -95,7 +95,7 @@ class Enclosure:
             value = self._arithmetic.value(expression, self._corners[0])
             return Span(value, value)
         if _is_linear(expression, self._linear, self._varying):
-            return self._snapped(self._hull([self._arithmetic.value(expression, at) for at in self._corners]))
+            return self._snapped_to_zero(self._hull([self._arithmetic.value(expression, at) for at in self._corners]))
         if expression.is_Add:
             linear = [part for part in expression.args if _is_linear(part, self._linear, self._varying)]
             parts = [self(part) for part in (sp.Add(*linear), *(a for a in expression.args if a not in linear))]
@@ -120,8 +120,8 @@ class Enclosure:
     def _hull(self, values: list[Any], roughness: Any = 0) -> Span:
         return Span(self._min_of(*values), self._max_of(*values), roughness)
 
-    def _snapped(self, x: Span) -> Span:
-        """With 0 for a bound that misses it only by rounding."""
+    def _snapped_to_zero(self, x: Span) -> Span:
+        """Return the span with 0 in the place of a bound that misses 0 only by rounding."""
         if not self._slack:
             return x
         margin = self._arithmetic.keep(self._slack * (x.high - x.low))
@@ -132,15 +132,16 @@ class Enclosure:
         rough = [part.roughness for part in parts if isinstance(part.roughness, np.ndarray) or part.roughness != 0]
         return self._max_of(*rough) if rough else 0
 
-    def _settled(self, low: Any, high: Any, own: Any, *parts: Span) -> Span:
-        """What is constant on the piece is smooth, whatever it is made of."""
+    def _rough_span(self, low: Any, high: Any, own: Any, *parts: Span) -> Span:
+        """Return a span as rough as the roughest of itself and its parts, or smooth if it is constant."""
         return Span(low, high, self._if_less(low, high, self._roughest(Span(0, 0, own), *parts), 0))
 
-    def _steep(self, roughness: Any) -> Any:
+    def _below_jump(self, roughness: Any) -> Any:
+        """Return a roughness, capped so that what is steep is never taken for a jump."""
         return self._min_of(roughness, JUMP / 2)
 
     def _crosses_zero(self, x: Span) -> Any:
-        """Without slack, a piece that ends on a switch holds it too, so that bisection never loses one."""
+        """Return whether a span crosses 0. Without slack, starting at 0 counts, so bisection loses no switch."""
         below = self._apply("less", x.low, 0) if self._slack else 1 - self._apply("less", 0, x.low)
         return below * self._apply("less", 0, x.high)
 
@@ -150,26 +151,26 @@ class Enclosure:
     def _product(self, a: Span, b: Span) -> Span:
         ends = [[x.low] if x.low is x.high else [x.low, x.high] for x in (a, b)]
         low, high, _ = self._hull([self._arithmetic.keep(p * q) for p in ends[0] for q in ends[1]])
-        return self._settled(low, high, 0, a, b)
+        return self._rough_span(low, high, 0, a, b)
 
     def _monotone(self, name: str, x: Span) -> Span:
         lowest, highest, steepness = _MONOTONE[name]
         ends = [self._min_of(self._max_of(end, lowest), highest) for end in x[:2]]
         low, high = [self._apply(name, end) for end in ends][:: -1 if name in ("acos", "erfc") else 1]
-        return self._settled(low, high, steepness(self, x) if steepness else 0, x)
+        return self._rough_span(low, high, steepness(self, x) if steepness else 0, x)
 
     def _exponential_steepness(self, x: Span) -> Any:
-        """A tail matters less than the peak, and the far tail not at all."""
+        """Return the roughness of exp(x), for which a tail matters less than the peak, and the far tail not at all."""
         steepness = (x.high - x.low) / (1 + self._min_of(self._apply("abs", x.high), 30) / 3)
-        return self._if_less(x.high, _NEGLIGIBLE_EXPONENT, 0, self._steep(steepness))
+        return self._if_less(x.high, _NEGLIGIBLE_EXPONENT, 0, self._below_jump(steepness))
 
     def _sigmoid_steepness(self, x: Span) -> Any:
-        return self._steep((x.high - x.low) / (1 + self._magnitude(x).low))
+        return self._below_jump((x.high - x.low) / (1 + self._magnitude(x).low))
 
     def _cosh(self, x: sp.Expr) -> Span:
         size = self._magnitude(self(x))
         low, high = (self._apply("cosh", self._min_of(end, _LARGEST_EXPONENT)) for end in size[:2])
-        return self._settled(low, high, self._sigmoid_steepness(self(x)), size)
+        return self._rough_span(low, high, self._sigmoid_steepness(self(x)), size)
 
     def _pow(self, base: sp.Expr, exponent: sp.Expr) -> Span:
         if type(base).__name__ == "exp":
@@ -186,23 +187,25 @@ class Enclosure:
         if power > _MILD_POWER:
             spread = power / 2 * (size.high - size.low) / self._max_of(size.high, 1 / UNBOUNDED)
             is_small = self._apply("less", size.high, np.exp(_NEGLIGIBLE_EXPONENT / power))
-            return self._settled(low, high, self._apply("where", is_small, 0, spread), x)
+            return self._rough_span(low, high, self._apply("where", is_small, 0, spread), x)
         if power > 0:
             return Span(low, high, x.roughness)
         # No refinement resolves a pole. What grows exponentially has a steepness of its own.
         grows = any(type(part).__name__ in ("exp", "cosh", "sinh") for part in sp.preorder_traversal(base))
-        spread = 0 if grows else self._if_less(0, size.low, self._steep(-1.3 * power * (size.high / size.low - 1)), 0)
+        spread = (
+            0 if grows else self._if_less(0, size.low, self._below_jump(-1.3 * power * (size.high / size.low - 1)), 0)
+        )
         straddles = self._apply("less", low, 0) * (1 - self._apply("less", high, 0))
         least = self._apply("where", straddles, -UNBOUNDED, self._min_of(1 / high, UNBOUNDED))
         greatest = self._if_less(0, size.low, 1 / low, UNBOUNDED)
-        return self._settled(least, greatest, spread, x)
+        return self._rough_span(least, greatest, spread, x)
 
     def _wave(self, name: str, slope: str, x: Span) -> Span:
-        """By Taylor's theorem about the middle."""
+        """Return the span of a sine or a cosine, by Taylor's theorem about the middle."""
         middle, half = (self._arithmetic.keep((x.high + sign * x.low) / 2) for sign in (1, -1))
         value, reach = self._apply(name, middle), half * self._apply("abs", self._apply(slope, middle)) + half**2 / 2
-        return self._settled(
-            self._max_of(value - reach, -1), self._min_of(value + reach, 1), self._steep(0.8 * half), x
+        return self._rough_span(
+            self._max_of(value - reach, -1), self._min_of(value + reach, 1), self._below_jump(0.8 * half), x
         )
 
     def _sin(self, x: sp.Expr) -> Span:
@@ -219,11 +222,11 @@ class Enclosure:
         is_cut = self._apply("less", right.low, 0) * self._crosses_zero(Span(-up.high, -up.low))
         low, high, _ = self._hull([self._apply("atan2", a, b) for a in up[:2] for b in right[:2]])
         low, high = self._apply("where", is_cut, -np.pi, low), self._apply("where", is_cut, np.pi, high)
-        return self._settled(low, high, JUMP * is_cut, up, right)
+        return self._rough_span(low, high, JUMP * is_cut, up, right)
 
     def _abs(self, x: sp.Expr) -> Span:
         size = self._magnitude(self(x))
-        return self._settled(size.low, size.high, JUMP * self._crosses_zero(self(x)), size)
+        return self._rough_span(size.low, size.high, JUMP * self._crosses_zero(self(x)), size)
 
     def _sign(self, x: sp.Expr) -> Span:
         return self(call("less", 0, x) - call("less", x, 0))
@@ -231,7 +234,7 @@ class Enclosure:
     def _floor(self, x: sp.Expr) -> Span:
         low, high, _ = self(x)
         margin = self._slack * (high - low)
-        return self._settled(self._apply("floor", low + margin), self._apply("floor", high - margin), JUMP)
+        return self._rough_span(self._apply("floor", low + margin), self._apply("floor", high - margin), JUMP)
 
     def _mod(self, x: sp.Expr, y: sp.Expr) -> Span:
         whole, period = self(call("floor", x / y)), self(y)
@@ -242,7 +245,7 @@ class Enclosure:
     def _extreme(self, name: str, a: sp.Expr, b: sp.Expr) -> Span:
         first, second = self(a), self(b)
         low, high = self._apply(name, first.low, second.low), self._apply(name, first.high, second.high)
-        return self._settled(low, high, JUMP * self._crosses_zero(self(a - b)), first, second)
+        return self._rough_span(low, high, JUMP * self._crosses_zero(self(a - b)), first, second)
 
     def _min(self, a: sp.Expr, b: sp.Expr) -> Span:
         return self._extreme("min", a, b)
@@ -251,16 +254,16 @@ class Enclosure:
         return self._extreme("max", a, b)
 
     def _less(self, a: sp.Expr, b: sp.Expr) -> Span:
-        gap = self._snapped(self(b - a))
+        gap = self._snapped_to_zero(self(b - a))
         may_hold = self._apply("less", 0, gap.high)
-        return self._settled(may_hold - self._crosses_zero(gap), may_hold, JUMP)
+        return self._rough_span(may_hold - self._crosses_zero(gap), may_hold, JUMP)
 
     def _equal(self, a: sp.Expr, b: sp.Expr) -> Span:
-        """What is continuous equals a number only on a set of no size."""
+        """Return the span of a test for equality, which a continuous function passes only on a set of no size."""
         size = self._magnitude(self(a - b))
         holds = self._apply("equal", size.high, 0)
         may_hold = self._apply("equal", size.low, 0) * self._apply("less", JUMP / 2, size.roughness)
-        return self._settled(holds, self._max_of(holds, may_hold), JUMP)
+        return self._rough_span(holds, self._max_of(holds, may_hold), JUMP)
 
     def _where(self, test: sp.Expr, yes: sp.Expr, no: sp.Expr) -> Span:
         size, first, second = self._magnitude(self(test)), self(yes), self(no)
@@ -269,7 +272,7 @@ class Enclosure:
             self._if_less(0, size.low, if_true, self._if_less(0, size.high, if_open, if_false))
             for if_true, if_open, if_false in zip(first, either, second, strict=True)
         )
-        return self._settled(low, high, roughness)
+        return self._rough_span(low, high, roughness)
 
 
 _Steepness = Callable[[Enclosure, Span], Any] | None
@@ -294,7 +297,7 @@ def _is_linear(expression: sp.Expr, linear: frozenset[sp.Symbol], varying: froze
 
 
 def summary(spans: Sequence[Span], program: Program) -> list[sp.Expr]:
-    """The greatest roughness, spread and magnitude of a datum's components."""
+    """Return the greatest roughness, spread and magnitude of a datum's components."""
     columns = (
         [s.roughness for s in spans],
         [s.high - s.low for s in spans],
@@ -304,7 +307,7 @@ def summary(spans: Sequence[Span], program: Program) -> list[sp.Expr]:
 
 
 def rough_parts(expression: sp.Expr, varying: frozenset[sp.Symbol]) -> list[sp.Expr]:
-    """The largest parts that vary, and are no polynomial of a low degree. Without any, every rule sees the whole."""
+    """Return the largest parts that vary and are no polynomial of a low degree, and so may escape a quadrature."""
     if expression.is_Atom or varying.isdisjoint(expression.free_symbols):
         return []
     is_mild = expression.is_Pow and expression.exp.is_number and 0 < expression.exp <= _MILD_POWER

@@ -110,7 +110,7 @@ OUTLINE void add_outer(double sign, const entry *left, const entry *right, entry
 
 /* Eliminate the facet at place `count` of the order.
 
-   With D the pivot, a later facet's half 0 becomes L = A D⁻¹, and its half 1 the transpose of U = D⁻¹ A. */
+   With D the pivot, a later facet's triangle 0 becomes L = A D⁻¹, and its triangle 1 the transpose of U = D⁻¹ A. */
 static void eliminate_facet(const Krylov *self, const int *place, const int *slot, long count) {
     const int facet = self->order[count], triangles = self->triangles;
     entry *pivot = (entry *)self->pivots + count * BLOCK, *factors = (entry *)self->factors, transposed[BLOCK];
@@ -154,7 +154,7 @@ static int factor_incompletely(const Krylov *self) {
 }
 
 /* Add the incomplete factors' solution for y to x, and overwrite y. */
-INLINE void smooth_halves(const Krylov *self, const int triangles, vec *y, vec *x) {
+INLINE void smooth_with_triangles(const Krylov *self, const int triangles, vec *y, vec *x) {
     const entry *factors = (const entry *)self->factors;
     long count = 0;
     for (; self->order[count] >= 0; count++) {
@@ -181,6 +181,6 @@ INLINE void smooth_halves(const Krylov *self, const int triangles, vec *y, vec *
 }
 
 OUTLINE void smooth(const Krylov *self, vec *y, vec *x) {
-    if (self->triangles == 1) smooth_halves(self, 1, y, x);
-    else smooth_halves(self, 2, y, x);
+    if (self->triangles == 1) smooth_with_triangles(self, 1, y, x);
+    else smooth_with_triangles(self, 2, y, x);
 }

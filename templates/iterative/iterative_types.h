@@ -33,10 +33,10 @@ typedef struct {
     const int *vertices;            /* [facet][DIM]: their rows in the coarse matrix */
     const double *hats;             /* [DIM][FACET_SIZE]: the linear function of each of those, in the facet's basis */
     int assembles;                  /* whether a pass that factors stores the matrix */
-    double *diagonal, *links;       /* blocks: [facet], and [cell][pair of its facets][half] */
+    double *diagonal, *links;       /* blocks: [facet], and [cell][pair of its facets][triangle] */
     Sparse coarse;                  /* the matrix on continuous linear functions */
     int *order, *first_later, *later; /* the incomplete factors: by place a facet, and the facets that come after it */
-    double *pivots, *factors;       /* blocks: [place], and [entry of `later`][half] */
+    double *pivots, *factors;       /* blocks: [place], and [entry of `later`][triangle] */
     const Multigrid *multigrids;    /* by lane */
     double *rhs, *trace, *work, *weights, *on_vertices;
     double tolerance, most_iterations;

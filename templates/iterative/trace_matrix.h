@@ -1,7 +1,7 @@
 /* This file stores the trace system as blocks: one for each facet, and one or two for each pair of facets of a cell.
 
-   Its entries are vecs, or with ONE_MATRIX doubles that serve every lane. As in lane_factor.h, half 0 of a pair (a, b)
-   is the block in the rows of a, and half 1 is the transpose of that in the rows of b. Symmetry makes them one. */
+   Its entries are vecs, or with ONE_MATRIX doubles that serve every lane. As in lane_factor.h, triangle 0 of a pair (a, b)
+   is the block in the rows of a, and triangle 1 is the transpose of that in the rows of b. Symmetry makes them one. */
 #pragma once
 #include "iterative_types.h"
 #include "walk.h"

@@ -1,7 +1,7 @@
 /* This file factors trace matrices by the multifrontal method, with a different matrix in each lane.
 
    A = L U, where both have the roots of the pivots on their diagonals. A front is held as the lower triangles of Aᵀ and
-   of A, its two triangles, which become Uᵀ and L by the same rule. If A is symmetric, one half stands for both, and this
+   of A, its two triangles, which become Uᵀ and L by the same rule. If A is symmetric, one stands for both, and this
    is Cholesky's method. Lanes cannot pivot each in its own way, so weak pivots are counted, for Python to act on. */
 #pragma once
 #include "fronts.h"
@@ -30,7 +30,7 @@ INLINE Front front_at(const LaneSweep *sweep, const Node *node, double *allocate
     return (Front){{(vec *)allocated, (vec *)allocated + (sweep->triangles - 1) * triangle(node->size)}};
 }
 
-/* Return a node's part of one factor. Half 0 is Uᵀ, and the last half is L. */
+/* Return a node's part of one factor. Triangle 0 is Uᵀ, and the last is L. */
 INLINE stored *lane_factor_of(const LaneSweep *sweep, const Node *node, int half) {
     return (stored *)sweep->factors + half * sweep->tree->half_total[0] + node->half[half];
 }
