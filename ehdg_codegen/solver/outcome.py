@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 class Rows(Mapping[str, Floats]):
-    """Named rows of one array, whose shape is (..., names, members)."""
+    """Named rows of one array, whose shape is (..., names, members). Of equal names, the first counts."""
 
     def __init__(self, names: Iterable[str], array: Floats) -> None:
         self.names, self.array = tuple(names), array
@@ -22,7 +22,7 @@ class Rows(Mapping[str, Floats]):
         self._rows: dict[str, int] = {}
 
     def __getitem__(self, name: str) -> Floats:
-        self._rows = self._rows or {name: row for row, name in enumerate(self.names)}
+        self._rows = self._rows or {name: row for row, name in reversed(list(enumerate(self.names)))}
         return self.array[..., self._rows[name], :]
 
     def __iter__(self) -> Iterator[str]:

@@ -89,7 +89,7 @@ def make_solution(plan: Plan, recording: Recording, outcome: Outcome, seconds: d
         {name: values[name] for name in problem.outputs},
         {
             name: (describe_passage if name in passages else describe)(row, problem.sampling)
-            for name, row in values.items()
+            for name, row in zip(values, values.array, strict=True)
         },
         errors,
         _by_boundary(problem, values) | {name: values[name] for name in problem.flows_of_water},
@@ -106,7 +106,8 @@ def make_solution(plan: Plan, recording: Recording, outcome: Outcome, seconds: d
 
 def _by_boundary(problem: Definition, values: Rows) -> dict[str, Floats]:
     """Return the flows among some values, by the names of their boundaries."""
-    return {boundary: values[name] for boundary, name in zip(problem.boundaries, problem.flows, strict=True)}
+    flows = np.moveaxis(values.array, -2, 0)[len(values) - len(problem.flows) :]  # a probe may have a flow's name
+    return dict(zip(problem.boundaries, flows, strict=True))
 
 
 def _balance(problem: Subproblem, result: EquationResult) -> dict[str, Floats]:

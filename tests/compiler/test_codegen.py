@@ -74,7 +74,7 @@ def test_every_file_is_clean_c(compiler, strict_flags, tmp_path, degree, dim, wi
     sources = cell_sources(degree, dim) | (trace_sources() if dim == 1 else {})
     write_sources(sources, tmp_path)
     run(tmp_path, compiler, *strict_flags, "-O2", *width, "-c", *(name for name in sources if name.endswith(".c")))
-    assert len(list(tmp_path.glob("*.o"))) == 7 + (dim == 1)
+    assert len(list(tmp_path.glob("*.o"))) == 8 + (dim == 1)
 
 
 def test_two_degrees_link_together_and_export_only_the_header(compiler, strict_flags, tmp_path):

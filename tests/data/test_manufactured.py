@@ -56,7 +56,7 @@ def test_source_and_flux():
 def test_boundary_data():
     boundary = {"xmin": {"value": "exact"}, "xmax": {"flux": "exact"}, "default": {"transfer": 5, "ambient": "exact"}}
     problem = definition(EQUATION, boundary=boundary)
-    data, point = EquationData(problem), (0.3, 0.7, 0.5)
+    data, point = EquationData(*problem.subproblems), (0.3, 0.7, 0.5)
     value, outward = float(u(*point)), float(0.6 * q(0)(*point) - 0.8 * q(1)(*point))
     found = {
         zone.condition.name: evaluate(formula.components[0], problem.constants | AT)
@@ -92,4 +92,4 @@ def test_a_variable_power_has_a_source_at_zero():
 @pytest.mark.parametrize(("exact", "message"), [("x < 0.4", "exact jumps"), ("abs(x - 0.4)", "the flux of .* jumps")])
 def test_a_solution_that_is_not_one_is_refused(exact, message):
     with pytest.raises(ehdg.InputError, match=message):
-        EquationData(definition({"exact": exact, "diffusion": 1}))
+        EquationData(*definition({"exact": exact, "diffusion": 1}).subproblems)

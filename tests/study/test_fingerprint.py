@@ -91,10 +91,12 @@ def test_places_spellings_and_versions_do_not_count(tmp_path, monkeypatch):
 def test_the_last_digits_of_a_sample_do_not_count(stream):
     problem = ehdg.load(stream)
     wanted, members = of(problem), problem._definition.members
-    problem._definition.members = replace(members, values=np.nextafter(members.values, np.inf))
-    assert of(problem) == wanted
-    problem._definition.members = replace(members, values=members.values * (1 + 1e-6 * (members.index == 17)))
-    assert of(problem) != wanted
+
+    def with_values(values):
+        return fingerprint(replace(problem._definition, members=replace(members, values=values)))
+
+    assert with_values(np.nextafter(members.values, np.inf)) == wanted
+    assert with_values(members.values * (1 + 1e-6 * (members.index == 17))) != wanted
 
 
 @pytest.mark.parametrize("table", ["region", "boundary"])

@@ -57,21 +57,21 @@ def test_meshio_reads_our_fields(stream, tmp_path, degree, monkeypatch):
 
 
 def test_ctrl_c_reaches_a_call_that_is_under_way():
-    halt, has_seen = np.zeros(1, np.intc), []
+    pool, has_seen = ThreadPool(), []
 
     def call(_):
         threading.Event().wait(0.3)  # until the main thread waits
         os.kill(os.getpid(), signal.SIGINT)
         for _ in range(2000):
-            if not halt[0]:
+            if not pool.halt[0]:
                 threading.Event().wait(0.005)
-        has_seen.append(bool(halt[0]))
+        has_seen.append(bool(pool.halt[0]))
 
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("only the main thread hears signals")
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
-        ThreadPool().haltably(call, 1, halt, is_long=True)
+        pool.each_haltable(call, 1, is_long=True)
     signal.signal(signal.SIGINT, before)
     assert has_seen == [True]
 
