@@ -16,6 +16,7 @@ from ...solver.outcome import Outcome
 from ...solver.plan import Plan
 from ...solver.threads import ThreadPool
 from .scales import Measured, measure, sizes
+from .steps import steps_error
 from .trials import Level, Trials, outermost
 
 PARTS = ("mesh", "steps", "coupling")
@@ -123,14 +124,7 @@ class Estimator:
         return self._safety * (np.abs(own - finest).max(axis=-1) + last * ratio / (1 - ratio))
 
     def steps_error(self, level: Level, time: Time, positions: Ints) -> Floats:
-        own = self.trials.measured(level, time, positions).both
-        if time.steady:
-            return np.zeros(own.shape[:2])
-        change = np.abs(own - self.trials.measured(level, time.halved, positions).both).max(axis=-1)
-        order = min(time.scheme.order, 2 if self.problem.over_time else 3)
-        if time.scheme.stages > 1 and self.problem.needs_newton:  # its stiff parts may be of the first order
-            order = 1
-        return self._safety * change / (1 - 2.0**-order)
+        return steps_error(self.trials.on(level, positions), time)
 
     def sizes(self, measured: Measured) -> Floats:
         """The range of u beside a point source grows without end, so the coarsest level's caps it."""

@@ -1,5 +1,6 @@
 """Solves of a few members, on other meshes and with other steps than the problem's."""
 
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,11 @@ from ...problem.timeline.time import Time
 from ...solver.discrete import DiscreteProblem, discretise
 from ...solver.executor import solve_all
 from ...solver.measure.recording import Recording
-from ...solver.outcome import take_members
+from ...solver.outcome import Outcome, take_members
 from ...solver.plan import Plan, separate_plan
 from ...solver.policy.work import RECORDED_SOLVE
 from ...solver.threads import ThreadPool
-from .scales import Measured, measure
+from .scales import Measured, measure, sizes
 
 _OF_LEVEL = ("accuracy", "precision")
 
@@ -46,14 +47,67 @@ def outermost(members: Members, count: int) -> Ints:
     return np.sort(chosen)
 
 
+class TrialMembers:
+    """Some members on one discretisation in space. Each is solved once for some steps, with its own matrix."""
+
+    def __init__(self, discrete: DiscreteProblem, positions: Ints, pool: ThreadPool) -> None:
+        self.discrete, self.positions, self.pool = discrete, positions, pool
+        self._found: dict[Time, dict[int, Floats]] = {}
+
+    def with_members(self, positions: Ints) -> "TrialMembers":
+        """Return other members on the same discretisation, which share what has been solved."""
+        other = copy(self)
+        other.positions = positions
+        return other
+
+    def in_steps(self, time: Time) -> DiscreteProblem:
+        """Return the discrete problem in some steps."""
+        return self.discrete.with_problem(self.discrete.problem.with_time(time))
+
+    def measured(self, time: Time) -> Measured:
+        """Return the members' outputs in some steps, solving those that are not known yet."""
+        found = self._found.setdefault(time, {})
+        if missing := [position for position in self.positions.tolist() if position not in found]:
+            with quietly():
+                plan = self._plan(time, np.array(missing))
+                for outcome in self._solve(plan, Recording(scales=True)):
+                    own = np.searchsorted(plan.members.index, outcome.index)
+                    parts = measure(
+                        Plan(plan.discrete, plan.members.take(own), take_members(plan.bounds, own)), outcome
+                    )
+                    found.update(zip(outcome.index.tolist(), np.moveaxis(np.array(parts), -1, 0), strict=True))
+        return Measured(*np.stack([found[position] for position in self.positions.tolist()], axis=-1))
+
+    def outcomes(self, time: Time, recording: Recording) -> list[Outcome]:
+        """Solve the members in some steps, and return what was recorded of each batch."""
+        with quietly():
+            return self._solve(self._plan(time, self.positions), recording)
+
+    def seconds(self, time: Time, members: int) -> float:
+        """Return the time that one core would take for a number of members, by the model of the work."""
+        discrete = self.in_steps(time)
+        return discrete.policy.own_seconds(members) + RECORDED_SOLVE * discrete.system.steps.solve_count
+
+    def sizes(self, time: Time) -> Floats:
+        """Return the size of each output and flow, against which its error is measured."""
+        return sizes(self.measured(time))
+
+    def _plan(self, time: Time, positions: Ints) -> Plan:
+        discrete = self.in_steps(time)
+        discrete.policy.check_memory(1, time.scheme.states)
+        return separate_plan(discrete, discrete.problem.members.take(positions), self.pool)
+
+    def _solve(self, plan: Plan, recording: Recording) -> list[Outcome]:
+        return list(solve_all(plan, recording, self.pool))
+
+
 class Trials:
-    """Each member is solved once for a level and its steps, with its own matrix."""
+    """The trial members of each level."""
 
     def __init__(self, problem: Definition, pool: ThreadPool) -> None:
         self.problem, self.pool = problem, pool
         self.coupling = "converged"  # of the run, where the problem leaves it open
-        self._levels: dict[Level, DiscreteProblem] = {}
-        self._found: dict[tuple[Level, Time], dict[int, Floats]] = {}
+        self._levels: dict[Level, TrialMembers] = {}
 
     def method(self, level: Level) -> dict[str, Any]:
         """The [method] table of a level."""
@@ -67,44 +121,25 @@ class Trials:
         with quietly():
             return self.problem.with_steps(time, refine=level.refine, method=self.method(level))
 
-    def discrete(self, level: Level, time: Time) -> DiscreteProblem:
-        """Return the problem on a level and in some steps. Each level is discretised only once."""
-        in_double = level._replace(precision="double")
-        if in_double not in self._levels:
-            steps = {"steady": True} if time.steady else {"end": time.end, "steps": 1, "scheme": time.scheme.name}
-            with quietly():
-                self._levels[in_double] = discretise(self.problem_at(in_double, steps), self.pool)
-        found = self._levels[in_double]
-        return found.with_problem(found.problem.with_time(time).with_method(precision=level.precision))
+    def on(self, level: Level, positions: Ints) -> TrialMembers:
+        """Return some members on a level. Each level is discretised only once."""
+        if level not in self._levels:
+            self._levels[level] = TrialMembers(self._discretised(level), positions, self.pool)
+        return self._levels[level].with_members(positions)
+
+    def _discretised(self, level: Level) -> DiscreteProblem:
+        if level.precision != "double":
+            found = self.on(level._replace(precision="double"), np.arange(0)).discrete
+            return found.with_problem(found.problem.with_method(precision=level.precision))
+        time = self.problem.time
+        steps = {"steady": True} if time.steady else {"end": time.end, "steps": 1, "scheme": time.scheme.name}
+        with quietly():
+            return discretise(self.problem_at(level, steps), self.pool)
 
     def seconds(self, level: Level, time: Time, members: int) -> float:
         """Return the time that one core would take for some members, by the model of the work."""
-        discrete = self.discrete(level, time)
-        return discrete.policy.own_seconds(members) + RECORDED_SOLVE * discrete.system.steps.solve_count
+        return self.on(level, np.arange(0)).seconds(time, members)
 
     def measured(self, level: Level, time: Time, positions: Ints) -> Measured:
-        """Return the outputs of some members on a level and in some steps, solving those that are not known yet."""
-        found = self._found.setdefault((level, time), {})
-        if missing := [position for position in positions.tolist() if position not in found]:
-            with quietly():
-                plan = self._plan(level, time, np.array(missing))
-                for outcome in solve_all(plan, Recording(scales=True), self.pool):
-                    own = np.searchsorted(plan.members.index, outcome.index)
-                    parts = measure(
-                        Plan(plan.discrete, plan.members.take(own), take_members(plan.bounds, own)), outcome
-                    )
-                    found.update(zip(outcome.index.tolist(), np.moveaxis(np.array(parts), -1, 0), strict=True))
-        return Measured(*np.stack([found[position] for position in positions.tolist()], axis=-1))
-
-    def step_errors(self, level: Level, time: Time, positions: Ints) -> Floats:
-        """Return the scheme's estimate of each step's error over the size of u from then on, for the worst member."""
-        with quietly(), np.errstate(all="ignore"):
-            outcomes = solve_all(self._plan(level, time, positions), Recording(step_errors=True), self.pool)
-            each = [result.step_errors for outcome in outcomes for result in outcome.equations if result.step_errors]
-            errors, norms = np.concatenate(each, axis=-1)
-            return np.nan_to_num(errors / np.maximum(norms, norms[-1]).clip(1e-6 * norms.max(axis=0))).max(axis=1)
-
-    def _plan(self, level: Level, time: Time, positions: Ints) -> Plan:
-        discrete = self.discrete(level, time)
-        discrete.policy.check_memory(1, time.scheme.states)
-        return separate_plan(discrete, self.problem.members.take(positions), self.pool)
+        """Return the outputs of some members on a level and in some steps."""
+        return self.on(level, positions).measured(time)

@@ -9,12 +9,11 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import SolveError, quietly, warn
 from ...problem.definition import Definition
-from ...solver.plan import separate_plan
 from ...solver.policy.work import seconds_from_sizes
 from ...solver.threads import ThreadPool
 from .budget import CHEAP, Budget, Estimator, ladder
-from .grid import Grids, time_table
-from .scales import sizes
+from .grid import time_table
+from .steps import HISTORY_STEPS, StepChooser, steps_error
 from .trials import Level
 
 Chosen = dict[str, dict[str, Any]]  # `refine` of [mesh], and the whole of [time] and [method]
@@ -24,9 +23,6 @@ _TOP_DEGREE = (3, 3, 2)  # by dimension
 _WORTH_COMPILING = 3  # seconds of a run, from which lower degrees are tried too
 _LARGE_MESH = 1000  # cells: below that a low degree seldom does
 _PATIENCE, _LONGEST_TRIAL = 3, 100  # seconds
-_HISTORY_STEPS = 40
-_MOST_STEPS = 200_000
-_SHORTER = 12  # are the first steps, each time that Newton's method has failed
 _SETTINGS = {"mesh": ("degree",), "steps": ("steps", "scheme", "time"), "coupling": ("coupling", "tolerance")}
 
 
@@ -44,12 +40,12 @@ class Tuner(Estimator):
     def __init__(self, problem: Definition, pool: ThreadPool, has_history: bool = False) -> None:
         super().__init__(problem, pool)
         assert problem.method.accuracy
-        self.accuracy, self._has_history = problem.method.accuracy, has_history
-        self._grids: Grids | None = None
+        self.accuracy = problem.method.accuracy
+        self._steps = StepChooser(problem, has_history) if problem.time.is_open else None
         self.gave_up, self.may_round = False, not has_history  # a balance must close
         top = first = problem.method.degree
         if "degree" not in problem.tables["method"]:
-            steps = max(12, _HISTORY_STEPS * has_history) if self.time.is_open else self.time.steps
+            steps = max(12, HISTORY_STEPS * has_history) if self.time.is_open else self.time.steps
             members = len(problem.members) + self.growth * len(self.tried)  # the top degree is checked on a finer mesh
             solves = members * (12 + steps * self.time.scheme.stages)
             seconds = seconds_from_sizes(problem.dim, len(problem.mesh.cells), solves)
@@ -71,12 +67,12 @@ class Tuner(Estimator):
         if not self.levels:
             self._start()
         self._fit_mesh()
-        if self._grids:
+        if self._steps:
             mesh = self.mesh_error(self.level, self.tried)[1] / self._sizes()
             self._fit_steps(np.maximum(_AIM * self.accuracy - mesh, (_AIM - _OF_MESH) * self._goal(mesh)))
         given = self.problem.tables["time"] | ({} if self.time.steady else {"scheme": self.time.scheme.name})
         time = given
-        if self._grids:
+        if self._steps:
             time = time_table(self.time) | {key: given[key] for key in ("start", "unit", "dates") if key in given}
         level = self.level._replace(precision=self._precision())
         return {"mesh": {"refine": self.level.refine}, "time": time, "method": self.trials.method(level)}
@@ -110,74 +106,38 @@ class Tuner(Estimator):
 
     def _start(self) -> None:
         """On the first level that can be solved at all."""
-        may_shorten = self.problem.needs_newton and self.problem.time.is_open  # a long step may have no solution
-        for attempt in range(4):
-            if not (may_shorten and attempt in (1, 2)):
-                self.level = next(self._finer)
+        attempts = 2 if self.problem.needs_newton and self._steps else 4
+        for attempt in range(attempts):
+            self.level = next(self._finer)
             try:
-                if self.problem.time.is_open:
-                    self._grids = self._make_grids(_SHORTER**attempt if may_shorten else 0)
-                    self.time = self._grids.first()
-                    self._fit_steps(np.array(_OF_STEPS * self.accuracy), coarsens=False)
+                if self._steps:
+                    trials = self.trials.on(self.level, self.tried)
+                    self.time = self._steps.first(trials)
+                    self._fit_steps(np.array(_OF_STEPS * self.accuracy))
                 self.add_level(self.level, self.time)
                 return
             except SolveError:
-                if attempt == 3:
+                if attempt == attempts - 1:
                     raise
-
-    def _make_grids(self, least_steps: int) -> Grids:
-        problem, some = self.problem, self.problem.members.take(self.tried)
-        discrete = self.trials.discrete(self.level, replace(problem.time, steps=16))
-        with quietly():
-            bounds = separate_plan(discrete, some, self.trials.pool).bounds
-        growth = max(np.max(-2 * each.least_reaction / each.least_capacity) for each in bounds)
-        return Grids(
-            discrete,
-            some,
-            1 / max(growth, max(least_steps, _HISTORY_STEPS * self._has_history) / problem.time.end, 1e-300),
-        )
 
     def _sizes(self) -> Floats:
         if not self.levels:
-            return sizes(self.trials.measured(self.level, self.time, self.tried))
+            return self.trials.on(self.level, self.tried).sizes(self.time)
         return self.sizes(self.trials.measured(self.levels[-1], self._levels_time, self.tried))
 
-    def _fit_steps(self, allowed: Floats, coarsens: bool = True) -> None:
-        assert self._grids
-        members, fitting = len(self.problem.members), None
-        for attempt in range(12):
-            try:
-                excess = float(np.max(self.steps_error(self.level, self.time, self.tried)[1] / self._sizes() / allowed))
-            except SolveError:
-                if not fitting:
-                    raise
-                break
-            if excess <= 1:
-                fitting = self.time
-                if not coarsens or excess > 0.65 or self.trials.seconds(self.level, self.time, members) < CHEAP:
-                    return
-            elif fitting:
-                break
-            errors = None
-            if self._grids.follows_error and attempt < 6:
-                errors = self.trials.step_errors(self.level, self.time, self.tried)
-            better = self._grids.improved(self.time, errors, max((1.1 if fitting else 1.3) * excess, 1e-4))
-            if fitting and better.steps >= fitting.steps:
-                break
-            longest = max(_LONGEST_TRIAL, self.trials.seconds(self.level, self.time, members))
-            trial = 2 * self.trials.seconds(self.level, self.time, len(self.tried)) * better.steps / self.time.steps
-            if better.steps > _MOST_STEPS or trial > longest:
-                break
-            self.time = better
-        self.gave_up |= fitting is None
-        self.time = fitting or self.time
+    def _fit_steps(self, allowed: Floats) -> None:
+        assert self._steps
+        trials = self.trials.on(self.level, self.tried)
+        allowed = allowed * np.nan_to_num(self._sizes() / trials.sizes(self.time), nan=1)
+        self.time = self._steps.fit(trials, self.time, allowed)
+        self.gave_up |= bool(np.any(steps_error(trials, self.time)[1] / trials.sizes(self.time) > allowed))
 
     def _fit_mesh(self) -> None:
         members = len(self.problem.members)
         while True:
             scale = self._sizes()
-            fixed = np.zeros(1) if self._grids else self.steps_error(self.levels[-1], self.time, self.tried)[1] / scale
-            is_left_over = not self._grids and fixed.max() < 0.8 * self.accuracy
+            fixed = np.zeros(1) if self._steps else self.steps_error(self.levels[-1], self.time, self.tried)[1] / scale
+            is_left_over = not self._steps and fixed.max() < 0.8 * self.accuracy
             allowed = _AIM * self.accuracy - fixed if is_left_over else _OF_MESH * self._goal(fixed)
             excess = [np.max(self.mesh_error(level, self.tried)[1] / scale / allowed) for level in self.levels]
             fitting = [level for level, each in zip(self.levels, excess, strict=True) if each <= 1]
@@ -216,7 +176,7 @@ class Tuner(Estimator):
         given = self.problem.tables["method"]
         if part == "coupling":
             cause = "The coupling, its tolerance or the precision makes most of that. Leave them out"
-        elif part == "steps" and not self._grids:
+        elif part == "steps" and not self._steps:
             cause = "The given steps make most of that. Leave them out, or take more"
         elif part == "steps":
             cause = "The steps make most of that, and more would take too long"
@@ -241,7 +201,7 @@ class Tuner(Estimator):
                 return False
             self.trials.coupling, self.may_round = "separate", False
             return True
-        return not self.gave_up and (part == "mesh" or bool(self._grids))
+        return not self.gave_up and (part == "mesh" or bool(self._steps))
 
     def expected(self) -> Budget:
         """The budget of the members that were tried, for a study that has no run of its own."""

@@ -125,7 +125,7 @@ def test_a_resumed_run_keeps_its_choice(tmp_path, interrupt, no_pictures, monkey
     wanted = ehdg.solve(made, history=True)
     assert 0.07 in wanted._solution.snapshots.times
     interrupt(lambda: ehdg.solve(made, out=tmp_path), lambda done, step: step == 9)
-    monkeypatch.setattr(tuner, "_HISTORY_STEPS", 70)
+    monkeypatch.setattr("ehdg_codegen.study.accuracy.steps.HISTORY_STEPS", 70)
     resumed = ehdg.solve(made, out=tmp_path, resume=True)
     assert resumed.chosen == wanted.chosen
     np.testing.assert_allclose(resumed.history.outputs["p"], wanted.history.outputs["p"], 1e-10)
