@@ -106,9 +106,11 @@ class Executor:
         own_batches = [saved for saved in unfinished if not saved_strategy(saved).shares]
         for saved in own_batches:
             wanted[saved_members(saved)] = False
+        # Read now, since a batch's file goes when it is finished, and later groups ask for theirs after that.
+        by_first = {int(saved_members(saved)[0]): saved for saved in unfinished if saved_strategy(saved).shares}
 
         def solve(positions: Ints, pool: ThreadPool) -> None:
-            begun = [each for each in unfinished if wanted[(first := saved_members(each)[0])] and first in positions]
+            begun = [saved for first, saved in by_first.items() if first in positions]
             left.append(self.solve_group(self.new_group(positions), positions[wanted[positions]], begun, pool))
 
         if groups := [group for group in plan.groups if wanted[group].any()]:

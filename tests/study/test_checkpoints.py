@@ -77,6 +77,12 @@ def test_a_run_that_is_interrupted_again_and_again(stream, tmp_path, interrupt, 
     assert not list(tmp_path.glob("parts/checkpoint/batch-*"))
 
 
+def test_other_groups_follow_a_resumed_batch_whose_file_has_gone(stream, tmp_path, interrupt, monkeypatch, assert_same):
+    interrupt(lambda: ehdg.solve(stream, out=tmp_path, threads=1), lambda _, step: step == 3)
+    monkeypatch.setenv("EHDG_CHECKPOINT_SECONDS", "0")
+    assert_same(ehdg.solve(stream, out=tmp_path, resume=True, threads=1), ehdg.solve(stream, history=True))
+
+
 def test_nothing_that_was_saved_is_solved_again(tank, tmp_path, interrupt, steps_taken):
     problem = tank("a", {"a": np.arange(24)}, time={"end": 1, "steps": 5})
     interrupt(lambda: ehdg.solve(problem, out=tmp_path), lambda done, step: (done, step) == (8, 3))
