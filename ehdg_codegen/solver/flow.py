@@ -54,9 +54,10 @@ class FlowSolver:
         (bounds,), lanes = coefficient_bounds(steppers.batches, members), self.policy.system.first.lanes
         found, is_left = None, np.ones(count, bool)
         if self.policy.uses_lanes(count):
-            workspace = vars(self._of_thread).setdefault("workspace", steppers.new_workspace())
+            # It is kept only once it has served: a solve that is cut short leaves its right side there.
+            workspace = vars(self._of_thread).pop("workspace", None) or steppers.new_workspace()
             found, is_solved = _run(steppers.in_lanes(members, (bounds,), workspace), bounds)
-            is_left = ~is_solved[:count]
+            self._of_thread.workspace, is_left = workspace, ~is_solved[:count]
         for position in np.flatnonzero(is_left).tolist():
             one = np.array([position])
             alone, _ = _run(steppers.alone(members.take(one), take_members(bounds, one)), take_members(bounds, one))

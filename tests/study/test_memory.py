@@ -7,6 +7,7 @@ import pytest
 
 import ehdg_codegen as ehdg
 from ehdg_codegen.inputs import limits
+from ehdg_codegen.solver.linear import krylov
 from ehdg_codegen.solver.march.stepper import Stepper
 from ehdg_codegen.solver.measure import over_time
 from ehdg_codegen.study.accuracy.budget import Estimator
@@ -81,6 +82,36 @@ def test_narrower_batches_are_tried(stream, scarce, assert_same, threads):
     wanted = ehdg.solve(stream)
     scarce(lambda batch: batch.vectors > 1)
     assert_same(ehdg.solve(stream, threads=threads), wanted)
+
+
+def test_a_flow_that_was_cut_short_leaves_nothing_to_the_second_try(monkeypatch):
+    """The head is x (1 − x) / 2k. Memory runs out as the last members' multigrid is set up."""
+    k, hierarchy, failures = np.linspace(1, 2, 20), krylov.hierarchy, [MemoryError]
+    problem = ehdg.Problem(
+        mesh={"box": [[0, 1]], "cells": 4},
+        darcy={"conductivity": "k", "source": 1, "boundary": {"default": {"value": 0}}},
+        equation={"diffusion": 1, "velocity": "darcy"},
+        boundary={"default": {"value": 1}},
+        probes={"middle": [0.5]},
+        members={"k": k},
+        time={"steady": True},
+        method={"solver": "iterative", "degree": 2},
+    )
+    run = Stepper.run
+
+    def failing(*arguments):
+        if failures:
+            raise failures.pop()
+        return hierarchy(*arguments)
+
+    def running(self, *arguments, **keywords):
+        if 19 in self.batch.members.index:
+            monkeypatch.setattr(krylov, "hierarchy", failing)
+        return run(self, *arguments, **keywords)
+
+    monkeypatch.setattr(Stepper, "run", running)
+    assert ehdg.solve(problem, threads=1).outputs["head.middle"] == pytest.approx(1 / (8 * k))
+    assert not failures
 
 
 def test_what_was_finished_is_kept(stream, scarce, tmp_path, assert_same, no_pictures, steps_taken):
