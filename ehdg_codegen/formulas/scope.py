@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..arrays import Flags, Floats
+from ..arrays import Floats
 from ..errors import InputError, suggestion
 from ..inputs.dates import Calendar
 from ..inputs.limits import MAX_FORMULA_LENGTH
 from ..inputs.section import Section, is_list, is_number, naming, shown
-from .functions import AXES, NORMAL, NUMBER, TIME, U, evaluate, number, to_float
+from .functions import AXES, NORMAL, NUMBER, TIME, U, number, to_float
 from .parser import Lookup, from_sympy, normal_name, parse
 
 _BUILT_IN = ("x", "y", "z", "t", "j", "pi")
@@ -148,19 +148,11 @@ class Scope:
                 self.constants[components[index]] = to_float(component)
         return Formula(key, tuple(components))
 
-    def select(self, value: Any, key: str, points: Floats, normals: Floats | None = None) -> Flags:
-        """Return for each point whether a test of the coordinates, such as "x < 0.5", holds there."""
-        axes = {axis.name: axis for axis in AXES[: self.dim]} | ({} if normals is None else self.normal)
-        known = dict(zip(AXES, points.T, strict=False)) | dict(
-            zip(NORMAL, [] if normals is None else normals.T, strict=False)
-        )
+    def test(self, value: Any, key: str, on_sides: bool = False) -> sp.Expr:
+        """Return the expression of a test of the coordinates, such as "x < 0.5", with the values of its constants."""
+        axes = {axis.name: axis for axis in AXES[: self.dim]} | (self.normal if on_sides else {})
         with naming(key):
-            holds = np.broadcast_to(
-                evaluate(self._expression(value, self._with_local_names(axes, self._constant)), known), len(points)
-            )
-            if not np.isin(holds, (0, 1)).all():
-                raise InputError(f'{shown(value)} is not true or false everywhere. Write a test, such as "x < 0.5"')
-        return holds == 1
+            return self._expression(value, self._with_local_names(axes, self._constant))
 
     def _expanded(self, name: str, lookup: Lookup) -> sp.Expr:
         """Return the expression that a name of [formulas] stands for, or look any other name up."""

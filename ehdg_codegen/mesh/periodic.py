@@ -21,11 +21,13 @@ def join_periodic_sides(mesh: Mesh, pairs: list[tuple[str, str]]) -> Mesh:
         if (first // (mesh.dim + 1) == second // (mesh.dim + 1)).any():
             raise InputError(f"boundary.{names[0]}.periodic: a cell would face itself. Use at least two cells")
         across[first], across[second] = second, first
-    return replace(mesh, across=across.reshape(mesh.across.shape))
+    return replace(mesh, across=across.reshape(mesh.across.shape), is_joined=True)
 
 
-def cut_at_sides(mesh: Mesh, sides: Ints) -> Mesh:
+def parted_at(mesh: Mesh, sides: Ints) -> Mesh:
     """Return the mesh in which the given sides are boundary, as a value on a facet lets nothing pass through it."""
+    if (mesh.across.ravel()[sides] < 0).all():
+        return mesh
     across = mesh.across.copy()
     across.ravel()[sides] = -1
     return replace(mesh, across=across)

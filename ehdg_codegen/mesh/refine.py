@@ -7,9 +7,10 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import TooLargeError
 from ..inputs.limits import MAX_CELLS, check_memory
+from .edges import Edges
 from .topology import Mesh, build_mesh, facet_vertices
 
-# A cell's nodes are its vertices, then the midpoints of its edges in the order of `_local_edges`.
+# A cell's nodes are its vertices, then the midpoints of its edges in the order of `local_edges`.
 _CHILDREN = {
     0: [[0]],
     1: [[0, 2], [2, 1]],
@@ -31,7 +32,8 @@ def refine(mesh: Mesh) -> Mesh:
     if count > MAX_CELLS:
         raise TooLargeError(f"the refined mesh would have {count:,} cells; the limit is {MAX_CELLS:,}. Refine less")
     check_memory(count * _BYTES_PER_CELL, f"a refined mesh of {count:,} cells", "Refine less")
-    edges, cell_edges = _edges(mesh)
+    numbered = Edges(mesh)
+    edges, cell_edges = numbered.ends, numbered.of_cells
     points = _with_midpoints(mesh.points, edges)
     nodes = np.hstack([mesh.cells, len(mesh.points) + cell_edges])
     children = _split_tetrahedra(points, nodes) if mesh.dim == 3 else nodes[:, _CHILDREN[mesh.dim]]
@@ -47,21 +49,8 @@ def refine(mesh: Mesh) -> Mesh:
 
 def refine_point_values(mesh: Mesh, values: Floats) -> Floats:
     """Extend values at the points of `mesh`, on the last axis, linearly to the points of `refine(mesh)`."""
-    edges, _ = _edges(mesh)
+    edges = Edges(mesh).ends
     return np.concatenate([values, (values[..., edges[:, 0]] + values[..., edges[:, 1]]) / 2], axis=-1)
-
-
-def _local_edges(dim: int) -> list[tuple[int, int]]:
-    """Return the edges of a simplex, as pairs of its vertices."""
-    return list(combinations(range(dim + 1), 2))
-
-
-def _edges(mesh: Mesh) -> tuple[Ints, Ints]:
-    """Return the two points of each edge, and the edges of each cell."""
-    # Cells order their vertices by position, so neighbours list a shared edge in the same direction.
-    ends = mesh.cells[:, _local_edges(mesh.dim)].astype(np.int64)
-    keys, numbers = np.unique(ends[..., 0] * len(mesh.points) + ends[..., 1], return_inverse=True)
-    return np.column_stack(np.divmod(keys, len(mesh.points))), numbers.reshape(len(ends), -1)
 
 
 def _with_midpoints(values: Floats, edges: Ints) -> Floats:
@@ -88,7 +77,7 @@ def _split_tetrahedra(points: Floats, nodes: Ints) -> Ints:
 
 def _split_sides(dim: int, nodes: Ints, sides: Ints) -> Ints:
     """Return the points of the facets into which refinement splits the given sides."""
-    edges = _local_edges(dim)
+    edges = list(combinations(range(dim + 1), 2))
     facet_nodes = np.array(
         [
             [*vertices, *(dim + 1 + edges.index(edge) for edge in combinations(vertices, 2))]

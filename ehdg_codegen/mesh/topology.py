@@ -44,6 +44,9 @@ class Mesh:
     cell_data: Mapping[str, Floats] = field(default_factory=dict)
     point_data: Mapping[str, Floats] = field(default_factory=dict)
     split: Split | None = None
+    is_joined: bool = False  # some sides face their periodic copies
+    picked_cells: Mapping[str, Ints] = field(default_factory=dict)  # by the `where` test that has picked them
+    picked_sides: Mapping[str, Ints] = field(default_factory=dict)
 
     @property
     def dim(self) -> int:
@@ -78,6 +81,16 @@ class Mesh:
     def boundary(self) -> Ints:
         """Return the sides that no other side faces."""
         return np.flatnonzero(self.across.ravel() < 0)
+
+    def barycentric(self, cells: Ints, points: Floats) -> Floats:
+        """Return the barycentric coordinates of each point in its own one of some cells."""
+        corners = self.corners[cells]
+        inner = np.einsum("pd,pda->pa", points - corners[:, 0], self._inverse_edges[cells])
+        return np.column_stack([1 - inner.sum(axis=1), inner])
+
+    @cached_property
+    def _inverse_edges(self) -> Floats:
+        return np.asarray(np.linalg.inv(self.corners[:, 1:] - self.corners[:, :1]), float)
 
     def side_vertices(self, sides: Ints) -> Ints:
         """Return the point numbers of each given side, as (sides, dim)."""
@@ -126,21 +139,28 @@ def build_mesh(
     coordinates, simplices = _checked_arrays(points, cells)
     coordinates = _without_flat_axes(coordinates, simplices)
     # Ordering vertices by position makes neighbours agree on each facet's basis, whatever the numbering.
-    by_position = np.lexsort(coordinates.T[::-1])
-    rank = np.empty_like(by_position)
-    rank[by_position] = np.arange(len(rank))
+    rank = position_ranks(coordinates)
+    by_position = np.empty_like(rank)
+    by_position[rank] = np.arange(len(rank))
     ranked = np.sort(rank[simplices], axis=1)
     sides = ranked[:, facet_vertices(coordinates.shape[1])].reshape(ranked.size, -1)
     _refuse_flat_cells(coordinates[by_position], ranked)
     return Mesh(
         coordinates,
         by_position[ranked],
-        _pair_sides(sides, coordinates[by_position]).reshape(ranked.shape),
+        pair_sides(sides, coordinates[by_position]).reshape(ranked.shape),
         {str(name): _cell_numbers(name, group, len(ranked)) for name, group in (cell_groups or {}).items()},
         _find_sides(facet_groups or {}, sides, rank),
         dict(cell_data or {}),
         dict(point_data or {}),
     )
+
+
+def position_ranks(points: Floats) -> Ints:
+    """Return the place of each point in the order of the coordinates."""
+    rank = np.empty(len(points), np.int64)
+    rank[np.lexsort(points.T[::-1])] = np.arange(len(rank))
+    return rank
 
 
 def _checked_arrays(points: ArrayLike, cells: ArrayLike) -> tuple[Floats, Ints]:
@@ -244,7 +264,7 @@ def _row_keys(rows: Ints) -> Ints:
     return keys
 
 
-def _pair_sides(sides: Ints, points: Floats) -> Ints:
+def pair_sides(sides: Ints, points: Floats) -> Ints:
     """Return the side that faces each side, or -1, and refuse a facet that three cells share."""
     keys = _row_keys(sides)
     order = np.argsort(keys, kind="stable")

@@ -5,19 +5,24 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
+from ..arrays import Floats, Ints
 from ..errors import InputError, quietly, warn
 from ..formulas.functions import HEAD, STEP, TIME
 from ..formulas.scope import Formula
 from ..inputs.dates import CALENDAR_KEYS, Calendar
 from ..inputs.folder import Folder
-from ..inputs.section import naming
+from ..inputs.section import Section, naming
 from ..symbolic.schemes import SCHEMES
-from .document.tables import copied, overridden
+from .carrying import carried_over
+from .document.tables import are_equal, copied, overridden
 from .ensemble.sampling import Sampling
 from .equations.equation import Equation
 from .fields.random import RandomField
+from .geometry.geometry import Geometry
 from .reader import read_content
 from .requests.options import Method
 from .requests.quantities import Outputs, OverPlace, OverTime
@@ -42,23 +47,33 @@ class Definition(Setting):
     equations: tuple[Equation, ...]  # of u, or of each species
     reported: tuple[Outputs, ...]  # by equation
     darcy: Equation | None
+    geometry: Geometry
 
     @classmethod
     def read(
-        cls, tables: Mapping[str, Any], folder: Folder, origin: str, overrides: Iterable[str] = ()
+        cls,
+        tables: Mapping[str, Any],
+        folder: Folder,
+        origin: str,
+        overrides: Iterable[str] = (),
+        earlier: Geometry | None = None,
     ) -> "Definition":
         """Return the problem that the tables describe, or raise an InputError that names the key at fault."""
         with naming(origin):
             own = copied(tables, "")
             problem = cls(
-                tables=own, folder=folder, origin=origin, overrides=frozenset(overrides), **read_content(own, folder)
+                tables=own,
+                folder=folder,
+                origin=origin,
+                overrides=frozenset(overrides),
+                **read_content(own, folder, earlier),
             )
             _check_use_of_names(problem)
         return problem
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the tables and the files as they were read, since SymPy's trees are quickly made again."""
-        given = self.tables, self.folder, self.origin, self.overrides
+        given = self.tables, self.folder, self.origin, self.overrides, replace(self.geometry, picks=())
         return _read_again, (given, self.time, self.method, self.has_first_rules)
 
     @property
@@ -155,6 +170,26 @@ class Definition(Setting):
             yield from equation.formulas()
         yield from (quantity.formula for quantity in self.over_places)
 
+    @property
+    def is_adapted(self) -> bool:
+        """Whether the mesh is no longer the given one."""
+        return self.geometry.adapted is not None
+
+    def refined(self, marked: ArrayLike) -> "Definition":
+        """Return the problem with every edge of the marked cells halved, and with the very same formulas."""
+        cells = np.arange(len(self.mesh.cells))[np.asarray(marked)] if np.size(marked) else None
+        if cells is None or not cells.size:
+            return self
+        return replace(self, **carried_over(vars(self), *self.geometry.refined(cells)))
+
+    def on_true_geometry(self) -> "Definition":
+        """Return the problem on a mesh that follows its true geometry."""
+        return self
+
+    def geometry_defects(self) -> tuple[Ints, Floats, Floats]:
+        """Return the sides that stand for curved pieces, the volume that each misses, and the error in its area."""
+        return np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
+
     def under_first_rules(self) -> "Definition":
         """Return the problem as the first release solved it, to finish a run that it began.
 
@@ -169,7 +204,12 @@ class Definition(Setting):
         with naming(self.origin):
             names = {name for name, value in overrides.items() if value is not None}
             tables, folder = overridden(self.tables, overrides), self.folder.without(names)
-            return Definition.read(tables, folder, self.origin, self.overrides | names)
+            is_same_mesh = are_equal(
+                *({"refine": 0} | Section("mesh", each["mesh"]).table for each in (tables, self.tables))
+            )
+            return Definition.read(
+                tables, folder, self.origin, self.overrides | names, self.geometry if is_same_mesh else None
+            )
 
     def with_steps(self, table: Mapping[str, Any], **overrides: Any) -> "Definition":
         """Return the problem read again with another [time] table, in the same calendar."""

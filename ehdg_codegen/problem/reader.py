@@ -22,6 +22,8 @@ from .equations.boundary import with_periodic_sides
 from .equations.equation import SystemReader, declare_species
 from .fields import FIELD_KEYS, read_field
 from .geometry.domain import MESH_KEYS, read_domain
+from .geometry.geometry import Geometry
+from .geometry.picks import read_picks
 from .requests.options import check_snapshots, read_method, read_output
 from .requests.quantities import BUILT_IN_OUTPUTS, read_outputs
 from .setting import Points, ring_weights
@@ -32,8 +34,11 @@ FORMAT = 1
 _WITH_FORMULAS = ("equation", "region", "boundary", "point_sources", "formulas", "quantities", "darcy", "species")
 
 
-def read_content(tables: Mapping[str, Any], folder: Folder) -> dict[str, Any]:
-    """Return the fields of a Definition that follow from its tables and the files that they name."""
+def read_content(tables: Mapping[str, Any], folder: Folder, earlier: Geometry | None = None) -> dict[str, Any]:
+    """Return the fields of a Definition that follow from its tables and the files that they name.
+
+    The mesh that an `earlier` geometry has adapted is kept, if it was made from the same given mesh.
+    """
     root = Section("", tables, TABLES)
     if root.count("format", 1, 1000, default=FORMAT) > FORMAT:
         raise InputError(f"format {root['format']} is newer than this version reads. Upgrade ehdg-codegen")
@@ -46,7 +51,6 @@ def read_content(tables: Mapping[str, Any], folder: Folder) -> dict[str, Any]:
     domain = read_domain(root.section("mesh", MESH_KEYS), scope, folder, method.degree, is_periodic)
     mesh = with_periodic_sides(root, domain.levels[-1])
     scope.dim = mesh.dim
-    volume = float(mesh.volumes @ ring_weights(mesh.midpoints, domain.is_axisymmetric))
     check_snapshots(output, time, len(mesh.cells))
 
     seed = read_seed(root)
@@ -65,6 +69,11 @@ def read_content(tables: Mapping[str, Any], folder: Folder) -> dict[str, Any]:
     words = set(words_in([root.get(name, {}) for name in _WITH_FORMULAS]))
     members, sampling = read_members(root, scope, folder, words, counts)
 
+    geometry = Geometry(mesh, read_picks(root, scope), earlier.adapted if earlier and earlier.fits(mesh) else None)
+    if geometry.adapted:
+        fields = {name: field.on(mesh, geometry.adapted) for name, field in fields.items()}
+    mesh = geometry.mesh
+    volume = float(mesh.volumes @ ring_weights(mesh.midpoints, domain.is_axisymmetric))
     reader = SystemReader(scope, mesh, members, fields, domain.is_axisymmetric, time.steady)
     equations, darcy = reader.read(root, species)
     first = equations[0]
@@ -76,6 +85,7 @@ def read_content(tables: Mapping[str, Any], folder: Folder) -> dict[str, Any]:
     if darcy and member_symbols & darcy.symbols:
         member_symbols |= OF_FLOW
     return {
+        "geometry": geometry,
         "mesh": first.mesh,
         "is_periodic": is_periodic,
         "is_axisymmetric": domain.is_axisymmetric,

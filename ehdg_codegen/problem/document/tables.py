@@ -60,6 +60,17 @@ def copied(value: Any, key: str) -> Any:
     return np.array(value) if is_array else value
 
 
+def are_equal(first: Any, second: Any) -> bool:
+    """Return whether two tables or values, which may hold arrays, say the same."""
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return first.keys() == second.keys() and all(are_equal(first[key], second[key]) for key in first)
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return np.array_equal(first, second)
+    if is_list(first) and is_list(second):
+        return len(first) == len(second) and all(map(are_equal, first, second))
+    return bool(first == second)
+
+
 def words_in(value: Any) -> Iterator[str]:
     """Yield every word in a nested value that could be a name in a formula."""
     if isinstance(value, Mapping | list):

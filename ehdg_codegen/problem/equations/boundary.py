@@ -12,6 +12,7 @@ from ...formulas.scope import Formula, Scope
 from ...inputs.section import Section, is_number
 from ...mesh.periodic import join_periodic_sides, snap_coordinates
 from ...mesh.topology import Mesh, describe_point
+from ..geometry.picks import Pick
 from .materials import Tables
 
 KINDS = ("value", "flux", "total_flux", "transfer")
@@ -116,9 +117,7 @@ def _pick_sides(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:
     if len(sides) < len(group):
         warn(f"{section.name}: {(len(group) - len(sides)) // 2} of its facets lie inside, and get no condition")
     if "where" in section:
-        sides = sides[
-            scope.select(section["where"], section.path("where"), mesh.side_midpoints(sides), mesh.unit_normals(sides))
-        ]
+        sides = Pick.read(section, scope, on_sides=True).among(mesh, sides)
     if not len(sides):
         raise InputError(
             f"{section.path('where')} picks no facet. It is tested at the midpoints of the boundary's facets"

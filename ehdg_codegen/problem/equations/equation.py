@@ -12,7 +12,7 @@ from ...errors import InputError, warn
 from ...formulas.functions import FLOW, HEAD, UNKNOWN
 from ...formulas.scope import Formula, Scope
 from ...inputs.section import Section
-from ...mesh.periodic import cut_at_sides
+from ...mesh.periodic import parted_at
 from ...mesh.topology import Mesh
 from ..ensemble.members import Members
 from ..fields.field import Field
@@ -136,9 +136,7 @@ class SystemReader:
         if is_species:
             check_at_rest(tables, materials)
             conditions = closed_if_at_rest(tables, materials, conditions)
-        with_conditions = np.concatenate([np.zeros(0, int), *(condition.sides for condition in conditions)])
-        if (mesh.across.ravel()[with_conditions] >= 0).any():
-            mesh = cut_at_sides(mesh, with_conditions)
+        mesh = parted_at(mesh, np.concatenate([np.zeros(0, int), *(condition.sides for condition in conditions)]))
         sources = read_point_sources(tables.point_sources.values(), scope, mesh, self.members, unknowns)
         if sources and has_exact:
             raise InputError("point_sources cannot be used with `exact`: the solution is singular at a point source")

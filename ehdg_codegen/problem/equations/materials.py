@@ -13,6 +13,7 @@ from ...formulas.scope import Formula, Scope
 from ...inputs.section import Section, is_list, shown
 from ...mesh.topology import Mesh
 from ...symbolic.equation import LEAST_DIFFUSION, SCALAR, TERMS, VECTOR, Given, dispersed, form_coefficients
+from ..geometry.picks import Pick
 
 EQUATION_KEYS = (*(term.key for term in TERMS), "c", "dispersivity", "initial", "exact")
 
@@ -202,7 +203,7 @@ def region_cells(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:
         raise InputError(f"{section.name}: the mesh has no cell group '{name}'. {hint} Or pick cells with `where`")
     cells = mesh.cell_groups.get(name, np.arange(len(mesh.cells)))
     if "where" in section:
-        cells = cells[scope.select(section["where"], section.path("where"), mesh.midpoints[cells])]
+        cells = Pick.read(section, scope).among(mesh, cells)
     if not len(cells):
         raise InputError(f"{section.name} picks no cell. `where` is tested at the cells' midpoints")
     return cells
