@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import ehdg_codegen as ehdg
+from ehdg_codegen.compiler.libraries import C
 from ehdg_codegen.inputs import limits
 from ehdg_codegen.solver.discrete import discretise
+from ehdg_codegen.solver.linear.krylov import Krylov
+from ehdg_codegen.solver.march.newton.block import NewtonBlock
 from ehdg_codegen.solver.policy import memory, solvers
 from ehdg_codegen.solver.threads import ThreadPool
 
@@ -106,6 +109,26 @@ def test_a_stall_with_no_room_for_factors_stops_the_run(stalling, monkeypatch, c
     monkeypatch.setattr(solvers, "_SAFE_SHARE", 0)
     with pytest.raises(ehdg.SolveError, match=r"stalls for member 1, and the direct one would need .* Look for"):
         ehdg.solve(block("auto", **CASES[case]))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_member_that_has_converged_may_stall_beside_one_that_has_not(monkeypatch):
+    correct, iterate, is_done = NewtonBlock.correct, Krylov.iterate, []
+
+    def correcting(self, members, *arguments):
+        is_done.append(~members)
+        return correct(self, members, *arguments)
+
+    def iterating(self, *arguments):
+        status, iterations = iterate(self, *arguments)
+        return np.where(is_done[-1], C.STALLED, status), iterations
+
+    changes = {"equation": {"diffusion": "exp(g/2)*(1 + a*u^2)"}, "members": {"a": [0, 5, 1]}, "sampling": {}, "dim": 2}
+    wanted = direct(**changes)
+    monkeypatch.setattr(NewtonBlock, "correct", correcting)
+    monkeypatch.setattr(Krylov, "iterate", iterating)
+    assert_agree(ehdg.solve(block("iterative", **changes), threads=1), wanted)
+    assert any(lanes[0] for lanes in is_done)
 
 
 def chosen(problem):

@@ -119,8 +119,10 @@ class NewtonBlock:
             np.copyto(self.is_singular, sums[C.WEAK_PIVOTS] > 0, where=is_new)
             np.copyto(self.is_indefinite, (sums[C.NEGATIVE_PIVOTS] > 0) | traces.is_indefinite, where=is_new)
         norms = sums[C.SUM_COUNT :].reshape(len(self.unknowns), C.NORM_COUNT, -1)
+        counts = members | ~traces.has_failed  # one that has converged is solved again only for its vector's sake
         for unknown, own in zip(self.unknowns, norms, strict=True):
-            unknown.sums[C.U_NORM], unknown.sums[C.U_SUM] = own[C.OF_ITERATE], own[C.ITERATE_SUM]
+            np.copyto(unknown.sums[C.U_NORM], own[C.OF_ITERATE], where=counts)
+            np.copyto(unknown.sums[C.U_SUM], own[C.ITERATE_SUM], where=counts)
         change, square, total, stored, error = norms.swapaxes(0, 1)
         self.storage_error = error / (stored + 1e-9 * error + 1e-300)
         about_mean = np.maximum(square - total**2 / self.equation.space.volume, 0)
