@@ -1,1 +1,1 @@
-"""Files and pictures: tables, VTU, plots, the report and checkpoints."""
+"""All that a run writes or shows: text, tables, VTU files, figures, the report and checkpoints."""

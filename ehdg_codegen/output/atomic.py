@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Writing files so that each appears whole or not at all."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,7 @@ PARTIAL_FILES = (".*.[0-9]*.partial",)  # what a killed process may leave
 
 
 def check_target(path: Path, endings: Sequence[str], action: str) -> None:
-    """Refuse a path with another ending, or one where no file can be, before the work whose result it would hold."""
+    """Refuse a file's path if it has none of these endings, or if no file can be written there."""
     if path.suffix.lower() not in endings:
         raise InputError(f"cannot {action} {path}: end the name with {', '.join(endings[:-1])} or {endings[-1]}")
     try:
@@ -27,7 +27,7 @@ def check_target(path: Path, endings: Sequence[str], action: str) -> None:
 
 @contextmanager
 def writing(path: Path) -> Iterator[BinaryIO]:
-    """A binary file that replaces `path` once it is complete and on the disk."""
+    """Yield a binary file that replaces `path` once it is complete and on the disk."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

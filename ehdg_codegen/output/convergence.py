@@ -69,7 +69,8 @@ def _rows(study: Convergence, label: str, members: slice) -> Iterator[_Row]:
         yield _Row(label, level, {name: float(level.errors[name][members].max()) for name in RATED}, rates)
 
 
-def _each_member(study: Convergence) -> list[list[_Row]]:
+def _rows_by_member(study: Convergence) -> list[list[_Row]]:
+    """Return the rows of every level, in a list for each member."""
     return [list(_rows(study, str(j + 1), slice(j, j + 1))) for j in range(study.member_count)]
 
 
@@ -93,7 +94,7 @@ def _entries(
         return [*(column(row) for column in columns.values()), *measured]
 
     is_few = study.member_count <= _MOST_LISTED
-    blocks = _each_member(study) if is_few else [list(_rows(study, "worst", slice(None)))]
+    blocks = _rows_by_member(study) if is_few else [list(_rows(study, "worst", slice(None)))]
     head = [*columns, *(text for name in RATED for text in (notation.error_titles[name], "rate"))]
     expected = ["expected" if study.given_rates else "theory", *[""] * (len(columns) - 1)]
     expected += [text for name in RATED for text in ("", f"{study.expected[name]:.3g}")]
@@ -141,7 +142,7 @@ def _csv(studies: Sequence[Convergence]) -> str:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["degree", "member", *sizes, *(f"{kind}_{name}" for name in RATED for kind in ("error", "rate"))])
     for study in studies:
-        for row in (row for block in _each_member(study) for row in block):
+        for row in (row for block in _rows_by_member(study) for row in block):
             measured = (value for name in RATED for value in (row.errors[name], row.rates.get(name)))
             writer.writerow([study.degree, row.member, *(getattr(row.level, size) for size in sizes), *measured])
     return text.getvalue()

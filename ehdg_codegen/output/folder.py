@@ -1,4 +1,4 @@
-"""The folder of a result: what it holds, and the care that no earlier result is lost."""
+"""The folder of a result: writing its files, and making sure that no earlier result is lost."""
 
 import json
 import os
@@ -15,7 +15,7 @@ _RESULT_FILES = ("result.json", "outputs.csv", "history.csv", "report.html", "fi
 
 
 def open_folder(folder: Path, fingerprint: str, resume: bool, overwrite: bool) -> None:
-    """Make a folder ready for a run, or refuse it."""
+    """Make a folder ready for a run, or refuse it if an earlier result or checkpoint would be lost."""
     if resume and overwrite:
         raise InputError("--resume and --overwrite exclude each other")
     if os.path.lexists(folder) and not os.path.isdir(folder):
@@ -33,7 +33,7 @@ def open_folder(folder: Path, fingerprint: str, resume: bool, overwrite: bool) -
 
 
 def write_results(solution: Solution, folder: Path) -> None:
-    """Write every file but result.json."""
+    """Write a run's tables, fields and report, which are all of its files but result.json."""
     from .files.tables import write_tables
     from .files.vtu import write_fields
     from .report.page import write_report

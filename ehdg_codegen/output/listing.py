@@ -1,4 +1,4 @@
-"""Tables as TOML, for people to read and to paste."""
+"""A problem's tables as TOML text, for people to read and to paste."""
 
 import json
 import re
@@ -9,11 +9,12 @@ _MOST_ENTRIES = 24  # of a list
 
 
 def listing(tables: Mapping[str, Any]) -> list[str]:
-    """The problem's tables as pieces of TOML, with long lists cut short unless they are the steps."""
+    """Return the TOML text of each of a problem's tables, with long lists cut short unless they are the steps."""
     return list(_sections((), tables))
 
 
 def _sections(path: tuple[str, ...], table: Mapping[str, Any]) -> Iterator[str]:
+    """Yield the TOML text of a table, and then that of each table within it."""
     is_inline = path == ("members",)  # distributions
     inner = {key: value for key, value in table.items() if isinstance(value, Mapping) and not is_inline}
     lines = [f"{_key(key)} = {_value(value, path == ('time',))}" for key, value in table.items() if key not in inner]
@@ -24,10 +25,12 @@ def _sections(path: tuple[str, ...], table: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _key(name: str) -> str:
+    """Return a name as a TOML key, in quotes if it needs them."""
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
 
 
 def _value(value: Any, is_whole: bool = False) -> str:
+    """Return a value as TOML text. A long list is cut short unless `is_whole`."""
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{_key(key)} = {_value(entry)}" for key, entry in value.items()) + " }"
     if isinstance(value, list):

@@ -14,7 +14,9 @@ _LAYOUT = "{percentage:3.0f}% |{bar}| {elapsed} so far, {remaining} left"
 
 @contextmanager
 def progress_bar(wanted: bool, doing: str = "") -> Iterator[Progress | None]:
-    """A function that hears the share that is done, or None unless standard error is a terminal or a notebook.
+    """Show a progress bar during the block, and yield a function that takes the share that is done.
+
+    It yields None unless standard error is a terminal or a notebook.
 
     Work of unknown length only says what it is `doing`.
     """

@@ -1,4 +1,4 @@
-"""The folders of a sensitivity study and of a calibration."""
+"""The folders that a sensitivity study and a calibration write."""
 
 import json
 import os
@@ -19,7 +19,7 @@ FORECAST = "forecast"
 
 
 def check_study_folder(out: str | os.PathLike[str] | None, overwrite: bool, more: tuple[str, ...] = ()) -> None:
-    """Refuse, before the work, a folder in which something would be lost."""
+    """Refuse an output folder in which a study would overwrite something, before any work is done."""
     if out is None:
         if overwrite:
             raise InputError("--overwrite needs --out, the folder of the earlier run")
@@ -34,10 +34,12 @@ def check_study_folder(out: str | os.PathLike[str] | None, overwrite: bool, more
 
 
 def calibration_files(problem: Definition) -> tuple[str, ...]:
+    """Return the names that a calibration writes beside result.json and report.html."""
     return "posterior.csv", FORECAST, *(f"{name}.npy" for name in problem.random_fields)
 
 
 def write_sensitivity(indices: Indices, problem: Definition, folder: Path) -> None:
+    """Write a sensitivity study's report and its result.json."""
     from .report.studies import write_indices_report
 
     write_indices_report(indices, problem, folder / "report.html")
@@ -45,7 +47,7 @@ def write_sensitivity(indices: Indices, problem: Definition, folder: Path) -> No
 
 
 def write_calibration(found: Calibrated, folder: Path) -> None:
-    """All but the forecast."""
+    """Write a calibration's members, fields, report and result.json, but not its forecast."""
     from .report.studies import write_calibration_report
 
     write_table(

@@ -1,4 +1,4 @@
-"""Results as short tables of text."""
+"""Results as short tables of text for the terminal."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,7 @@ TITLES = {"u": "u", "q": "q", "u_star": "u*"}
 
 
 def table(rows: Sequence[Sequence[object]]) -> str:
-    """Columns of text: the first to the left, the others to the right."""
+    """Return rows as columns of text, with the first column flush left and the others flush right."""
     cells = [[cell_text(entry) for entry in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = (
@@ -28,24 +28,24 @@ def table(rows: Sequence[Sequence[object]]) -> str:
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
-    """A number with its noun."""
+    """Return a number with its noun in the singular or the plural, such as "3 members"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def printable(text: str) -> str:
-    """The text with a question mark for each control character."""
+    """Return the text with a question mark for each control character."""
     return "".join(character if character.isprintable() else "?" for character in text)
 
 
 def cell_text(entry: object) -> str:
-    """An entry of a table."""
+    """Return a table's entry as text: a float to six digits, None as nothing, and NaN as "never"."""
     if entry != entry:  # only a level that is never reached has no number
         return "never"
     return printable(f"{entry:.6g}" if isinstance(entry, float) else "" if entry is None else str(entry))
 
 
 def solution_text(solution: Solution) -> str:
-    """The outputs of a few members, the statistics of many, and how they were solved."""
+    """Return a run's summary: the outputs of a few members, the statistics of many, and how they were solved."""
     problem, count = solution.problem, len(solution.group)
     time = (
         "steady"
@@ -84,7 +84,7 @@ def solution_text(solution: Solution) -> str:
 
 
 def unreached(solution: Solution) -> list[str]:
-    """A sentence for each level that some members never reach."""
+    """Return a sentence for each quantity whose level some members never reach."""
     counts = {name: int(np.isnan(values).sum()) for name, values in solution.outputs.items()}
     return [
         f"{printable(name)}: the level is never reached in {missing:,} of {counted(len(solution.group), 'member')}. "
@@ -95,7 +95,7 @@ def unreached(solution: Solution) -> list[str]:
 
 
 def budget_rows(solution: Solution) -> list[list[object]]:
-    """The worst member's errors, beside the standard error of the mean."""
+    """Return the table of the worst member's errors by output, beside the standard error of the mean."""
     assert solution.budget
     is_sampled = bool(solution.problem.sampling) and len(solution.group) > 1
     rows: list[list[object]] = [["error of", *PARTS, "total", *["sample"] * is_sampled]]
@@ -106,12 +106,12 @@ def budget_rows(solution: Solution) -> list[list[object]]:
 
 
 def budget_text(solution: Solution) -> str:
-    """What to spend on, or that nothing was checked."""
+    """Return a sentence on the greatest error and what would lower it, or one that says that none was checked."""
     budget = solution.budget
     if not budget:
         unchecked = "error of the mesh is" if solution.problem.time.steady else "errors of the mesh and the steps are"
         return f"The {unchecked} unchecked. To find out, use --estimate or --accuracy."
-    text, (output, part, _) = _worst_error(budget), budget.worst
+    text, (output, part, _) = _worst_error_text(budget), budget.worst
     sample = solution.statistics.get(output, {}).get("mean_error") or 0
     if sample > budget.by_output[output]["total"]:
         return f"{text}. Its mean gains most from more members."
@@ -120,7 +120,8 @@ def budget_text(solution: Solution) -> str:
     return f"{text}. It gains most from {_CURES[part]}."
 
 
-def _worst_error(budget: Budget) -> str:
+def _worst_error_text(budget: Budget) -> str:
+    """Return a sentence on the greatest relative error, and on whether the accuracy was reached."""
     output, _, error = budget.worst
     text, total = f"The greatest relative error is about {error:.1e}, in {output}", budget.by_output[output]["total"]
     if 0 < error < np.inf:
@@ -131,7 +132,7 @@ def _worst_error(budget: Budget) -> str:
 
 
 def coupling_text(solution: Solution) -> str:
-    """How the members were solved, in plain words."""
+    """Return a line that says how the members shared matrices, and how far they were lagged or iterated."""
     sizes = np.bincount(solution.group)
     is_own, matrices = sizes[solution.group] == 1, int(np.sum(sizes > 1))
     sharing, own, notes = int(np.sum(~is_own)), int(np.sum(is_own)), []
@@ -151,15 +152,17 @@ def coupling_text(solution: Solution) -> str:
 
 
 def indices_text(indices: Indices) -> str:
-    """The indices with their intervals."""
+    """Return the Sobol indices and their intervals as a table under a heading."""
     return f"{indices_heading(indices)}\n\n{table(indices_rows(indices))}"
 
 
 def indices_heading(indices: Indices) -> str:
+    """Return a line that says how many solves gave the Sobol indices, and under which coupling."""
     return f"Sobol indices from {indices.solves:,} solves (n = {indices.count:,}), coupling {indices.coupling}"
 
 
 def indices_rows(indices: Indices) -> list[list[object]]:
+    """Return the table of the Sobol indices, with a row for each output and parameter."""
     rows: list[list[object]] = [["output", "parameter", "first order", "95% interval", "total order", "95% interval"]]
     orders = (indices.first_order, indices.first_order_interval), (indices.total_order, indices.total_order_interval)
     for output, parameters in indices.first_order.items():
@@ -171,18 +174,20 @@ def indices_rows(indices: Indices) -> list[list[object]]:
 
 
 def calibration_text(found: Calibrated) -> str:
-    """The prior beside the posterior, and how well they fit."""
+    """Return a calibration's summary: how well it fits, and the prior beside the posterior."""
     tables = [table(posterior_rows(found))] if found.posterior else []
     return "\n\n".join([fit_text(found), *tables, fit_budget_text(found), *found.cautions])
 
 
 def fit_budget_text(found: Calibrated) -> str:
+    """Return a sentence on the solver's own error in a calibration, or one that says that it is unchecked."""
     if not found.budget:
         return "The solver's own error is unchecked, and may exceed the measurements'. To check it, use --accuracy."
-    return f"{_worst_error(found.budget)}."
+    return f"{_worst_error_text(found.budget)}."
 
 
 def fit_text(found: Calibrated) -> str:
+    """Return a calibration's size, and its misfit before and after, as two sentences."""
     return (
         f"{counted(len(found.data.values), 'measurement')}, {counted(found.count, 'member')}, "
         f"{counted(found.rounds, 'round')}. The misfit, in deviations of the measurements, went from "
@@ -191,6 +196,7 @@ def fit_text(found: Calibrated) -> str:
 
 
 def posterior_rows(found: Calibrated) -> list[list[object]]:
+    """Return the table of each parameter's prior and posterior statistics."""
     rows: list[list[object]] = [["parameter", "prior mean", "prior std", "mean", "std", "5%", "95%"]]
     for name, after in found.posterior.items():
         before = found.prior[name]
@@ -199,14 +205,14 @@ def posterior_rows(found: Calibrated) -> list[list[object]]:
 
 
 def mesh_text(mesh: Mesh) -> str:
-    """A mesh's size, groups and arrays."""
+    """Return a description of a mesh's size, groups and arrays."""
     low, high = (describe_point(bound(mesh.corners, axis=(0, 1))) for bound in (np.min, np.max))
     kind = ("interval", "triangle", "tetrahedron")[mesh.dim - 1]
     size = counted(len(mesh.cells), kind, "tetrahedra" if mesh.dim == 3 else "")
     parts = [f"{size} and {counted(len(mesh.points), 'point')}, from {low} to {high}"]
 
     def by_content(groups: dict) -> list[tuple[str, np.ndarray]]:
-        """A group with a name and a number stands once."""
+        """Return the distinct groups. One that has several names stands once, under all of them."""
         names: dict[bytes, list[str]] = {}
         for name, members in groups.items():
             names.setdefault(members.tobytes(), []).append(name)

@@ -14,7 +14,7 @@ import ehdg_codegen as ehdg
 from ehdg_codegen.mesh.box import box_mesh
 from ehdg_codegen.mesh.topology import build_mesh
 from ehdg_codegen.output.figures.plots import convergence_figure, save_figure
-from ehdg_codegen.output.figures.raster import Raster, along_line, telling_plane, whole_plane
+from ehdg_codegen.output.figures.raster import Raster, along_line, plane_to_draw, whole_plane
 from ehdg_codegen.study.convergence import RATED, Convergence, Level
 from ehdg_codegen.symbolic.basis import lattice
 
@@ -58,9 +58,9 @@ def test_pixels_hold_the_polynomial_and_holes_stay_empty(degree, monkeypatch):
 def test_the_slice_goes_through_what_there_is_to_see():
     mesh = box_mesh(np.array([[0, 1.0]] * 3), [8] * 3)
     blob = at_nodes(mesh, 2, lambda x, y, z: np.exp(-((x - 0.3) ** 2 + (y - 0.6) ** 2 + (z - 0.8) ** 2) / 0.01))
-    plane = telling_plane(mesh, 2, blob)
+    plane = plane_to_draw(mesh, 2, blob)
     assert (plane.normal, plane.level) == (2, pytest.approx(0.8, abs=0.06))
-    assert 2 in telling_plane(mesh, 2, at_nodes(mesh, 2, lambda x, y, z: z)).axes
+    assert 2 in plane_to_draw(mesh, 2, at_nodes(mesh, 2, lambda x, y, z: z)).axes
 
 
 def test_a_line_is_sorted_and_broken_at_gaps():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.output.checkpoints.archive import Archive, Damaged, write_archive
+from ehdg_codegen.output.checkpoints.archive import Archive, DamagedArchiveError, write_archive
 from ehdg_codegen.study import preparation
 
 pytestmark = pytest.mark.usefixtures("small_batches", "no_pictures")
@@ -155,7 +155,7 @@ def test_no_changed_byte_goes_unnoticed(tmp_path):
         path.write_bytes(content[:place] + bytes([content[place] ^ 0x41]) + content[place + 1 :])
         try:
             np.testing.assert_equal(dict(Archive(path, "me")), arrays)
-        except Damaged:
+        except DamagedArchiveError:
             noticed += 1
     assert noticed > len(content) / 2
 

@@ -1,1 +1,1 @@
-"""Saving a run part way, and going on with it."""
+"""The checkpoints from which a run that was cut short can go on."""

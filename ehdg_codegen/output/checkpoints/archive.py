@@ -1,4 +1,4 @@
-"""Named arrays in an .npz file that says whose it is, and shows any damage."""
+"""Named arrays in an .npz file that records its owner, so that damage or a foreign file is noticed."""
 
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -11,12 +11,12 @@ from ..atomic import writing
 _SEAL = "seal"  # the owner and the number of arrays: a zip file's checksums do not cover its list of entries
 
 
-class Damaged(Exception):
-    """A file is not what its owner wrote."""
+class DamagedArchiveError(Exception):
+    """The error that an archive is unreadable, incomplete, or of another owner."""
 
 
 def write_archive(path: Path, owner: str, arrays: Mapping[str, np.ndarray]) -> None:
-    """Write the file whole or not at all."""
+    """Write named arrays and their owner to an .npz file, whole or not at all."""
     with writing(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, values in {**arrays, _SEAL: np.array(f"{owner} {len(arrays)}".encode())}.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
@@ -24,7 +24,7 @@ def write_archive(path: Path, owner: str, arrays: Mapping[str, np.ndarray]) -> N
 
 
 class Archive(Mapping[str, np.ndarray]):
-    """Reads an array when it is asked for, and holds no file open in between."""
+    """The arrays of an .npz file by name. Each is read when it is asked for, and no file is open in between."""
 
     def __init__(self, path: Path, owner: str) -> None:
         self._path = path
@@ -32,12 +32,12 @@ class Archive(Mapping[str, np.ndarray]):
             with zipfile.ZipFile(path) as archive:
                 self._names = [name.removesuffix(".npy") for name in archive.namelist() if name != f"{_SEAL}.npy"]
         except Exception as error:  # zipfile has no one error for a damaged file
-            raise Damaged(error) from None
+            raise DamagedArchiveError(error) from None
         if self._read(_SEAL).tobytes() != f"{owner} {len(self._names)}".encode():
-            raise Damaged("it is incomplete, or of another problem")
+            raise DamagedArchiveError("it is incomplete, or of another problem")
 
     def check(self) -> "Archive":
-        """Read every array once, so that damage shows now."""
+        """Read every array once, so that damage shows now, and return the archive."""
         for name in self._names:
             self._read(name)
         return self
@@ -52,7 +52,7 @@ class Archive(Mapping[str, np.ndarray]):
         except MemoryError:
             raise
         except Exception as error:
-            raise Damaged(error) from None
+            raise DamagedArchiveError(error) from None
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._names:

@@ -45,6 +45,7 @@ def read_outcome(saved: Arrays, problem: Definition) -> Outcome:
 
 
 def _ending(problem: Definition, equation: int) -> str:
+    """Return what follows the names of an equation's arrays, such as "@1"."""
     return f"@{equation}" if problem.darcy or len(problem.equations) > 1 else ""
 
 

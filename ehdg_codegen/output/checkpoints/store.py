@@ -1,4 +1,4 @@
-"""Checkpoints, in the folder `checkpoint` of a result.
+"""The files in the folder `checkpoint` of a result, and the saving and loading of them.
 
     problem.json    the format and the problem's fingerprint
     choices.npz     each member's group, and the steps of the history
@@ -31,7 +31,7 @@ from ...solver.march.saved import SavedBatch, saved_members, saved_step, saved_s
 from ...solver.outcome import Outcome
 from ...study.store import Choices
 from ..atomic import writing
-from .archive import Archive, Damaged, write_archive
+from .archive import Archive, DamagedArchiveError, write_archive
 from .outcomes import outcome_arrays, read_outcome
 
 FORMAT = 3
@@ -50,14 +50,14 @@ _CURE = "choose another folder, or pass --overwrite to start again"
 
 
 def start_checkpoints(folder: Path, fingerprint: str) -> None:
-    """Mark a folder as this problem's."""
+    """Mark a checkpoint folder with the format and the problem's fingerprint, unless it has format 1."""
     if not has_first_rules(folder):
         with writing(folder / "problem.json") as file:
             file.write(json.dumps({"format": FORMAT, "fingerprint": fingerprint}).encode() + b"\n")
 
 
 def has_first_rules(folder: Path) -> bool:
-    """Whether a folder holds work that was done under the rules of the first release."""
+    """Return whether a folder holds work of format 1, which was done under the rules of the first release."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         has_work = any(folder.glob("done-*.npz")) or any(folder.glob("batch-*.npz"))
         return has_work and json.loads((folder / "problem.json").read_bytes())["format"] == 1
@@ -82,7 +82,7 @@ def check_same_problem(folder: Path, fingerprint: str) -> None:
 
 
 def kept_choice(folder: Path, chosen: dict[str, Any]) -> dict[str, Any]:
-    """What `accuracy` chose for the run that is resumed; if there is none, this is kept."""
+    """Return what `accuracy` chose for the run that is resumed. For a new run, save `chosen` and return it."""
     path = folder / "chosen.json"
     if any(folder.glob("done-*.npz")) or any(folder.glob("batch-*.npz")):
         with suppress(OSError, ValueError, LookupError, TypeError):
@@ -95,7 +95,7 @@ def kept_choice(folder: Path, chosen: dict[str, Any]) -> dict[str, Any]:
 
 
 class Checkpoints:
-    """The Store of one process."""
+    """The Store through which one process saves its work in a checkpoint folder, and finds earlier work."""
 
     def __init__(self, folder: Path, fingerprint: str, problem: Definition) -> None:
         self._folder, self._owner, self._problem, self._interval = folder, fingerprint, problem, _chosen_interval()
@@ -105,11 +105,11 @@ class Checkpoints:
         self._saved_at, self._saving = time.monotonic(), 0.0  # when the last save ended, and how long it took
 
     def settle(self, choices: Choices) -> Choices:
-        """The choices of the run that is resumed; if there is none, these are kept."""
+        """Return the choices of the run that is resumed. For a new run, save the given ones and return them."""
         path = self._folder / "choices.npz"
         others = [*self._folder.glob("done-*.npz"), *self._folder.glob("batch-*.npz")]
         if others:
-            with _unless_damaged(path, "all members are"):
+            with _warning_if_damaged(path, "all members are"):
                 saved = Archive(path, self._owner)
                 return Choices(saved["group"], tuple(saved["history"].tolist()))
         for other in others:
@@ -118,20 +118,20 @@ class Checkpoints:
         return choices
 
     def finished(self) -> Iterator[Outcome]:
-        """The finished parts, one at a time."""
+        """Yield the outcome in each file of finished members, unless it is damaged or repeats a member."""
         taken: set[int] = set()
         for path in sorted(self._folder.glob("done-*.npz")):
-            with _unless_damaged(path):
+            with _warning_if_damaged(path):
                 outcome = read_outcome(dict(Archive(path, self._owner)), self._problem)
                 if taken.isdisjoint(outcome.index.tolist()):  # they overlap only if two runs shared the folder
                     taken.update(outcome.index.tolist())
                     yield outcome
 
     def under_way(self, done: Flags) -> list[Ints]:
-        """The members of each batch that can go on. Of batches that overlap, the most advanced is kept."""
+        """Return the members of each saved batch that can go on. Of those that overlap, the most advanced counts."""
         found = []
         for path in sorted(self._folder.glob("batch-*.npz")):
-            with _unless_damaged(path):
+            with _warning_if_damaged(path):
                 saved = Archive(path, self._owner)
                 found.append((saved_strategy(saved).code, saved_step(saved), path, saved_members(saved)))
         taken, usable = done.copy(), []
@@ -144,20 +144,20 @@ class Checkpoints:
         return usable
 
     def batch(self, members: Ints) -> SavedBatch | None:
-        """One of those batches, or None if it proves to be damaged."""
+        """Return the saved batch of these members, or None if it proves to be damaged."""
         path = self._batch_path(members)
-        with _unless_damaged(path):
+        with _warning_if_damaged(path):
             self._batches[path] = members
             return Archive(path, self._owner).check()
         return None
 
     def is_due(self, batch_bytes: float = 0) -> bool:
-        """Whether it is time to save, with a batch of that size."""
+        """Return whether it is time to save, if that includes a batch of this many bytes."""
         needed = max(_LEAST_SECONDS, _RUNNING_PER_SAVING * max(self._saving, batch_bytes / _BYTES_PER_SECOND))
         return time.monotonic() - self._saved_at >= (needed if self._interval is None else self._interval)
 
     def save(self, finished: Outcome, under_way: SavedBatch | None) -> None:
-        """Keep all that this process has finished, and one batch."""
+        """Save all the members that this process has finished, and perhaps one batch that is under way."""
         start = time.monotonic()
         if len(finished.index) > self._saved_count:
             write_archive(self._done, self._owner, outcome_arrays(finished, self._problem))
@@ -176,6 +176,7 @@ class Checkpoints:
 
 
 def _chosen_interval() -> float | None:
+    """Return the seconds between saves that EHDG_CHECKPOINT_SECONDS sets, or None if it is not set."""
     text = os.environ.get("EHDG_CHECKPOINT_SECONDS", "")
     if not text:
         return None
@@ -186,10 +187,11 @@ def _chosen_interval() -> float | None:
 
 
 @contextmanager
-def _unless_damaged(path: Path, whose: str = "its members are") -> Iterator[None]:
+def _warning_if_damaged(path: Path, whose: str = "its members are") -> Iterator[None]:
+    """Turn the error of a damaged file in the block into a warning that its work is done again."""
     try:
         yield
-    except Damaged as error:
+    except DamagedArchiveError as error:
         warn(f"{path} is damaged ({error}), so {whose} solved again")
 
 

@@ -1,1 +1,1 @@
-"""Matplotlib figures."""
+"""The Matplotlib figures of runs and studies."""

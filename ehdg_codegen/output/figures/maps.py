@@ -9,8 +9,8 @@ from ...arrays import Floats
 from ...mesh.topology import Mesh
 from ...problem.definition import Definition
 from ...study.solution import Snapshots
-from .raster import Plane, Raster, along_line, telling_plane
-from .style import BLUE, INK, LITERAL, MUTED, ORANGE, dress, is_constant, limits, set_title, shortened
+from .raster import Plane, Raster, along_line, plane_to_draw
+from .style import BLUE, INK, LITERAL, MUTED, ORANGE, is_constant, limits, set_title, shortened, style_axes
 
 WIDTH = 10.0  # inches
 
@@ -20,7 +20,7 @@ _MOST_NAMED = 12  # probes
 
 
 class FieldMaps:
-    """The final fields of a run, ready to be drawn in a figure of `WIDTH` by `height` inches."""
+    """One field's final mean and deviation, ready to be drawn in a figure of `WIDTH` by `height` inches."""
 
     def __init__(self, problem: Definition, snapshots: Snapshots, name: str = "u", key: str = "u") -> None:
         self._problem, self._degree = problem, problem.method.degree + 1
@@ -32,7 +32,7 @@ class FieldMaps:
         self._place = (
             "" if problem.time.steady or key == "head" or not snapshots.times[-1] else f" at t = {problem.time.end:g}"
         )
-        self._plane = None if problem.dim == 1 else telling_plane(problem.mesh, self._degree, self._mean)
+        self._plane = None if problem.dim == 1 else plane_to_draw(problem.mesh, self._degree, self._mean)
         self.height, self._rows = 3.2, 1
         if self._plane:
             if problem.dim == 3:
@@ -44,7 +44,7 @@ class FieldMaps:
             self.height = self._rows * (min(width * aspect, 4.6) + 0.95)
 
     def draw(self, figure: FigureBase) -> None:
-        """Fill a figure, or a part of one."""
+        """Draw the mean and the deviation in a figure, or in a part of one."""
         panels = figure.subplots(self._rows, len(self._titles) // self._rows, squeeze=False).ravel()
         if self._plane:
             self._draw_maps(list(panels), self._plane)
@@ -54,7 +54,7 @@ class FieldMaps:
             set_title(axes, title + self._place)
 
     def draw_share(self, figure: FigureBase, shares: Floats, title: str) -> None:
-        """A share of the members, given at the nodes."""
+        """Draw a map of a share of the members, which is given at each cell's nodes."""
         axes = figure.subplots()
         if self._plane:
             image = Raster(self._problem.mesh, self._degree, self._plane, _pixels(self._plane)).image(shares)
@@ -64,12 +64,12 @@ class FieldMaps:
             x, values = along_line(self._problem.mesh, self._degree, shares)
             axes.plot(x, np.clip(values, 0, 1), color=ORANGE, linewidth=1.8)
             axes.set(xlim=(x[0], x[-1]), ylim=(-0.02, 1.02))
-            dress(axes, "x")
+            style_axes(axes, "x")
         set_title(axes, title + self._place)
 
     @property
-    def size_of_one(self) -> tuple[float, float]:
-        """Of a figure with a single map, in inches."""
+    def single_map_size(self) -> tuple[float, float]:
+        """The width and the height in inches of a figure with a single map."""
         return WIDTH * self._rows / len(self._titles), self.height / self._rows
 
     def _draw_maps(self, panels: list[Axes], plane: Plane) -> None:
@@ -93,6 +93,7 @@ class FieldMaps:
             self._mark_probes(axes, plane)
 
     def _mark_probes(self, axes: Axes, plane: Plane) -> None:
+        """Mark the probes on a map, with their names if they are few."""
         probes, mesh = self._problem.probes, self._problem.mesh
         shown = np.arange(len(probes.names))
         if mesh.dim == 3:  # those in a cell that the slice cuts
@@ -123,8 +124,8 @@ class FieldMaps:
         for axes, values, colour in zip(panels, (mean, deviation), (BLUE, ORANGE), strict=False):
             axes.plot(x, values, color=colour, linewidth=1.8)
             axes.set_xlim(x[0], x[-1])
-            _plain_coordinates(axes, "x", x[0], x[-1], 5)
-            dress(axes, "x")
+            _label_in_full(axes, "x", x[0], x[-1], 5)
+            style_axes(axes, "x")
         if deviation[np.isfinite(deviation)].any():
             band = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "label": "± one standard deviation"}
             panels[0].fill_between(x, mean - deviation, mean + deviation, **band)  # type: ignore[arg-type]
@@ -136,14 +137,14 @@ class FieldMaps:
 
 
 def _pixels(plane: Plane) -> tuple[int, int]:
-    """How many to evaluate along each axis."""
+    """Return the number of pixels to evaluate along each axis of a plane."""
     aspect = _aspect(plane)
     width = _PIXELS / max(aspect, 1) * (2 if aspect < 0.4 else 1)
     return round(width), round(width * aspect)
 
 
 def _draw_image(axes: Axes, plane: Plane, image: Floats, colours: str, span: tuple[float, float]) -> None:
-    """A map with its colour bar, which ends in a point where the image goes beyond `span`."""
+    """Draw a map with its colour bar, which ends in a point where the image goes beyond `span`."""
     low, high = span
     (left, right), (bottom, top) = plane.window
     shown = axes.imshow(image, colours, vmin=low, vmax=high, origin="lower", extent=(left, right, bottom, top))
@@ -153,19 +154,19 @@ def _draw_image(axes: Axes, plane: Plane, image: Floats, colours: str, span: tup
     axes.set(xlim=(left, right), ylim=(bottom, top))
     if abs(np.log(stretch)) > 1e-9:
         labels[0] += f"\n{labels[int(stretch > 1)]} is stretched {max(stretch, 1 / stretch):.4g} times"
-    _plain_coordinates(axes, "x", left, right, 2 if aspect > 2 else 5)
-    _plain_coordinates(axes, "y", bottom, top, 3 if aspect < 0.4 else 5)
-    dress(axes, labels[0], labels[1], grid=False)
+    _label_in_full(axes, "x", left, right, 2 if aspect > 2 else 5)
+    _label_in_full(axes, "y", bottom, top, 3 if aspect < 0.4 else 5)
+    style_axes(axes, labels[0], labels[1], grid=False)
     unit = 0.04 * (0.45 if aspect < 0.4 else max(aspect, 1))  # of the width, for a bar of much the same size always
     extend = ("neither", "min", "max", "both")[int((image < low).any()) + 2 * int((image > high).any())]
     bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1 + 0.7 * unit, 0, unit, 1)), extend=extend)
     bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4))
     bar.ax.yaxis.set_offset_position("left")
-    dress(bar.ax, grid=False)
+    style_axes(bar.ax, grid=False)
 
 
 def _draw_streamlines(axes: Axes, plane: Plane, across: Floats, up: Floats) -> None:
-    """The wider a line, the faster the flow."""
+    """Draw the streamlines of a velocity, which are wider where the flow is faster."""
     across, up = (np.ma.masked_invalid(part[::4, ::4]) for part in (across, up))
     speed = np.ma.hypot(across, up).filled(0)
     if not speed.max() > 0:
@@ -176,17 +177,18 @@ def _draw_streamlines(axes: Axes, plane: Plane, across: Floats, up: Floats) -> N
 
 
 def _aspect(plane: Plane) -> float:
+    """Return a map's height over its width, within the limits beyond which the domain is stretched."""
     width, height = np.ptp(plane.window, axis=1)
     return float(np.clip(height / width, _FLATTEST, _TALLEST))
 
 
-def _plain_coordinates(axes: Axes, axis: str, low: float, high: float, ticks: int) -> None:
-    """Map coordinates are written in full, and so need fewer ticks."""
+def _label_in_full(axes: Axes, axis: str, low: float, high: float, ticks: int) -> None:
+    """Have an axis write its coordinates in full, with fewer ticks if they are long."""
     is_long = max(abs(low), abs(high)) > min(1e5, 1e3 * (high - low))
     axes.locator_params(axis=axis, nbins=max(2, ticks - 2) if is_long else ticks)  # type: ignore[arg-type]
     axes.ticklabel_format(axis=axis, useOffset=False, scilimits=(-3, 9))  # type: ignore[arg-type]
 
 
 def _rounded(coordinate: float, mesh: Mesh, axis: int) -> str:
-    """To a thousandth of the mesh's extent."""
+    """Return a coordinate as text, rounded to about a thousandth of the mesh's extent."""
     return f"{round(coordinate, 3 - int(np.floor(np.log10(mesh.extent[axis])))):.12g}"

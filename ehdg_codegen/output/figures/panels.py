@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...arrays import Floats
-from .style import BLUE, INK, MUTED, ORANGE, dress, is_constant, limits
+from .style import BLUE, INK, MUTED, ORANGE, is_constant, limits, style_axes
 
 FEW_MEMBERS = 8  # so few are drawn one by one, as their quantiles mean little
 
 
 def draw_history(axes: Axes, values: Floats, times: Floats) -> None:
-    """The mean of `values`, (times, members), with each member or else the central 50% and 90%."""
+    """Draw the mean over time of `values`, (times, members), with each member or the central 50% and 90%."""
     count = values.shape[1]
     if count > FEW_MEMBERS:
         low, lower, upper, high = np.quantile(values, [0.05, 0.25, 0.75, 0.95], axis=1)
@@ -24,11 +24,11 @@ def draw_history(axes: Axes, values: Floats, times: Floats) -> None:
         axes.set_ylim(limits(values))
     axes.locator_params(nbins=5)
     axes.ticklabel_format(scilimits=(-3, 4))
-    dress(axes, "t")
+    style_axes(axes, "t")
 
 
 def draw_distribution(axes: Axes, values: Floats) -> None:
-    """A histogram of many members or a point for each of a few, with their mean; or the value that they share."""
+    """Draw a histogram of many members or a point for each of a few, or else the value that all share."""
     if np.isnan(values).any():
         axes.set_title(f"never in {np.isnan(values).mean():.0%} of the members", fontsize=9, color=MUTED, loc="right")
         values = values[~np.isnan(values)]
@@ -51,5 +51,5 @@ def draw_distribution(axes: Axes, values: Floats) -> None:
     axes.axvline(values.mean(), color=ORANGE, linewidth=1.5, label="mean")
     axes.locator_params(axis="x", nbins=4)
     axes.ticklabel_format(axis="x", scilimits=(-3, 4))
-    dress(axes, ylabel="members" if len(values) > FEW_MEMBERS else "member")
+    style_axes(axes, ylabel="members" if len(values) > FEW_MEMBERS else "member")
     axes.grid(False, axis="x")

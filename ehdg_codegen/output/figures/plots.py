@@ -1,4 +1,4 @@
-"""Whole figures, and saving them. Pyplot is not used, so no window opens and no figure outlives its owner."""
+"""The figures of a run and of a verification. Without pyplot, no window opens and no figure outlives its owner."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,7 +14,7 @@ from ..atomic import check_target, writing
 from ..terminal import TITLES
 from .maps import WIDTH, FieldMaps
 from .panels import FEW_MEMBERS, draw_distribution, draw_history
-from .style import BLUE, MUTED, dress, new_figure, set_title, shortened
+from .style import BLUE, MUTED, new_figure, set_title, shortened, style_axes
 
 _FORMATS = (".png", ".pdf", ".svg")
 _PANELS, _MOST_MAPS = 3, 4
@@ -22,7 +22,7 @@ _PANEL_HEIGHT = 2.5
 
 
 def overview_figure(solution: Solution) -> Figure:
-    """The mean and the deviation of u; below them the histories, or else the distributions, of the first outputs."""
+    """Return a figure of u's mean and deviation, above the histories or distributions of the first outputs."""
     maps = species_maps(solution)[:_MOST_MAPS]
     has_outputs = not maps or has_history(solution) or len(solution.group) > 1
     heights = [*(each.height for each in maps), *([_PANEL_HEIGHT] if has_outputs else [])]
@@ -36,7 +36,7 @@ def overview_figure(solution: Solution) -> Figure:
 
 
 def species_maps(solution: Solution) -> list[FieldMaps]:
-    """Of u, or of each species; or none, if no fields were recorded."""
+    """Return the maps of u or of each species, or an empty list if no fields were recorded."""
     problem, snapshots = solution.problem, solution.snapshots
     return (
         [FieldMaps(problem, snapshots, each.name, f"{each.prefix}u") for each in problem.equations] if snapshots else []
@@ -44,19 +44,20 @@ def species_maps(solution: Solution) -> list[FieldMaps]:
 
 
 def has_history(solution: Solution) -> bool:
-    """Whether there are enough times to draw a curve through."""
+    """Return whether a run recorded enough times to draw a curve through."""
     return solution.history is not None and len(solution.history.times) > 1
 
 
-def probes_first(solution: Solution) -> list[str]:
-    """The outputs' names, beginning with those that the user asked for."""
+def requested_outputs_first(solution: Solution) -> list[str]:
+    """Return the outputs' names, with those that the user asked for before the built-in ones."""
     built_in = solution.problem.built_in_outputs
     return sorted(solution.outputs, key=built_in.__contains__)
 
 
 def _draw_outputs(figure: FigureBase, solution: Solution) -> None:
+    """Draw a panel for each of the first outputs: its history, or else its distribution."""
     panels = figure.subplots(1, _PANELS, squeeze=False)[0]
-    for axes, name in zip(panels, probes_first(solution), strict=False):
+    for axes, name in zip(panels, requested_outputs_first(solution), strict=False):
         if solution.history and has_history(solution) and name in solution.history.outputs:
             draw_history(axes, solution.history.outputs[name], solution.history.times)
         else:
@@ -67,7 +68,7 @@ def _draw_outputs(figure: FigureBase, solution: Solution) -> None:
 
 
 def convergence_figure(studies: Sequence[Convergence]) -> Figure:
-    """A row for each study: the errors of u, q and u*, beside the theory's slopes."""
+    """Return a figure with a row for each study: the errors of u, q and u* beside the expected slopes."""
     figure = new_figure(WIDTH, 3.1 * len(studies))
     for panels, study in zip(figure.subplots(len(studies), len(RATED), squeeze=False), studies, strict=True):
         for axes, name in zip(panels, RATED, strict=True):
@@ -76,6 +77,7 @@ def convergence_figure(studies: Sequence[Convergence]) -> Figure:
 
 
 def _draw_errors(axes: Axes, study: Convergence, name: str) -> None:
+    """Draw one quantity's errors by level on logarithmic axes, beside the expected slope."""
     sizes = np.array([level.cells if study.study == "space" else level.steps for level in study.levels])
     errors = np.array([level.errors[name] for level in study.levels])
     errors = np.where(errors > 0, errors, np.nan)  # a logarithmic axis has no place for 0
@@ -96,7 +98,7 @@ def _draw_errors(axes: Axes, study: Convergence, name: str) -> None:
     axes.loglog(sizes, slope, "--", color=MUTED, linewidth=1, label=f"order {order:.3g}")
     axes.set_xticks(sizes, [str(size) for size in sizes])
     axes.xaxis.set_minor_locator(NullLocator())
-    dress(axes, "cells along the first axis" if study.study == "space" else "time steps")
+    style_axes(axes, "cells along the first axis" if study.study == "space" else "time steps")
     axes.legend(frameon=False, fontsize=8, labelcolor=MUTED, loc="lower left")
 
 

@@ -26,6 +26,7 @@ class Plane:
 
     @property
     def normal(self) -> int:
+        """The number of the axis that is perpendicular to the plane."""
         return 3 - sum(self.axes)
 
 
@@ -34,25 +35,25 @@ class Raster:
 
     def __init__(self, mesh: Mesh, degree: int, plane: Plane, shape: tuple[int, int]) -> None:
         self.plane, self._shape = plane, shape
-        self._pixel, self._cell, barycentric = _cover(mesh, plane, shape)
-        self._weights = _interpolation(degree, barycentric)
+        self._pixel, self._cell, barycentric = _locate_pixels(mesh, plane, shape)
+        self._weights = _lagrange_basis(degree, barycentric)
 
     def image(self, field: Floats) -> Floats:
-        """The field by row and column, from the low corner; NaN outside the mesh."""
+        """Return a field's values by row and column from the low corner, with NaN outside the mesh."""
         image = np.full(self._shape, np.nan)
         image.flat[self._pixel] = np.einsum("pn,pn->p", self._weights, field[self._cell])
         return image.T
 
 
 def whole_plane(mesh: Mesh, normal: int = 2, level: float = 0.0) -> Plane:
-    """The mesh's bounding box, seen along an axis."""
+    """Return the plane that spans the mesh's bounding box, perpendicular to an axis."""
     first, second = (axis for axis in range(3) if axis != normal)
     window = [(mesh.corners[..., axis].min(), mesh.corners[..., axis].max()) for axis in (first, second)]
     return Plane((first, second), np.array(window), level)
 
 
-def telling_plane(mesh: Mesh, degree: int, field: Floats) -> Plane:
-    """In 3D, a slice through where the field stands out: the widest one that shows much of its range."""
+def plane_to_draw(mesh: Mesh, degree: int, field: Floats) -> Plane:
+    """Return the plane to draw a field on. In 3D it is the widest slice that shows much of the field's range."""
     if mesh.dim == 2:
         return whole_plane(mesh)
     means = field.mean(axis=1)
@@ -68,21 +69,21 @@ def telling_plane(mesh: Mesh, degree: int, field: Floats) -> Plane:
 
 
 def along_line(mesh: Mesh, degree: int, field: Floats) -> tuple[Floats, Floats]:
-    """In 1D: rising positions and the field there, with NaN at each gap in the mesh."""
+    """Return rising positions along a 1D mesh and a field's values there, with NaN at each gap in the mesh."""
     order = np.argsort(mesh.midpoints[:, 0])
     barycentric = lattice(max(1, _LINE_POINTS // len(order)), 1)
-    ends, values = mesh.corners[order, :, 0], field[order] @ _interpolation(degree, barycentric).T
+    ends, values = mesh.corners[order, :, 0], field[order] @ _lagrange_basis(degree, barycentric).T
     gaps = len(barycentric) * (1 + np.flatnonzero(ends[1:, 0] > ends[:-1, 1]))
     return np.insert(ends @ barycentric.T, gaps, np.nan), np.insert(values, gaps, np.nan)
 
 
-def _interpolation(degree: int, barycentric: Floats) -> Floats:
-    """(points, nodes): the Lagrange basis."""
+def _lagrange_basis(degree: int, barycentric: Floats) -> Floats:
+    """Return the Lagrange basis at barycentric points, as (points, nodes)."""
     return tabulate(degree, barycentric) @ np.linalg.inv(tabulate(degree, lattice(degree, barycentric.shape[1] - 1)))
 
 
-def _cover(mesh: Mesh, plane: Plane, shape: tuple[int, int]) -> tuple[Ints, Ints, Floats]:
-    """The pixels within the mesh, their cells and their barycentric coordinates. Each cell tests its bounding box."""
+def _locate_pixels(mesh: Mesh, plane: Plane, shape: tuple[int, int]) -> tuple[Ints, Ints, Floats]:
+    """Return the pixels within the mesh, the cell of each, and its barycentric coordinates in that cell."""
     # In these coordinates the pixels' centres are whole numbers, and the plane lies at 0.
     corners = (mesh.corners[..., plane.axes] - plane.window[:, 0]) * (shape / np.ptp(plane.window, axis=1)) - 0.5
     first = np.maximum(np.ceil(corners.min(axis=1) - 1e-6), 0).astype(int)

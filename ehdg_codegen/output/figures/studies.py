@@ -8,26 +8,27 @@ from ...problem.definition import Definition
 from ...study.calibration import Calibrated
 from ...study.sensitivity import Indices
 from .maps import WIDTH
-from .style import BLUE, INK, LITERAL, MUTED, ORANGE, dress, new_figure, set_title, shortened
+from .style import BLUE, INK, LITERAL, MUTED, ORANGE, new_figure, set_title, shortened, style_axes
 
 _COLUMNS, _MOST_PANELS, _MOST_ROWS = 3, 9, 40
 _COLOURS = {"prior": MUTED, "posterior": BLUE}
 
 
 def _panels(count: int, height: float, columns: int = _COLUMNS) -> tuple[Figure, list[Axes]]:
+    """Return a new figure and its grid of panels, in rows of the given height in inches."""
     columns = min(count, columns)
     rows = -(-count // columns)
     figure = new_figure(WIDTH, height * rows)
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
-def _legend(axes: Axes) -> None:
+def _add_legend(axes: Axes) -> None:
     for text in axes.legend(frameon=False, fontsize=8.5, labelcolor=MUTED).get_texts():
         text.set(**LITERAL)
 
 
 def indices_figure(indices: Indices, problem: Definition) -> Figure:
-    """A row for each of the first outputs that vary: both indices as bars, and the total one over time."""
+    """Return a figure of the first varying outputs' Sobol indices: both as bars, and the total one over time."""
     built_in = problem.built_in_outputs
     asked = [name for name in problem.outputs if name not in built_in]
     names = dict.fromkeys([*asked, built_in[0], *problem.flows, built_in[-1]])
@@ -47,8 +48,8 @@ def indices_figure(indices: Indices, problem: Definition) -> Figure:
         axes.set_yticks(range(len(factors)), list(map(shortened, factors)), **LITERAL)
         axes.set(ylim=(len(factors) - 0.5, -0.5), xlim=(0, 1.05))
         set_title(axes, shortened(name))
-        dress(axes, "share of the variance")
-    _legend(panels[0])
+        style_axes(axes, "share of the variance")
+    _add_legend(panels[0])
     if over_time:
         drawn = []
         for name, axes in zip(shown, panels[1::2], strict=True):
@@ -59,15 +60,15 @@ def indices_figure(indices: Indices, problem: Definition) -> Figure:
                 axes.plot(over_time["times"], course, linewidth=1.6, label=f" {shortened(factor)}")
             axes.set(xlim=(0, problem.time.end), ylim=(0, 1.05))
             set_title(axes, f"{shortened(name)}: total order")
-            dress(axes, "t")
+            style_axes(axes, "t")
             drawn.append(axes)
         for axes in drawn[:1]:
-            _legend(axes)
+            _add_legend(axes)
     return figure
 
 
 def fit_figure(found: Calibrated) -> Figure:
-    """The data over the central 90% of the prior and of the posterior: in time, or row by row."""
+    """Return a figure of the measurements over the central 90% of the prior's and the posterior's predictions."""
     data, outputs = found.data, np.array(found.data.outputs)
     are_few = len(set(outputs)) <= _MOST_PANELS
     in_time = [name for name in found.bands["prior"] if are_few or np.sum(outputs == name) > 1][:_MOST_PANELS]
@@ -81,7 +82,7 @@ def fit_figure(found: Calibrated) -> Figure:
             axes.plot(found.band_times, middle, color=colour, linewidth=1.2)
         axes.errorbar(*(column[outputs == name] for column in (data.times, data.values, data.deviations)), **marks)  # type: ignore[arg-type]
         set_title(axes, shortened(name))
-        dress(axes, "t")
+        style_axes(axes, "t")
     if len(others):
         axes, places = panels[-1], np.arange(len(others))
         for (label, colour), width in zip(_COLOURS.items(), (0.7, 0.45), strict=True):
@@ -90,13 +91,13 @@ def fit_figure(found: Calibrated) -> Figure:
         axes.errorbar(places, data.values[others], data.deviations[others], **marks)  # type: ignore[arg-type]
         axes.set_xticks(places, [shortened(name) for name in outputs[others]], rotation=45, ha="right", **LITERAL)
         axes.use_sticky_edges = False
-        dress(axes)
-    _legend(panels[0])
+        style_axes(axes)
+    _add_legend(panels[0])
     return figure
 
 
 def posterior_figure(found: Calibrated) -> Figure:
-    """Histograms of the first parameters."""
+    """Return a figure with the prior's and the posterior's histograms of the first parameters."""
     names, prior = list(found.posterior)[:_MOST_PANELS], found.problem.members
     figure, panels = _panels(len(names), 2.4)
     for name, axes in zip(names, panels, strict=True):
@@ -105,6 +106,6 @@ def posterior_figure(found: Calibrated) -> Figure:
             axes.stairs(counts / counts.max(), edges, fill=True, color=_COLOURS[label], alpha=0.5, label=label)
         axes.set_yticks([])
         set_title(axes, shortened(name))
-        dress(axes)
-    _legend(panels[0])
+        style_axes(axes)
+    _add_legend(panels[0])
     return figure

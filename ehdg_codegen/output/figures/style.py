@@ -1,4 +1,4 @@
-"""What every picture shares: colours, axes, and text that is never read as markup."""
+"""The style that every picture shares: colours, axes, and text that is never read as markup."""
 
 import io
 from typing import Any
@@ -28,12 +28,12 @@ class _Picture(Figure):
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """An empty figure that lays its panels out itself. The sizes are in inches."""
+    """Return an empty figure that lays its panels out itself. The sizes are in inches."""
     return _Picture(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.14, h_pad=0.08))
 
 
 def shortened(name: str) -> str:
-    """A user's name, on one line that fits a panel."""
+    """Return a user's name cut to one printable line that fits a panel."""
     return printable(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
 
 
@@ -42,8 +42,8 @@ def set_title(axes: Axes, text: str) -> None:
     axes.set_title(text, fontsize=10.5, color=INK, **LITERAL)
 
 
-def dress(axes: Axes, xlabel: str = "", ylabel: str = "", grid: bool = True) -> None:
-    """Label the axes, and make them quiet."""
+def style_axes(axes: Axes, xlabel: str = "", ylabel: str = "", grid: bool = True) -> None:
+    """Label a panel's axes, and give its ticks, frame and grid the muted style."""
     axes.set_xlabel(xlabel, fontsize=9, color=MUTED, labelpad=2, **LITERAL)
     axes.set_ylabel(ylabel, fontsize=9, color=MUTED, **LITERAL)
     axes.tick_params(which="both", labelsize=8.5, color=RULE, labelcolor=MUTED)
@@ -57,12 +57,12 @@ def dress(axes: Axes, xlabel: str = "", ylabel: str = "", grid: bool = True) -> 
 
 
 def is_constant(values: Floats) -> bool:
-    """Whether the values differ by no more than rounding, which a picture would blow up into a pattern."""
+    """Return whether values differ by no more than rounding, which a picture would blow up into a pattern."""
     return bool(np.nanmax(values) - np.nanmin(values) <= 1e-11 * np.nanmax(abs(values)) + 1e-280)
 
 
 def limits(values: Floats) -> tuple[float, float]:
-    """The range to show."""
+    """Return the range in which to show some values, with a margin if they are constant."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     margin = (0.05 * abs(high) if abs(high) > 1e-280 else 1) if is_constant(values) else 0
     return low - margin, high + 1.01 * margin  # the very middle lies between two colours of a map

@@ -1,1 +1,1 @@
-"""JSON, CSV, VTU and C files."""
+"""Results as JSON, CSV, VTU and xarray, and the generated C as files."""

@@ -16,7 +16,7 @@ _MOST_BYTES = 240  # of 256, which leaves room for a number
 
 
 def as_dataset(solution: Solution) -> Any:
-    """Outputs, flows and histories are the variables, and the parameters are coordinates along `member`."""
+    """Return a Dataset whose variables are the outputs, flows and histories, with the parameters as coordinates."""
     try:
         import xarray
     except ImportError:
@@ -27,13 +27,13 @@ def as_dataset(solution: Solution) -> Any:
     variables: dict[str, Any] = {}
     coordinates: dict[str, Any] = {"member": np.arange(1, len(members) + 1)}
     for name, values in final:
-        variables[_free(name, "output", {"member", "time", *variables})] = "member", values
+        variables[_unused_name(name, "output", {"member", "time", *variables})] = "member", values
     if history:
         for name, values in (history.outputs | solution.as_outputs(history.flows)).items():
-            variables[_free(f"history.{name}", "history", set(variables))] = ("time", "member"), values
+            variables[_unused_name(f"history.{name}", "history", set(variables))] = ("time", "member"), values
         coordinates["time"] = history.times
     for name, column in [*zip(members.names, members.values, strict=True), *members.labels.items()]:
-        coordinates[_free(name, "parameter", {"time", *variables, *coordinates})] = "member", np.array(column)
+        coordinates[_unused_name(name, "parameter", {"time", *variables, *coordinates})] = "member", np.array(column)
     names = _netcdf_names([*coordinates, *variables])
     dataset = xarray.Dataset(variables, coordinates).rename_vars(names)
     for given, name in names.items():
@@ -56,5 +56,6 @@ def _netcdf_names(names: list[str]) -> dict[str, str]:
     return renamed
 
 
-def _free(name: str, kind: str, taken: set[str]) -> str:
-    return _free(f"{kind}.{name}", kind, taken) if name in taken else name
+def _unused_name(name: str, kind: str, taken: set[str]) -> str:
+    """Return a name that is not taken, by putting its kind in front as often as that needs."""
+    return _unused_name(f"{kind}.{name}", kind, taken) if name in taken else name

@@ -15,12 +15,12 @@ _FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
 
 
 def cell_type(degree: int, dim: int) -> int:
-    """VTK's number for a simplex of this degree."""
+    """Return VTK's number for the type of a simplex of this degree and dimension."""
     return (_LINEAR_TYPES if degree == 1 else _LAGRANGE_TYPES)[dim]
 
 
 def node_order(degree: int, dim: int) -> Ints:
-    """(nodes, dim + 1): the nodes' barycentric coordinates times the degree, in VTK's order."""
+    """Return the nodes' barycentric coordinates times the degree, in VTK's order, as (nodes, dim + 1)."""
     vertices = np.eye(dim + 1, dtype=int)
     if degree <= 0:
         return np.zeros((int(degree == 0), dim + 1), dtype=int)

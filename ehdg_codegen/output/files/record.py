@@ -23,22 +23,22 @@ FORMAT = 2
 _LARGEST_LISTED = 10_000  # entries of an array in the problem's tables
 
 
-def plain(value: Any) -> Any:
-    """A value in JSON's types. JSON has no NaN, so what is not finite becomes null."""
+def as_json(value: Any) -> Any:
+    """Return a value in JSON's types. JSON has no NaN, so what is not finite becomes None."""
     if isinstance(value, Mapping):
-        return {str(key): plain(entry) for key, entry in value.items()}
+        return {str(key): as_json(entry) for key, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         is_plain = value.dtype.kind in "iub" or (value.dtype == float and np.isfinite(value).all())
-        return value.tolist() if is_plain else plain(value.tolist())
+        return value.tolist() if is_plain else as_json(value.tolist())
     if isinstance(value, list | tuple | range):
-        return [plain(entry) for entry in value]
+        return [as_json(entry) for entry in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if isinstance(value, str | int | None) else str(value)
 
 
 def solution_record(solution: Solution) -> dict[str, Any]:
-    """A run, with what is needed to repeat it."""
+    """Return a run's results as a JSON object, with what is needed to repeat it."""
     problem, members, budget = solution.problem, solution.problem.members, solution.budget
     record = {
         "format": FORMAT,
@@ -53,18 +53,18 @@ def solution_record(solution: Solution) -> dict[str, Any]:
         "iterations": solution.iterations,
         "members": dict(zip(members.names, members.values, strict=True)),
         "labels": members.labels,
-        "history": solution.history and _bands(solution.history),
+        "history": solution.history and _history_bands(solution.history),
         "seconds": solution.seconds,
         "error_budget": budget and budget.by_output,
         "chosen": budget and budget.chosen,
         "warnings": solution.warnings,
     }
     given = {key: value for key, value in record.items() if value is not None}
-    return plain(given | provenance(problem, solution.asked))
+    return as_json(given | provenance(problem, solution.asked))
 
 
 def provenance(problem: Definition, asked: Definition | None = None) -> dict[str, Any]:
-    """The problem's tables, the settings in force, the seed and the versions."""
+    """Return what is needed to repeat a run: the problem's tables, the settings, the seed and the versions."""
     sampling, time, asked = problem.sampling, problem.time, asked or problem
     return {
         "problem": _described(asked.tables),
@@ -78,7 +78,7 @@ def provenance(problem: Definition, asked: Definition | None = None) -> dict[str
 
 
 def versions() -> dict[str, str]:
-    """Of everything that a result's last digits depend on."""
+    """Return the versions of everything that a result's last digits depend on."""
     import scipy
 
     toolchain = find_toolchain()
@@ -92,7 +92,7 @@ def versions() -> dict[str, str]:
 
 
 def convergence_record(studies: Sequence[Convergence]) -> dict[str, Any]:
-    """The last study's keys, the verdict of all, and each of them under `studies`."""
+    """Return a verification as a JSON object: the last study's keys, the verdict, and all the `studies`."""
     of_level = "cells", "steps", "h", "dt", "unknowns", "errors"
     records = [
         {
@@ -102,14 +102,14 @@ def convergence_record(studies: Sequence[Convergence]) -> dict[str, Any]:
         | {"levels": [{key: getattr(level, key) for key in of_level} for level in study.levels]}
         for study in studies
     ]
-    return plain(
+    return as_json(
         {"format": FORMAT} | records[-1] | {"passed": all(study.passed for study in studies), "studies": records}
     )
 
 
 def indices_record(indices: Indices, problem: Definition) -> dict[str, Any]:
-    """A sensitivity study, with what is needed to repeat it."""
-    return plain(
+    """Return a sensitivity study as a JSON object, with what is needed to repeat it."""
+    return as_json(
         {"format": FORMAT}
         | {key: value for key, value in vars(indices).items() if value is not None}
         | provenance(problem)
@@ -117,7 +117,7 @@ def indices_record(indices: Indices, problem: Definition) -> dict[str, Any]:
 
 
 def calibration_record(found: Calibrated) -> dict[str, Any]:
-    """A calibration, with what is needed to repeat it."""
+    """Return a calibration as a JSON object, with what is needed to repeat it."""
     record = {
         key: getattr(found, key) for key in ("posterior", "prior", "misfit", "rounds", "fits", "collapsed", "members")
     }
@@ -131,10 +131,12 @@ def calibration_record(found: Calibrated) -> dict[str, Any]:
         "sd": found.data.deviations,
     }
     data |= {f"{name}_mean": values.mean(axis=1) for name, values in found.predicted.items()}
-    return plain({"format": FORMAT} | record | {"data": data} | provenance(found.problem))
+    return as_json({"format": FORMAT} | record | {"data": data} | provenance(found.problem))
 
 
-def _bands(history: History) -> dict[str, Any]:
+def _history_bands(history: History) -> dict[str, Any]:
+    """Return the mean and the quantiles over the members of each output and flow, at each recorded time."""
+
     def band(values: np.ndarray) -> dict[str, np.ndarray]:
         low, median, high = np.transpose([np.quantile(row, [0.05, 0.5, 0.95]) for row in values])
         return {"mean": values.mean(axis=1), "q05": low, "median": median, "q95": high}
@@ -147,6 +149,7 @@ def _bands(history: History) -> dict[str, Any]:
 
 
 def _described(value: Any) -> Any:
+    """Return a problem's tables with each distribution, and each large array, replaced by a description."""
     if isinstance(value, Mapping):
         return {key: _described(entry) for key, entry in value.items()}
     if isinstance(value, np.ndarray):

@@ -17,7 +17,7 @@ _OF_MOST_RUNS = "solver", "shared", "own"  # the other libraries are compiled wh
 
 
 def generate(degree: int, dim: int, folder: Path) -> list[Path]:
-    """Write the sources of a degree and compile them into the cache. Returns what was written."""
+    """Write the C sources of a degree, compile them into the cache, and return the paths that were written."""
     check_degree(degree, dim)
     _check_folder(folder)
     toolchain = find_toolchain()
@@ -33,13 +33,14 @@ def generate(degree: int, dim: int, folder: Path) -> list[Path]:
 
 
 def _check_folder(folder: Path) -> None:
+    """Refuse a folder that cannot be made because a file is in its place."""
     nearest = next((path for path in (folder, *folder.parents) if os.path.lexists(path)), folder)
     if not os.path.isdir(nearest):
         raise OutputError(f"cannot write into {folder}: {nearest} is not a folder. Choose another --out")
 
 
 def _write(sources: Sources, folder: Path) -> None:
-    """Nothing is written unless everything may be. A file that is up to date keeps its time, for `make`."""
+    """Write all the sources, or none if a foreign file is in the way. One that is up to date keeps its time."""
     paths = {folder / relative: text.encode() for relative, text in sources.items()}
     for parent in {path.parent for path in paths}:
         _check_folder(parent)
@@ -56,6 +57,7 @@ def _write(sources: Sources, folder: Path) -> None:
 
 
 def _content(path: Path) -> bytes:
+    """Return a file's bytes, or none if it cannot be read."""
     with suppress(OSError):
         if path.is_file():
             return path.read_bytes()

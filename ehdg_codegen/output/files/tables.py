@@ -24,10 +24,13 @@ def write_tables(solution: Solution, folder: Path) -> None:
     if history := solution.history:
         kinds = {"": ["time", "member"], "flow": solution.problem.flows, "output": list(history.outputs)}
         headings = _headings(kinds)
-        write_table(folder / "history.csv", [*headings[""], *headings["output"], *headings["flow"]], _by_time(history))
+        write_table(
+            folder / "history.csv", [*headings[""], *headings["output"], *headings["flow"]], _history_columns(history)
+        )
 
 
 def _member_columns(solution: Solution) -> tuple[list[str], list[Column]]:
+    """Return the headings and the columns of outputs.csv."""
     members = solution.problem.members
     kinds: dict[str, dict[str, Column]] = {
         "member": {"member": members.index + 1},
@@ -44,44 +47,48 @@ def _member_columns(solution: Solution) -> tuple[list[str], list[Column]]:
 
 
 def _headings(kinds: dict[str, list[str]]) -> dict[str, list[str]]:
-    """Distinct headings: a name that an earlier kind has taken gets its own kind in front."""
+    """Return distinct headings by kind. A name that an earlier kind has taken gets its own kind in front."""
     taken: set[str] = set()
 
     def claim(kind: str, name: str) -> str:
-        while _inert(name) in taken:
+        while _spreadsheet_safe(name) in taken:
             name = f"{kind}.{name}"
-        taken.add(_inert(name))
-        return _inert(name)
+        taken.add(_spreadsheet_safe(name))
+        return _spreadsheet_safe(name)
 
     return {kind: [claim(kind, name) for name in names] for kind, names in kinds.items()}
 
 
-def _by_time(history: History) -> Iterator[list[Column]]:
+def _history_columns(history: History) -> Iterator[list[Column]]:
+    """Yield the columns of history.csv for one recorded time after another."""
     series = [*history.outputs.values(), *history.flows.values()]
     numbers = np.arange(1, series[0].shape[1] + 1)
     for row, time in enumerate(history.times):
         yield [np.full(len(numbers), time), numbers, *(values[row] for values in series)]
 
 
-def _inert(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
+def _spreadsheet_safe(text: str) -> str:
+    """Return text that a spreadsheet will not run as a formula."""
     is_formula = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{text}" if is_formula and not _NUMBER.fullmatch(text) else text
 
 
 def write_table(path: Path, headings: list[str], parts: Iterable[list[Column]]) -> None:
+    """Write a CSV file from its headings and from parts, each of which holds the columns of some rows."""
     with writing(path) as file:
-        file.write(_lines([headings]))
+        file.write(_csv_bytes([headings]))
         for columns in parts:
             for first in range(0, len(columns[0]), _BLOCK):
                 block = (column[first : first + _BLOCK] for column in columns)
                 # Python's floats print as the shortest text that reads back exactly.
-                cells = (_numbers(part) if isinstance(part, np.ndarray) else map(_inert, part) for part in block)
-                file.write(_lines(zip(*cells, strict=True)))
+                cells = (
+                    _numbers(part) if isinstance(part, np.ndarray) else map(_spreadsheet_safe, part) for part in block
+                )
+                file.write(_csv_bytes(zip(*cells, strict=True)))
 
 
 def _numbers(values: np.ndarray) -> list[object]:
-    """Only a level that is never reached has no number."""
+    """Return a column's numbers, with "never" for the NaN of a level that is never reached."""
     return (
         [value if value == value else "never" for value in values.tolist()]
         if np.isnan(values).any()
@@ -89,7 +96,7 @@ def _numbers(values: np.ndarray) -> list[object]:
     )
 
 
-def _lines(rows: Iterable[Iterable[object]]) -> bytes:
+def _csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows(rows)
     return text.getvalue().encode(errors="replace")

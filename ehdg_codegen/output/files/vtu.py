@@ -52,6 +52,7 @@ def write_fields(solution: Solution, folder: Path) -> None:
 
 
 def _fields(snapshots: Snapshots, row: int) -> Iterator[tuple[str, Floats]]:
+    """Yield the name and the nodal values of each scalar array of one snapshot."""
     for name in snapshots.mean:
         yield f"{name}_mean", snapshots.mean[name][row]
         yield f"{name}_std", snapshots.std[name][row]
@@ -64,7 +65,7 @@ def _fields(snapshots: Snapshots, row: int) -> Iterator[tuple[str, Floats]]:
 
 
 def _grid(mesh: Mesh, nodes: Floats, degree: int) -> bytes:
-    """The points and the cells, which every snapshot repeats."""
+    """Return the XML of the points and the cells, which every snapshot repeats."""
     count = len(mesh.cells)
     points = np.zeros((count, len(nodes), 3))
     points[..., : mesh.dim] = nodes @ mesh.corners
@@ -82,7 +83,7 @@ def _grid(mesh: Mesh, nodes: Floats, degree: int) -> bytes:
 
 
 def _local_nodes(mesh: Mesh, nodes: Floats, degree: int) -> Ints:
-    """(cells, nodes): ours in VTK's order. Left-handed cells are mirrored, or VTK gives them negative volumes."""
+    """Return each cell's nodes in VTK's order. A left-handed cell is mirrored, or its volume would be negative."""
     place = {tuple(node): index for index, node in enumerate(np.rint(degree * nodes).astype(int).tolist())}
     wanted = node_order(degree, mesh.dim).tolist()
     direct = [place[tuple(node)] for node in wanted]
@@ -92,7 +93,7 @@ def _local_nodes(mesh: Mesh, nodes: Floats, degree: int) -> Ints:
 
 
 def _array(name: str, values: np.ndarray, attributes: str = "") -> bytes:
-    """A DataArray element: the sizes of the compressed blocks, then the blocks, each part in base 64."""
+    """Return a DataArray element: the sizes of the compressed blocks and then the blocks, each part in base 64."""
     values = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
     raw = values.data.cast("B")
     blocks = [zlib.compress(raw[first : first + _BLOCK], 1) for first in range(0, len(raw), _BLOCK)]

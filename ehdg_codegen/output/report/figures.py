@@ -14,7 +14,7 @@ from ...arrays import Floats
 from ...study.solution import Solution
 from ..figures.maps import WIDTH, FieldMaps
 from ..figures.panels import draw_distribution, draw_history
-from ..figures.plots import has_history, probes_first, species_maps
+from ..figures.plots import has_history, requested_outputs_first, species_maps
 from ..figures.style import new_figure
 
 _MOST_PANELS = 12
@@ -22,40 +22,43 @@ _MOST_PANELS = 12
 
 @dataclass(frozen=True)
 class Gallery:
-    """Pictures by name, and how many more were not drawn."""
+    """Some pictures as data URLs by name, and the number of further ones that were not drawn."""
 
     urls: dict[str, str]
     left_out: int
 
 
 def draw_figures(solution: Solution) -> dict[str, Gallery | None]:
-    """By their names in the page; None for what the run does not have."""
+    """Return the report's galleries by their names in the page, with None for those that the run lacks."""
     figures: dict[str, Gallery | None] = dict.fromkeys(("maps", "flow", "risks", "histories", "flows", "distributions"))
-    names, history, snapshots = probes_first(solution), solution.history, solution.snapshots
+    names, history, snapshots = requested_outputs_first(solution), solution.history, solution.snapshots
     with matplotlib.style.context("default"):  # the user's settings would not suit the page
         if snapshots:
             maps = dict(zip((each.prefix for each in solution.problem.equations), species_maps(solution), strict=True))
-            figures["maps"] = _of_maps(list(maps.values()))
+            figures["maps"] = _map_gallery(list(maps.values()))
             if snapshots.velocity:
-                figures["flow"] = _of_maps([FieldMaps(solution.problem, snapshots, "head", "head")])
+                figures["flow"] = _map_gallery([FieldMaps(solution.problem, snapshots, "head", "head")])
             risks = {}
             for (prefix, level), shares in list(snapshots.exceeds.items())[:_MOST_PANELS]:
-                figure, name = new_figure(*maps[prefix].size_of_one), f"{maps[prefix].name} > {level:g}"
+                figure, name = new_figure(*maps[prefix].single_map_size), f"{maps[prefix].name} > {level:g}"
                 maps[prefix].draw_share(figure, shares[-1], f"Share with {name}")
                 risks[name] = data_url(figure, "png", "image/png")
             figures["risks"] = Gallery(risks, len(snapshots.exceeds) - len(risks)) if risks else None
         if history and has_history(solution):
             draw = partial(draw_history, times=history.times)
-            figures["histories"] = _gallery(
+            figures["histories"] = _panel_gallery(
                 draw, {name: history.outputs[name] for name in names if name in history.outputs}
             )
-            figures["flows"] = _gallery(draw, history.flows)
+            figures["flows"] = _panel_gallery(draw, history.flows)
         if len(solution.group) > 1:
-            figures["distributions"] = _gallery(draw_distribution, {name: solution.outputs[name] for name in names})
+            figures["distributions"] = _panel_gallery(
+                draw_distribution, {name: solution.outputs[name] for name in names}
+            )
     return figures
 
 
-def _of_maps(maps: list[FieldMaps]) -> Gallery:
+def _map_gallery(maps: list[FieldMaps]) -> Gallery:
+    """Return a gallery with a picture for each of the first few fields' maps."""
     urls = {}
     for each in maps[:_MOST_PANELS]:
         figure = new_figure(WIDTH, each.height)
@@ -64,7 +67,8 @@ def _of_maps(maps: list[FieldMaps]) -> Gallery:
     return Gallery(urls, len(maps) - len(urls))
 
 
-def _gallery(draw: Callable[[Axes, Floats], None], series: Mapping[str, Floats]) -> Gallery:
+def _panel_gallery(draw: Callable[[Axes, Floats], None], series: Mapping[str, Floats]) -> Gallery:
+    """Return a gallery with a small panel for each of the first few quantities."""
     urls = {}
     for name in list(series)[:_MOST_PANELS]:
         figure = Figure(figsize=(3.4, 2.3))
@@ -74,6 +78,7 @@ def _gallery(draw: Callable[[Axes, Floats], None], series: Mapping[str, Floats])
 
 
 def data_url(figure: Figure, ending: str, media_type: str) -> str:
+    """Return a figure as a data URL in the format that a file's ending names."""
     file = io.BytesIO()
     figure.savefig(file, format=ending, dpi=170)
     return f"data:{media_type};base64,{base64.b64encode(file.getvalue()).decode()}"

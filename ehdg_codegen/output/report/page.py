@@ -1,4 +1,4 @@
-"""The report: one HTML file that needs no other, and no network."""
+"""The report of a run, as one HTML file that needs no other file and no network."""
 
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from ...compiler.render import TEMPLATES
 from ...study.solution import Solution
 from ..atomic import writing
 from ..figures.panels import FEW_MEMBERS
-from ..files.record import plain, provenance
+from ..files.record import as_json, provenance
 from ..listing import listing
 from ..terminal import budget_rows, budget_text, cell_text, printable, unreached
 from . import tables as report_tables
@@ -17,8 +17,8 @@ from .figures import draw_figures
 
 
 def write_report(solution: Solution, path: Path) -> None:
-    """Write the pictures, the statistics and the provenance of a run."""
-    problem, record = solution.problem, plain(provenance(solution.problem, solution.asked))
+    """Write a run's HTML report, with its pictures, its statistics and its provenance."""
+    problem, record = solution.problem, as_json(provenance(solution.problem, solution.asked))
     write_page(
         path,
         "report.html.j2",
@@ -48,6 +48,7 @@ def write_report(solution: Solution, path: Path) -> None:
 
 
 def write_page(path: Path, template: str, **content: Any) -> None:
+    """Fill in one of the HTML templates, and write it to a file."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES / "report"),
         autoescape=True,

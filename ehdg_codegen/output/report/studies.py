@@ -21,6 +21,8 @@ from .page import write_page
 
 
 class _Section(NamedTuple):
+    """One part of a study's report: a heading and a text, perhaps with a picture, a table or a link."""
+
     heading: str
     text: str
     picture: str = ""
@@ -28,43 +30,48 @@ class _Section(NamedTuple):
     link: str = ""
 
 
-def _write(
+def _write_study_page(
     path: Path, problem: Definition, kind: str, lead: list[str], sections: list[_Section], warnings: Sequence[str] = ()
 ) -> None:
     title = f"{printable(Path(problem.origin).stem) or 'Ensemble'}: {kind}"
     write_page(path, "study.html.j2", title=title, lead=lead, sections=sections, warnings=map(printable, warnings))
 
 
-def _png(figure: Any) -> str:
+def _png_url(figure: Any) -> str:
     return data_url(figure, "png", "image/png")
 
 
 def write_indices_report(indices: Indices, problem: Definition, path: Path) -> None:
+    """Write the HTML report of a sensitivity study."""
     text = (
         "The first-order index is the share of an output's variance that a factor makes alone, and the total one is "
         "the share in which it has any part. The lines on the bars are 95% intervals."
     )
     with matplotlib.style.context("default"):
-        sections = [_Section("What matters", text, _png(indices_figure(indices, problem)))]
+        sections = [_Section("What matters", text, _png_url(indices_figure(indices, problem)))]
     sections.append(_Section("All indices", "Of each output and flow.", rows=indices_rows(indices)))
-    _write(path, problem, "sensitivity", [f"{indices_heading(indices)}."], sections)
+    _write_study_page(path, problem, "sensitivity", [f"{indices_heading(indices)}."], sections)
 
 
 def write_calibration_report(found: Calibrated, path: Path, forecast: str) -> None:
+    """Write the HTML report of a calibration, with a link to that of its forecast."""
     with matplotlib.style.context("default"):
-        sections = [_Section("The fit", "Each band holds the central 90% of the members.", _png(fit_figure(found)))]
+        sections = [_Section("The fit", "Each band holds the central 90% of the members.", _png_url(fit_figure(found)))]
         if found.posterior:
             text = "Each histogram is scaled to the same height. posterior.csv holds the members."
-            sections.append(_Section("Parameters", text, _png(posterior_figure(found)), posterior_rows(found)))
+            sections.append(_Section("Parameters", text, _png_url(posterior_figure(found)), posterior_rows(found)))
         for name in found.fields:
             sections.append(
-                _Section(f"The field {name}", f"{name}.npy holds the members.", _png(_field_figure(found, name)))
+                _Section(f"The field {name}", f"{name}.npy holds the members.", _png_url(_field_figure(found, name)))
             )
     sections.append(_Section("The forecast", "The posterior members have a run of their own:", link=forecast))
-    _write(path, found.problem, "calibration", [fit_text(found), fit_budget_text(found)], sections, found.warnings)
+    _write_study_page(
+        path, found.problem, "calibration", [fit_text(found), fit_budget_text(found)], sections, found.warnings
+    )
 
 
 def _field_figure(found: Calibrated, name: str) -> Any:
+    """Return a figure with maps of a random field's posterior mean and deviation."""
     problem = found.fitted
     field = next(field for symbol, field in problem.fields.items() if symbol.name == name)
     values, nodes = field.rows(np.arange(found.count)), lattice(problem.method.degree + 1, problem.dim)

@@ -17,7 +17,7 @@ _TERMS = ("stored", "reacted", "outflow", "source", "divergence")
 
 
 def outputs(solution: Solution) -> Table:
-    """The statistics of each output."""
+    """Return the table of each output's statistics, or of its value if there is one member."""
     if len(solution.group) == 1:
         return spread("output", solution.outputs)
     keys = ["mean", *(["mean_error"] if solution.problem.sampling else []), "std", "min", "q05", "median", "q95", "max"]
@@ -25,7 +25,7 @@ def outputs(solution: Solution) -> Table:
 
 
 def spread(heading: str, series: Mapping[str, Floats]) -> Table:
-    """The mean and the range of some quantities; or their values, if there is one member."""
+    """Return a table of the mean and the range of some quantities, or of their values if there is one member."""
     if not series:
         return []
     if all(len(values) == 1 for values in series.values()):
@@ -35,6 +35,7 @@ def spread(heading: str, series: Mapping[str, Floats]) -> Table:
 
 
 def _statistics(heading: str, found: Mapping[str, Mapping[str, float | None]], keys: list[str]) -> Table:
+    """Return a table of the chosen statistics by name, with enough digits to tell the members apart."""
     rows: Table = [[heading, *(_HEADINGS.get(key, key) for key in keys)]]
     for name, entries in found.items():
         size, deviation = abs(entries["mean"] or 0), entries["std"] or 0
@@ -50,12 +51,12 @@ def _rounded(value: float | None, digits: int) -> str:
 
 
 def parameters(solution: Solution) -> dict[str, Floats]:
-    """The members' parameters by name."""
+    """Return the members' parameters by name."""
     return dict(zip(solution.problem.members.names, solution.problem.members.values, strict=True))
 
 
 def members(solution: Solution) -> Table:
-    """A row for each member, if they are few."""
+    """Return the table of each member's labels, parameters and outputs, which is empty unless they are few."""
     count = len(solution.group)
     if not 1 < count <= _MOST_ROWS:
         return []
@@ -66,13 +67,13 @@ def members(solution: Solution) -> Table:
 
 
 def balance(solution: Solution) -> Table:
-    """The terms of the mass balance, and what is left of their sum."""
+    """Return the table of the terms of the mass balance, and of the imbalance that is left."""
     names = [equation.prefix + name for equation in solution.problem.equations for name in (*_TERMS, "imbalance")]
     return spread("term", {name: solution.balance[name] for name in names} if solution.balance else {})
 
 
 def relative_imbalance(solution: Solution) -> float | None:
-    """The greatest imbalance of any member and species, over the greatest of its terms and flows."""
+    """Return the greatest imbalance of any member and species, as a share of its greatest term or flow."""
     if not solution.balance:
         return None
     shares = []
@@ -84,7 +85,7 @@ def relative_imbalance(solution: Solution) -> float | None:
 
 
 def groups(solution: Solution) -> Table:
-    """The largest groups one by one, then the rest together."""
+    """Return the table of the groups that share a matrix: the largest one by one, and then the rest together."""
     sizes = np.bincount(solution.group)
     listed = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_ROWS])
     parts = {str(number): solution.group == number for number in listed}
