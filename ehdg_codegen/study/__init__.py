@@ -1,1 +1,1 @@
-"""Whole ensembles and what is learnt from them: runs, verification, statistics, sensitivity, MPI."""
+"""Whole ensembles and what is learnt from them: runs, verification, statistics, sensitivity and calibration."""

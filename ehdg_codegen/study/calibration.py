@@ -29,7 +29,7 @@ _FAR = 5  # times the range of the prior's predictions
 
 @dataclass(frozen=True, eq=False)
 class Calibrated:
-    """What has "prior" and "posterior" as its keys has an entry for each."""
+    """The result of a calibration. `predicted`, `bands` and `misfit` have the keys "prior" and "posterior"."""
 
     problem: Definition
     fitted: Definition  # whose members are the posterior's
@@ -50,10 +50,12 @@ class Calibrated:
 
     @property
     def count(self) -> int:
+        """The number of members."""
         return len(self.fitted.members)
 
     @property
     def cautions(self) -> list[str]:
+        """The warnings that the model cannot fit the data, or that the ensemble has collapsed."""
         row = np.argmax(np.abs(self.predicted["posterior"].mean(axis=1) - self.data.values) / self.data.deviations)
         unfit = (
             f"the model cannot fit the data: the posterior misses them by {self.misfit['posterior']:.3g} deviations, "
@@ -69,7 +71,10 @@ class Calibrated:
 def calibrated(
     asked: Definition, data: Measurements, pool: ThreadPool, ranks: Ranks, progress: Progress | None
 ) -> Calibrated:
-    """Parameters are updated as normal scores, so each stays within its distribution's range."""
+    """Fit a problem's distributions and random fields to measurements, and return the prior and the posterior.
+
+    Parameters are updated as normal scores, so each stays within its distribution's range.
+    """
     from scipy.special import chdtri, ndtr, ndtri
 
     sampling, count = _checked_sampling(asked), len(asked.members)
@@ -77,7 +82,7 @@ def calibrated(
     timed = [(name, time) for name, time in zip(data.outputs, data.times.tolist(), strict=True) if name in stepped]
     budget = ranks.from_first(lambda: tuned(asked, pool, timed))
     problem = settled(asked, budget.chosen if budget else None)
-    forward = _Forward(problem, data, stepped, pool, ranks)
+    forward = _ForwardModel(problem, data, stepped, pool, ranks)
     given = dict(zip(problem.members.names, problem.members.values, strict=True))
     shares = np.array([law.cdf(given[name]) for name, law in sampling.distributions.items()]).reshape(-1, count)
     unknowns = [ndtri(np.clip(shares, 1e-12, 1 - 1e-12)).T]
@@ -126,7 +131,7 @@ def calibrated(
 
 
 def _warn_of_outlier(data: Measurements, predicted: Floats) -> None:
-    """Before the rounds, which a slip of the pen would waste."""
+    """Warn of a measurement far outside the prior's predictions, before rounds are wasted on it."""
     low, high = predicted.min(axis=1), predicted.max(axis=1)
     distance = np.maximum(low - data.values, data.values - high) / (high - low + data.deviations)
     if distance[row := int(np.argmax(distance))] > _FAR:
@@ -137,10 +142,12 @@ def _warn_of_outlier(data: Measurements, predicted: Floats) -> None:
 
 
 def _updated(smoother: Smoother, unknowns: list[Floats], misfits: Floats) -> tuple[list[Floats], float]:
+    """Return the unknowns after one round of the smoother, and the share of the data's weight that is left."""
     return smoother.update(unknowns, misfits), smoother.left
 
 
 def _checked_sampling(problem: Definition) -> Any:
+    """Return a problem's sampling, or refuse it if there is no prior, too few members or too little memory."""
     count = len(problem.members)
     if not problem.sampling:
         raise InputError("calibrate needs a prior: a random field, or a distribution such as a = { uniform = [1, 2] }")
@@ -152,14 +159,15 @@ def _checked_sampling(problem: Definition) -> Any:
 
 
 def _with_members(problem: Definition, members: dict[str, Floats], rows: list[Floats]) -> Definition:
+    """Return the problem with these parameters, and with these rows as the values of its random fields."""
     fields = {normal_name(name): table for name, table in problem.tables.get("fields", {}).items()}
     for (name, field), values in zip(problem.random_fields.items(), rows, strict=True):
         fields[name] = {"values": values, "on": "points" if field.on_points else "cells"}
     return problem.changed(members=members, sampling={}, fields=fields if rows else None)
 
 
-class _Forward:
-    """Runs an ensemble, for its predictions of the data and the bands of the outputs that were measured."""
+class _ForwardModel:
+    """The forward model, which runs an ensemble and returns its predictions of the data and their bands in time."""
 
     def __init__(
         self, problem: Definition, data: Measurements, stepped: list[str], pool: ThreadPool, ranks: Ranks

@@ -1,4 +1,4 @@
-"""Errors on a sequence of levels, their rates, and the verdict."""
+"""The errors of a study of convergence at each level, their rates, and the verdict."""
 
 from dataclasses import dataclass, field
 
@@ -59,6 +59,7 @@ class Convergence:
         return self.rates_at(-1)
 
     def at_rounding(self, name: str, index: int = -1) -> Flags:
+        """Return the members whose error in a quantity is only rounding, by default at the finest level."""
         return self.levels[index].errors[name] <= self.levels[index].rounding[name]
 
     def short_of(self, shortfall: float = SHORTFALL) -> dict[str, Flags]:
@@ -68,4 +69,5 @@ class Convergence:
 
     @property
     def passed(self) -> bool:
+        """Whether no member's rate falls short of the expected one."""
         return not any(members.any() for members in self.short_of().values())

@@ -30,7 +30,7 @@ Progress = Callable[[float], None]  # hears the share that is done
 
 @dataclass
 class _RunObserver:
-    """The Observer of one process."""
+    """The Observer that collects one process's finished members, saves checkpoints and shows the progress."""
 
     results: FinishedMembers
     ranks: Ranks
@@ -72,7 +72,7 @@ def run_plan(
     store: Store | None = None,
     progress: Progress | None = None,
 ) -> Outcome:
-    """Solve every member that the store does not hold yet. Every rank gets all the results."""
+    """Solve every member that the store does not hold yet, and return the outcome of all on every rank."""
     ranks, count = ranks or Ranks(), len(plan.members)
     earlier, results = FinishedMembers(count), FinishedMembers(count)
 
@@ -81,7 +81,7 @@ def run_plan(
             earlier.add(part)
         return earlier.done, store.under_way(earlier.done) if store else []
 
-    wanted, own_batches = _share(plan, *ranks.from_first(take_stock), ranks)
+    wanted, own_batches = _work_of_this_rank(plan, *ranks.from_first(take_stock), ranks)
     with ranks.together():
         saved = [store.batch(members) for members in own_batches] if store else []
         observer = _RunObserver(results, ranks, int(wanted.sum()), store, progress)
@@ -105,8 +105,8 @@ def run_plan(
     return outcome
 
 
-def _share(plan: Plan, done: Flags, under_way: list[Ints], ranks: Ranks) -> tuple[Flags, list[Ints]]:
-    """This rank's members, and its batches that were under way. Groups are split between ranks as little as may be."""
+def _work_of_this_rank(plan: Plan, done: Flags, under_way: list[Ints], ranks: Ranks) -> tuple[Flags, list[Ints]]:
+    """Return this rank's members, and its batches that were under way. Groups are split as little as may be."""
     free, loads, own = ~done, np.zeros(ranks.size, dtype=int), []
     for members in under_way:
         rank = int(np.argmin(loads))
@@ -150,7 +150,7 @@ def run_problem(
     ranks: Ranks | None = None,
     progress: Progress | None = None,
 ) -> tuple[Plan, Outcome]:
-    """A run that writes nothing, for studies that make many."""
+    """Solve a problem's members without writing anything, and return the plan and the outcome."""
     recording, ranks = recording or Recording(), ranks or Ranks()
     with warning_once():
         with ranks.together():

@@ -15,7 +15,7 @@ class FinishedMembers:
         self._all: Outcome | None = None
 
     def add(self, outcome: Outcome) -> None:
-        """Enter members that are not in it yet."""
+        """Add the outcome of members that were not finished before."""
         assert not self.done[outcome.index].any(), "a member would count twice in the moments"
         if not len(outcome.index):
             return

@@ -34,7 +34,10 @@ def check_only_parameters_vary(problem: Definition, parameters: Sequence[str], u
 def checked_outputs(
     problem: Definition, outputs: Sequence[str] | str | None, times: Sequence[float] = ()
 ) -> tuple[str, ...]:
-    """By default all, but for the flows. With times, only those that have a value at each step."""
+    """Return the names of the wanted outputs, or refuse one that is unknown or has no value at the times.
+
+    By default these are all but the flows; with times, all that have a value at each step.
+    """
     default = problem.outputs_of_a_step if len(times) else problem.outputs
     names = tuple(default if outputs is None else [outputs] if isinstance(outputs, str) else outputs)
     for name in names:
@@ -48,6 +51,7 @@ def checked_outputs(
 
 
 def checked_times(problem: Definition, times: ArrayLike | None) -> tuple[float, ...]:
+    """Return the times at which outputs are wanted, or refuse them if they do not lie within the run."""
     if times is None:
         return ()
     if problem.time.steady:
@@ -102,6 +106,7 @@ class Evaluator:
         return values if np.ndim(rows) == 2 else values[0]
 
     def _as_table(self, rows: ArrayLike) -> Floats:
+        """Return the rows as a table of finite numbers with a column for each parameter, or refuse them."""
         try:
             table = np.array(rows, ndmin=2)
             if table.dtype.kind not in "fiubO":

@@ -1,4 +1,4 @@
-"""What is settled before an ensemble runs: what to record, whether it fits, and its groups."""
+"""The preparation of an ensemble's run: what to record, whether it fits in memory, and its groups."""
 
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ _BALANCE_TOLERANCE = 1e-12
 
 
 def closing_balance(problem: Definition) -> Definition:
-    """The problem for a run that keeps the mass balance, which closes only as far as the iteration goes."""
+    """Return the problem with a tolerance tight enough to close the mass balance, unless the user gave one."""
     iterates = problem.method.coupling == "converged" or problem.needs_newton
     if not iterates or "tolerance" in problem.tables.get("method", {}):
         return problem
@@ -28,7 +28,7 @@ def closing_balance(problem: Definition) -> Definition:
 
 
 def choose_recording(problem: Definition, history: bool, fields: bool) -> Recording:
-    """The steps to record. Long histories of many members are thinned."""
+    """Return the steps at which a run records histories and snapshots. Long histories are thinned."""
     steps = problem.time.steps
     row_bytes = 8 * len(problem.members) * (len(problem.outputs) + len(problem.flows))
     stride = -(-steps // int(np.clip(_HISTORY_BYTES / row_bytes, *_HISTORY_ROWS)))
@@ -56,7 +56,10 @@ def prepare(discrete: DiscreteProblem, coupling: str, recording: Recording, pool
 
 
 def agree(plan: Plan, recording: Recording, ranks: Ranks, store: Store | None = None) -> tuple[Plan, Recording]:
-    """Take the first rank's groups, or those of the run that is resumed: rounding may tip a member into another."""
+    """Return the plan and the recording with the first rank's choices, or with those of the run that is resumed.
+
+    Otherwise rounding might tip a member into another group.
+    """
     if ranks.size == 1 and not store:
         return plan, recording
     group = np.full(len(plan.members), -1)

@@ -1,4 +1,4 @@
-"""u, q and u* of any member at any points, at the final time."""
+"""The values of u, q and u* of any member at any points, at the final time."""
 
 from dataclasses import dataclass
 
@@ -71,6 +71,7 @@ class FinalFields:
         return PointValues(at_places(u), np.stack([at_places(part) for part in q.swapaxes(0, 1)], 1), at_places(u_star))
 
     def _species_number(self, name: str | None) -> int:
+        """Return the position of a species among the equations, or refuse its name."""
         names = [each.name for each in self._plan.problem.equations if each.prefix]
         if name is None and len(names) < 2:
             return 0
@@ -100,6 +101,7 @@ def _fields_by_member(outcomes: list[Outcome]) -> dict[int, list[CellFields]]:
 
 
 def _as_points(points: ArrayLike, dim: int) -> Floats:
+    """Return a user's points as an array of the shape (points, dim), or refuse them."""
     try:
         places = np.asarray(points, dtype=float)
     except (TypeError, ValueError):

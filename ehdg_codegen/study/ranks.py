@@ -32,14 +32,14 @@ _ALONE = "To run each process on its own, set EHDG_MPI=0"
 
 
 def launcher_communicator() -> Any:
-    """COMM_WORLD if an MPI launcher started this process, or else None."""
+    """Return COMM_WORLD if an MPI launcher started this process, or else None."""
     if os.environ.get("EHDG_MPI", "").lower() in ("0", "no", "off", "false"):
         return None
-    given = ((_number(rank), _number(size)) for rank, size in _LAUNCHERS)
+    given = ((_number_in_environment(rank), _number_in_environment(size)) for rank, size in _LAUNCHERS)
     rank, size = next((pair for pair in given if pair != (None, None)), (None, 1))
     if size == 1:
         return None
-    fewest = size or max((rank or 0) + 1, *(_number(name) or 1 for name in _ON_NODE))
+    fewest = size or max((rank or 0) + 1, *(_number_in_environment(name) or 1 for name in _ON_NODE))
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -57,13 +57,14 @@ def launcher_communicator() -> Any:
     return MPI.COMM_WORLD
 
 
-def _number(variable: str) -> int | None:
+def _number_in_environment(variable: str) -> int | None:
+    """Return the whole number in an environment variable, or None if it holds none."""
     text = os.environ.get(variable, "")
     return int(text) if text.isdecimal() else None
 
 
 class _OtherRankFailed(Exception):
-    """Leaves the work, to learn the cause."""
+    """The signal by which a rank leaves its work, to learn why another has failed."""
 
 
 class Ranks:
@@ -90,7 +91,7 @@ class Ranks:
 
     @contextmanager
     def pool(self, threads: int | None) -> Iterator[ThreadPool]:
-        """This rank's threads: as many as are asked for, or else its share of the cores. It shares the memory too."""
+        """Yield this rank's threads, by default its share of the cores. In the block it has its share of memory."""
         cores, on_node = self._share_of_node()  # collective, so every rank calls it, whatever its `threads`
         token = RANKS_ON_NODE.set(on_node)
         try:
@@ -100,7 +101,7 @@ class Ranks:
             RANKS_ON_NODE.reset(token)
 
     def _share_of_node(self) -> tuple[int, int]:
-        """This rank's share of the cores that it may run on, and the number of ranks on its node."""
+        """Return this rank's share of the cores that it may run on, and the number of ranks on its node."""
         if not self._comm:
             return available_cores(), 1
         from mpi4py import MPI
@@ -112,7 +113,7 @@ class Ranks:
         return max(1, available_cores() // sum(bool(cores & others) for others in everyone)), len(everyone)
 
     def gathered(self, value: T) -> list[T]:
-        """Every rank's value, on every rank."""
+        """Return every rank's value, on every rank."""
         return self._comm.allgather(value) if self._comm else [value]
 
     def check_alike(self, task: object) -> None:
@@ -121,7 +122,7 @@ class Ranks:
             raise InputError("the ranks were given different problems. Give each the same files, arrays and options")
 
     def combined(self, value: T, combine: Callable[[T, T], T]) -> T:
-        """The ranks' values, combined in pairs, on every rank."""
+        """Return the ranks' values combined into one, pair by pair, on every rank."""
         if not self._comm:
             return value
         own = type(self._comm)(self._comm.Dup())
@@ -134,14 +135,14 @@ class Ranks:
         return self._comm.bcast(value)
 
     def from_first(self, task: Callable[[], T]) -> T:
-        """Run a task on the first rank alone, and give all its result or its error."""
+        """Run a task on the first rank alone, and return its result or raise its error on every rank."""
         with self.together():
             value = task() if self.is_first else None
         return self._comm.bcast(value) if self._comm else value  # type: ignore[return-value]
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Work without collective calls. If it fails on one rank, the same error is raised on all."""
+        """Raise on every rank the error that any raises in the block, which must make no collective call."""
         if not self._comm:
             yield
             return
@@ -166,6 +167,6 @@ class Ranks:
             raise first
 
     def check_others(self) -> None:
-        """Within `together`: stop early if another rank has failed."""
+        """Leave the block of `together` early if another rank has failed."""
         if self._alarms and threading.get_ident() == self._thread and self._alarms.iprobe():
             raise _OtherRankFailed

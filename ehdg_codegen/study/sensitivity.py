@@ -28,7 +28,7 @@ ByOutput = dict[str, dict[str, Any]]
 
 @dataclass(frozen=True, eq=False)
 class Indices:
-    """By output and then by parameter. An interval is the (low, high) of 95% confidence, by the bootstrap."""
+    """The Sobol indices by output and then by parameter, with their 95% intervals from the bootstrap."""
 
     first_order: ByOutput
     total_order: ByOutput
@@ -43,8 +43,8 @@ class Indices:
 def sobol_indices(
     problem: Definition, coupling: str, has_history: bool, pool: ThreadPool, ranks: Ranks, progress: Progress | None
 ) -> Indices:
-    """The indices of every output and flow, for the parameters that have distributions and the random fields."""
-    designed, factors, count = _designed(problem)
+    """Return the indices of every output and flow, for the parameters with distributions and the random fields."""
+    designed, factors, count = _saltelli_design(problem)
     steps, end = problem.time.steps, problem.time.end
     stride = -(
         -steps // int(np.clip(_HISTORY_BYTES / 8 / len(designed.members) / (len(problem.outputs) + 2), 2, _MOST_TIMES))
@@ -63,7 +63,7 @@ def sobol_indices(
             f"{'it' if len(noise) == 1 else 'them'} by less than the solver's accuracy, {accuracy:.0e} of u"
         )
     assert problem.sampling
-    estimate, low, high = _estimate(
+    estimate, low, high = _indices_with_bounds(
         outputs.reshape(len(outputs), -1, count), np.random.default_rng(problem.sampling.seed)
     )
 
@@ -84,8 +84,8 @@ def sobol_indices(
     )
 
 
-def _designed(problem: Definition) -> tuple[Definition, list[str], int]:
-    """The problem whose members are Saltelli's design, its factors, and n. A random field is one factor."""
+def _saltelli_design(problem: Definition) -> tuple[Definition, list[str], int]:
+    """Return the problem whose members are Saltelli's design, its factors, and n. A random field is one factor."""
     sampling, fields = problem.sampling, problem.random_fields
     if not sampling:
         raise InputError(
@@ -113,7 +113,7 @@ def _designed(problem: Definition) -> tuple[Definition, list[str], int]:
 
 
 def _without_noise(outputs: Floats, names: list[str], problem: Definition, accuracy: float) -> Floats:
-    """Zeros for each output that varies by no more than the solver's error, which would have indices of its own."""
+    """Return the outputs with zeros for each that varies by no more than the solver's error."""
     magnitudes = dict(zip(names, np.abs(outputs), strict=True))
     scales = {name: float(np.median(values)) for name, values in magnitudes.items()}
     for part in problem.subproblems:
@@ -121,15 +121,15 @@ def _without_noise(outputs: Floats, names: list[str], problem: Definition, accur
         of_u = float(np.median(np.maximum(*(magnitudes[name] for name in extremes))))
         scales |= dict.fromkeys([*extremes, *(prefix + name for name in problem.probes.names)], of_u)
         scales |= {integral: of_u * problem.volume, norm: of_u * problem.volume**0.5}
-        scales |= _of_flows(part, part.flows, scales)
+        scales |= _flow_scales(part, part.flows, scales)
     if (flow := problem.flow_subproblem) and scales.keys() >= set(problem.flows_of_water):
-        scales |= _of_flows(flow, problem.flows_of_water, scales)
+        scales |= _flow_scales(flow, problem.flows_of_water, scales)
     is_noise = np.ptp(outputs, axis=1) <= accuracy * np.array([scales[name] for name in names])
     return np.where(is_noise[:, None], 0.0, outputs)
 
 
-def _of_flows(part: Subproblem, names: Sequence[str], sizes: dict[str, float]) -> dict[str, float]:
-    """What passes a closed wall is all noise."""
+def _flow_scales(part: Subproblem, names: Sequence[str], sizes: dict[str, float]) -> dict[str, float]:
+    """Return the scale against which each flow's noise is judged. It is infinite for a closed wall."""
     scale, is_still = (
         100 * max((sizes[name] for name in names), default=0),
         all(m.velocity.is_zero for m in part.materials),
@@ -142,7 +142,7 @@ def _of_flows(part: Subproblem, names: Sequence[str], sizes: dict[str, float]) -
 
 
 def _indices(outputs: Floats) -> Floats:
-    """From (outputs, 2 + factors, n): (2, outputs, factors)."""
+    """Return both indices as (2, outputs, factors), from outputs of the shape (outputs, 2 + factors, n)."""
     from scipy import stats
 
     outputs = outputs / np.maximum(np.abs(outputs).max(axis=(1, 2), keepdims=True), np.finfo(float).tiny)
@@ -152,8 +152,8 @@ def _indices(outputs: Floats) -> Floats:
     return np.reshape([found.first_order, found.total_order], (2, len(outputs), -1))
 
 
-def _estimate(outputs: Floats, generator: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-    """From (outputs, 2 + parameters, n): both indices and their bounds, each (2, outputs, parameters)."""
+def _indices_with_bounds(outputs: Floats, generator: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+    """Return both indices and their lower and upper bounds of confidence, each as (2, outputs, factors)."""
     count = outputs.shape[2]
     # SciPy's own intervals cannot be seeded, and their jackknife takes memory of the order n².
     resampled = [_indices(outputs[:, :, generator.integers(count, size=count)]) for _ in range(_RESAMPLES)]

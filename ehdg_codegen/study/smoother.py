@@ -14,7 +14,7 @@ _SHRINKING = 1.5  # a round divides a variance by at most 1 more than this
 
 
 class Smoother:
-    """Works on misfits, (data, members): the predictions less the data, over their deviations."""
+    """An ensemble smoother, which counts its rounds and the share of the data's weight that is `left`."""
 
     def __init__(self, seed: int) -> None:
         self._random = np.random.default_rng([seed, 1])
@@ -22,7 +22,10 @@ class Smoother:
         self.directions = 0  # of the prior ensemble, that the data constrain
 
     def update(self, unknowns: list[Floats], misfits: Floats) -> list[Floats]:
-        """One round, on arrays of the shape (members, any)."""
+        """Return the unknowns, each of the shape (members, any), after one round.
+
+        The misfits are (data, members): the predictions less the data, over their deviations.
+        """
         count, mean = misfits.shape[1], misfits.mean(axis=1, keepdims=True)
         of_data, sizes, of_members = np.linalg.svd((misfits - mean) / (count - 1) ** 0.5, full_matrices=False)
         self.directions = self.directions if self.rounds else int(np.sum(sizes > 1))
@@ -33,7 +36,10 @@ class Smoother:
         return [values + moves.T @ (of_members @ (values - values.mean(axis=0))) for values in unknowns]
 
     def _noise(self, rows: int, of_members: Floats) -> Floats:
-        """Of just the right mean and covariance, and independent of the predictions, where there are members enough."""
+        """Return noise for the data, as (rows, members).
+
+        If there are members enough, it has just the right mean and covariance, and is independent of the predictions.
+        """
         count = of_members.shape[1]
         noise = self._random.standard_normal((rows, count))
         noise -= noise.mean(axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""What a run of an ensemble yields."""
+"""The results of an ensemble's run, under the names that users know."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from .statistics import Statistics, describe, describe_passage
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Time series, each of the shape (times, members)."""
+    """The outputs and the flows at the recorded times, each of the shape (times, members)."""
 
     times: Floats
     outputs: dict[str, Floats]
@@ -40,13 +40,13 @@ class Snapshots:
 
     @property
     def velocity(self) -> list[Floats]:
-        """The mean along each axis, of a solved flow."""
+        """The mean velocity of a solved flow along each axis, or an empty list if there is no such flow."""
         return [self.mean[name] for axis in "xyz" if (name := f"velocity_{axis}") in self.mean]
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Unless noted, each array has an entry for each member."""
+    """All the results of a run. Unless noted, each array has an entry for each member."""
 
     problem: Definition
     outputs: dict[str, Floats]
@@ -66,7 +66,7 @@ class Solution:
     warnings: tuple[str, ...] = ()
 
     def as_outputs(self, flows: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Flows by the names that they have among the outputs. Those of the water are outputs already."""
+        """Return flows by the names that they have among the outputs. Those of the water are outputs already."""
         return {name: flows[own] for name, own in zip(self.problem.flows, self.problem.boundaries, strict=True)}
 
 
@@ -122,6 +122,7 @@ def _balance(problem: Subproblem, result: EquationResult) -> dict[str, Floats]:
 
 
 def _snapshots(problem: Definition, recording: Recording, outcome: Outcome) -> Snapshots | None:
+    """Return the snapshots' moments and members by name, or None if none were recorded."""
     if not outcome.moments:
         return None
     maps, deviations = [each for own in problem.subproblems for each in maps_of(own)], outcome.moments.deviation

@@ -15,12 +15,15 @@ Statistics = dict[str, float | None]
 
 
 def censored(values: Floats, end: float) -> Floats:
-    """Outputs in which a level that is never reached counts as reached at the end."""
+    """Return the outputs with the final time in the place of each NaN, which stands for a level never reached."""
     return np.where(np.isnan(values), end, values)
 
 
 def describe_passage(times: Floats, sampling: Sampling | None) -> Statistics:
-    """Of the times at which a level is reached. The mean is of those that reach it; a quantile may lie beyond them."""
+    """Return the statistics of the times at which members reach a level, and the share that do.
+
+    The mean is of those that reach it, and a quantile that lies beyond them is None.
+    """
     reached = ~np.isnan(times)
     found = (
         describe(times[reached], sampling if reached.all() else None) if reached.any() else describe(np.zeros(1), None)
@@ -31,7 +34,7 @@ def describe_passage(times: Floats, sampling: Sampling | None) -> Statistics:
 
 
 def describe(values: Floats, sampling: Sampling | None) -> Statistics:
-    """The mean, the deviation and quantiles; for a sample also the mean's standard error and 95% interval."""
+    """Return the mean, the deviation and quantiles; for a sample also the mean's standard error and 95% interval."""
     scale = np.abs(values).max() or 1.0  # squares of large outputs would overflow
     deviation = scale * float(np.std(values / scale, ddof=1)) if len(values) > 1 else 0.0
     found: Statistics = {"mean": float(values.mean()), "std": float(deviation)}

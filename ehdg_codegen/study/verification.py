@@ -29,7 +29,7 @@ _FEW_MEMBERS = 8
 _USUAL_LEVELS, _MOST_LEVELS = 4, 9
 _USUAL_WORK, _MOST_WORK = 1e11, 1e12  # in the units of `_work`
 _CONVECTIVE = 2  # a cell's Péclet number
-_TELLING = 0.1  # of a part's greatest size
+_NOT_VANISHED = 0.1  # of a part's greatest size
 
 
 def in_equal_steps(problem: Definition) -> Definition:
@@ -52,7 +52,7 @@ def paper_study(problem: Definition, finest: bool, rates: dict[str, float], pool
 def space_study(
     problem: Definition, chosen: Mapping[str, Any], levels: int | None, rates: dict[str, float], pool: ThreadPool
 ) -> Convergence:
-    """Halve the cells until the rates have settled. `chosen` holds the settings that the user has fixed."""
+    """Return the study that halves the cells until the rates settle. `chosen` holds the user's own settings."""
     _check_exact(problem)
     coupling = chosen.get("coupling") or ("separate" if len(problem.members) <= _FEW_MEMBERS else "converged")
     has_stages = bool(chosen.get("scheme")) and problem.time.scheme.stages > 1  # whose error no source cancels
@@ -69,7 +69,7 @@ def space_study(
         else:
             steps = chosen.get("steps") or _few_steps(problem, pool)
             method = "the projected start, and a source that cancels the scheme's error in time"
-        settings["end"] = _telling_end(problem)
+        settings["end"] = _end_for_study(problem)
         if settings["end"] != problem.time.end:
             method += f", up to t = {settings['end']:g}, since a part of the solution vanishes at the end"
 
@@ -90,7 +90,7 @@ def space_study(
 def time_study(
     problem: Definition, chosen: Mapping[str, Any], levels: int | None, rates: dict[str, float], pool: ThreadPool
 ) -> Convergence:
-    """Halve the step on one mesh. Each run is compared with the next, so the error in space drops out."""
+    """Return the study that halves the step on one mesh. Each run is compared with the next."""
     _check_exact(problem)
     if problem.time.steady:
         raise InputError("a steady problem has no order in time")
@@ -130,9 +130,9 @@ def _order_in_time(problem: Definition) -> int:
 def _refine(
     study: Convergence, level: Callable[[int], Level], work: Callable[[int], float], count: int | None
 ) -> Convergence:
-    """Add levels: as many as are asked for, or else while that is cheap or the rates are still settling."""
+    """Return the study with levels added: as many as asked for, or while that is cheap or the rates still settle."""
     for index in range(count or _MOST_LEVELS):
-        if count is None and index >= 2 and not _goes_on(study, work(index)):
+        if count is None and index >= 2 and not _needs_another_level(study, work(index)):
             break
         study = replace(study, levels=(*study.levels, level(index)))
         if study.study == "space":
@@ -140,7 +140,8 @@ def _refine(
     return study
 
 
-def _goes_on(study: Convergence, work: float) -> bool:
+def _needs_another_level(study: Convergence, work: float) -> bool:
+    """Return whether a study should add a level that takes this much work."""
     short = study.short_of(0.15)
     if any(members.any() for members in short.values()):
         if len(study.levels) >= _USUAL_LEVELS:  # a rate that has stopped rising will not get there
@@ -181,6 +182,7 @@ def _few_steps(problem: Definition, pool: ThreadPool) -> int:
 
 
 def _study_in_space(problem: Definition, method: str, rates: dict[str, float]) -> Convergence:
+    """Return a study in space that has no levels yet."""
     degree, scheme = problem.method.degree, problem.time.scheme.name
     return Convergence("space", degree, scheme, problem.method.coupling, method, _orders(degree), (), rates)
 
@@ -196,6 +198,7 @@ def _orders(degree: int, peclet: float = 0) -> dict[str, float]:
 
 
 def _peclet(plan: Plan, pool: ThreadPool) -> float:
+    """Return the median Péclet number of the cells, for the member in which it is greatest."""
     equation, data = plan.discrete.system.first, plan.discrete.system.first.data
     some, cells = plan.members.take(slice(64)), np.arange(equation.space.cell_count)
     batch = plan.discrete.batches(pool).for_sampling(equation, some, data.speed, data.mean_diffusion)
@@ -208,7 +211,7 @@ def _peclet(plan: Plan, pool: ThreadPool) -> float:
     return float(np.nan_to_num(np.median(peclet, axis=0)).max())
 
 
-def _telling_end(problem: Definition) -> float:
+def _end_for_study(problem: Definition) -> float:
     """Return a final time at which no part of the exact solution has all but vanished: if possible, the problem's."""
     zones = [
         (material, each.zones == zone) for each in problem.equations for zone, material in enumerate(each.materials)
@@ -226,7 +229,7 @@ def _telling_end(problem: Definition) -> float:
             values = evaluate(term.weight * term.shape[0], known | {TIME: ends[:, None]})
             spread = np.ptp(np.nan_to_num(np.broadcast_to(values, (40, len(ends), len(members)))), axis=0)
             strengths += [column / column.max() for column in spread.T if column.max() > 0]
-    if not strengths or np.min(strengths, axis=0)[0] >= _TELLING:
+    if not strengths or np.min(strengths, axis=0)[0] >= _NOT_VANISHED:
         return problem.time.end
     return float(f"{ends[np.argmax(np.log(np.add(strengths, 1e-3)).sum(axis=0))]:.4g}")
 
@@ -251,6 +254,7 @@ def _sized_level(
 
 
 def _level(problem: Definition, pool: ThreadPool, exact_in_time: bool = False) -> Level:
+    """Solve a problem, and return its errors as one level of a study in space."""
     plan, results = run_problem(problem, pool, exact_in_time=exact_in_time)
     assert results.errors
     errors = results.errors._asdict()
