@@ -26,7 +26,7 @@ _BISECTIONS = 40
 
 
 class _Gain(NamedTuple):
-    """This is a term that adds to u, with the ranges of the coordinates and the normal where it acts."""
+    """A term that adds to u, with the ranges of the coordinates and the normal where it acts."""
 
     rate: sp.Expr
     place: Mapping[sp.Symbol, Span]
@@ -34,7 +34,7 @@ class _Gain(NamedTuple):
 
 
 class AllowedRange:
-    """This finds bounds on one unknown, for each member. A `side` is BELOW or ABOVE."""
+    """The bounds that the data put on one unknown, for each member. A `side` is BELOW or ABOVE."""
 
     def __init__(self, problem: Subproblem, data: EquationData, members: Members, least_reaction: Floats) -> None:
         self.unknown, self._problem, self._members = problem.unknown, problem, members
@@ -80,7 +80,7 @@ class AllowedRange:
 
     @cached_property
     def _roots(self) -> list[Floats]:
-        """Return the zeros of the terms' linear parts. A level that holds may be a single point, as 0 is for −u²."""
+        """The zeros of the terms' linear parts. A level that holds may be a single point, as 0 is for −u²."""
         parts = {part for gain in self._gains for part in sp.preorder_traversal(gain.rate) if part.is_Add}
         roots = [np.zeros(1)]
         for part in parts:
@@ -112,7 +112,7 @@ def _gains(problem: Subproblem, data: EquationData) -> Iterator[_Gain]:
         if rest == 0 and linear != 0:  # the solver's own samples know its sign better than bounds do
             linear = call("max", linear, _LEAST_REACTION)
         rate = material.whole("source").components[0] - (linear + rest) * u
-        yield _Gain(rate, _hull(AXES, mesh.corners[problem.zones == zone]))
+        yield _Gain(rate, _component_ranges(AXES, mesh.corners[problem.zones == zone]))
     for source in problem.point_sources:
         yield _Gain(sum(source.there(f).components[0] for f in (source.rate, source.in_u) if f), {})
     for part in data.side_zones:
@@ -121,10 +121,13 @@ def _gains(problem: Subproblem, data: EquationData) -> Iterator[_Gain]:
             rate = -sp.Add(*(flux.components[0] for flux in fluxes if flux))
             velocity = part.beside.components if part.beside else ()
             carried = u * sp.Add(*(speed * normal for speed, normal in zip(velocity, NORMAL, strict=False)))
-            place = _hull(AXES, mesh.corners[part.sides // (problem.dim + 1)])
-            yield _Gain(rate + carried, place | _hull(NORMAL, mesh.unit_normals(part.sides).round(12)), carried != 0)
+            place = _component_ranges(AXES, mesh.corners[part.sides // (problem.dim + 1)])
+            yield _Gain(
+                rate + carried, place | _component_ranges(NORMAL, mesh.unit_normals(part.sides).round(12)), carried != 0
+            )
 
 
-def _hull(symbols: tuple[sp.Symbol, ...], vectors: Floats) -> dict[sp.Symbol, Span]:
+def _component_ranges(symbols: tuple[sp.Symbol, ...], vectors: Floats) -> dict[sp.Symbol, Span]:
+    """Return the range of each component of some vectors, by its symbol."""
     columns = vectors.reshape(-1, vectors.shape[-1]).T
     return {symbol: Span(column.min(), column.max()) for symbol, column in zip(symbols, columns, strict=False)}

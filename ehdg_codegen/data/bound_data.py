@@ -12,7 +12,10 @@ from .timing import Timing
 
 
 def bound_data(problem: Subproblem, timing: Timing, transfer: Datum) -> dict[str, Datum]:
-    """By key. What depends on the unknowns is read at the first state."""
+    """Return the data whose largest values bound each coefficient, by its key.
+
+    What depends on the unknowns is read at the first state.
+    """
     materials, signed = problem.materials, [term.key for term in TERMS if term.rank == SCALAR and term.sign != Sign.ANY]
 
     def datum(name: str, formulas: list[Formula]) -> Datum:
@@ -24,24 +27,27 @@ def bound_data(problem: Subproblem, timing: Timing, transfer: Datum) -> dict[str
     if any(material.dispersivity for material in materials):
         lengths = [m.dispersivity or Formula("", (sp.S.Zero,) * 2) for m in materials]
         bounds["dispersivity"] = datum("dispersivity", [_with_negative(f, call("min", *f.components)) for f in lengths])
-        bounds["molecular"] = datum("molecular", [_of_tensor(m.molecular, problem.dim) for m in materials])
-    bounds["diffusion"] = datum("diffusion", [_of_diffusion(m, problem.dim) for m in materials])
+        bounds["molecular"] = datum("molecular", [_tensor_bounds(m.molecular, problem.dim) for m in materials])
+    bounds["diffusion"] = datum("diffusion", [_material_bounds(m, problem.dim) for m in materials])
     for name, scalar in (scalars | {"transfer": transfer}).items():
         bounds[name] = scalar.mapped(f"{name}_bounds", lambda value: [value, -value])
     return bounds
 
 
 def _with_negative(formula: Formula, value: sp.Expr) -> Formula:
+    """Return a formula whose components are a value and its negative."""
     return Formula(formula.key, (value, -value))
 
 
-def _of_tensor(formula: Formula, dim: int) -> Formula:
+def _tensor_bounds(formula: Formula, dim: int) -> Formula:
+    """Return the formula of an upper bound and minus a lower bound of a scalar or tensor diffusion."""
     return Formula(formula.key, tuple(_diffusion_bounds(formula.components, dim)))
 
 
-def _of_diffusion(material: Material, dim: int) -> Formula:
+def _material_bounds(material: Material, dim: int) -> Formula:
+    """Return the formula of an upper bound and minus a lower bound of a diffusion with its dispersion."""
     if not material.dispersivity and not material.molecular.is_zero:
-        return _of_tensor(material.diffusion, dim)
+        return _tensor_bounds(material.diffusion, dim)
     high, minus_low = _diffusion_bounds(material.molecular.components, dim)
     speed = sp.sqrt(sum(part**2 for part in material.velocity.components))
     lengths = material.dispersivity.components if material.dispersivity else (0, 0)
@@ -50,7 +56,7 @@ def _of_diffusion(material: Material, dim: int) -> Formula:
 
 
 def _diffusion_bounds(entries: tuple[sp.Expr, ...], dim: int) -> list[sp.Expr]:
-    """An upper bound of κ, and minus a lower bound that is positive just where κ is positive definite."""
+    """Return an upper bound of κ, and minus a lower bound that is positive just where κ is positive definite."""
     if len(entries) == 1 or all(entry == 0 for entry in entries):
         return [entries[0], -entries[0]]
     a = sp.Matrix(dim, dim, entries)

@@ -1,4 +1,4 @@
-"""A check that an exact solution is one.
+"""The check that an exact solution has no jump which its manufactured source would miss.
 
 Its derivatives are taken piece by piece. That misses a jump of u, or of the normal flux anywhere but between regions.
 """
@@ -18,7 +18,7 @@ _JUMP = 1e-3  # of the largest value
 
 
 def check_continuous(problem: Subproblem) -> None:
-    """Look for jumps at random places, times and members."""
+    """Refuse an exact solution that jumps, or whose flux does, by looking at random places, times and members."""
     generator = np.random.default_rng(0)
     members = problem.members.take(generator.integers(len(problem.members), size=_SAMPLES))
 
@@ -66,7 +66,7 @@ def check_continuous(problem: Subproblem) -> None:
 
 
 def _in_cells(corners: Floats, points: Floats) -> np.ndarray:
-    """Whether each point lies near the midpoint of one of the cells: a zone need not be convex."""
+    """Return whether each point lies in the cell whose midpoint is nearest, since a zone need not be convex."""
     from scipy.spatial import KDTree
 
     midpoints = corners.mean(axis=1)
@@ -77,7 +77,7 @@ def _in_cells(corners: Floats, points: Floats) -> np.ndarray:
 
 
 def _refuse_jump(values: Floats, counted: np.ndarray, places: Floats, what: str, cure: str) -> None:
-    """`values` has a row for each side of a surface, and a row that sets the scale."""
+    """Raise an InputError if the first two rows of `values` differ by much beside the third, which is the scale."""
     jumps = np.where(counted, np.nan_to_num(np.abs(values[0] - values[1])), 0)
     if jumps.max() > _JUMP * np.nan_to_num(np.abs(values[2])).max():
         time, *point = places[jumps.argmax()]

@@ -1,4 +1,4 @@
-"""A datum as one formula for each zone, and the zones of the sides."""
+"""A coefficient or a load as one formula for each zone, and the zones of the sides."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from ..problem.equations.materials import Material
 
 @dataclass(frozen=True, eq=False)
 class Datum:
-    """A formula for each zone of the cells, or for each zone of the sides."""
+    """A coefficient or a load, with a formula for each zone of the cells or for each zone of the sides."""
 
     name: str
     formulas: tuple[Formula, ...]
@@ -33,15 +33,16 @@ class Datum:
         return all(formula.is_zero for formula in self.formulas)
 
     def uses(self, symbols: frozenset[sp.Symbol]) -> bool:
+        """Return whether any zone's formula has one of these symbols."""
         return not self.symbols.isdisjoint(symbols)
 
     def mapped(self, name: str, function: Callable[..., list[sp.Expr]]) -> "Datum":
-        """Another datum, computed from this one's components."""
+        """Return a new datum whose components are a function of this one's, zone by zone."""
         formulas = tuple(Formula(f.key, tuple(map(sp.sympify, function(*f.components)))) for f in self.formulas)
         return replace(self, name=name, formulas=formulas, is_refined=False)
 
     def weighed(self, factors: Iterable[sp.Expr] = repeat(RING)) -> "Datum":
-        """With each zone's formula times a factor."""
+        """Return the datum with each zone's formula times a factor, by default the ring's length 2πx."""
         pairs = zip(self.formulas, factors, strict=False)
         return replace(self, formulas=tuple(Formula(f.key, tuple(w * p for p in f.components)) for f, w in pairs))
 
@@ -60,5 +61,5 @@ class SideZone:
 
     @property
     def beside(self) -> Formula | None:
-        """The coefficient that the condition's data balances."""
+        """The coefficient that the condition's data balances: the velocity for a total flux, or else None."""
         return self.material.velocity if self.kind == "total_flux" else None

@@ -26,6 +26,7 @@ def frozen(unknown: sp.Symbol) -> sp.Symbol:
 
 
 def _with_frozen(formula: Formula, problem: Subproblem) -> Formula:
+    """Return a formula whose jumps read the frozen copies of the unknowns."""
     names = {unknown: frozen(unknown) for unknown in problem.unknowns}
     jumps = [part for part in sp.Tuple(*formula.components).atoms(sp.Function) if type(part).__name__ in JUMPING]
     changed = {part: part.xreplace(names) for part in jumps}
@@ -34,7 +35,7 @@ def _with_frozen(formula: Formula, problem: Subproblem) -> Formula:
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """A term, and its derivatives by those unknowns that it depends on."""
+    """A term that depends on the unknowns, with its derivative by each of those that it reads."""
 
     value: Datum
     slopes: dict[sp.Symbol, Datum]
@@ -43,10 +44,10 @@ class Law:
 def derive_laws(
     problem: Subproblem, timing: Timing, diffusion: Datum, side_zones: Sequence[SideZone]
 ) -> dict[str, Law]:
-    """Those that there are, by their names in newton.h."""
+    """Return the laws of all the terms that depend on the unknowns, by their names in newton.h."""
     none, laws = Formula("", (sp.S.Zero,)), {}
     if any(not part.is_zero for material in problem.materials for part in material.in_u.values()):
-        laws["in_cell"] = _in_cell(problem, timing)
+        laws["in_cell"] = _cell_law(problem, timing)
     if diffusion.uses(frozenset(problem.unknowns)):
         laws["diffusion"] = _law(problem, diffusion)
     fluxes = (timing.sampled((zone.condition and zone.condition.in_u) or none) for zone in side_zones)
@@ -62,6 +63,7 @@ def derive_laws(
 
 
 def _law(problem: Subproblem, datum: Datum) -> Law:
+    """Return a datum as a Law, with its derivatives."""
     datum = replace(datum, formulas=tuple(_with_frozen(formula, problem) for formula in datum.formulas))
     slopes = {
         unknown: datum.mapped(f"{datum.name}_slope", lambda *parts, by=unknown: [part.diff(by) for part in parts])
@@ -71,8 +73,8 @@ def _law(problem: Subproblem, datum: Datum) -> Law:
     return Law(datum, slopes)
 
 
-def _in_cell(problem: Subproblem, timing: Timing) -> Law:
-    """Return the law of what is stored, what reacts, what is made, and the error bound of the first."""
+def _cell_law(problem: Subproblem, timing: Timing) -> Law:
+    """Return the law of what is stored, what reacts and what is made in a cell, with an error bound of the first."""
     own, states = problem.unknown, 0 if problem.time.steady else problem.time.scheme.states
 
     def terms(material: Material) -> tuple[Formula, dict[sp.Symbol, Formula]]:

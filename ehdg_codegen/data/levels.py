@@ -20,18 +20,18 @@ _ENDLESS = 1e-20 * UNBOUNDED
 
 
 def less_offset(datum: sp.Expr, factor: sp.Expr, varying: frozenset[sp.Symbol]) -> sp.Expr:
-    """datum - factor × OFFSET, with what is rough in both gathered, so that they cancel before any quadrature."""
+    """Return datum − factor × OFFSET, with their rough parts gathered so that they cancel before any quadrature."""
     if not rough_parts(factor, varying):
         return datum - factor * OFFSET
-    by_shape, by_test = _gathered(datum, factor, varying)
+    by_shape, by_test = _gathered_terms(datum, factor, varying)
     branches = (call("where", test, *values) for test, values in by_test.items())
     return sp.Add(*branches, *(scale * shape for shape, scale in by_shape.items()))
 
 
-def _gathered(
+def _gathered_terms(
     datum: sp.Expr, factor: sp.Expr, varying: frozenset[sp.Symbol]
 ) -> tuple[dict[sp.Expr, sp.Expr], dict[sp.Expr, sp.Matrix]]:
-    """The terms of datum - factor × OFFSET: the scale of each shape, and the two branches of each `where`."""
+    """Return the terms of datum − factor × OFFSET: the scale of each shape, and both branches of each `where`."""
     by_shape: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
     by_test: dict[sp.Expr, sp.Matrix] = defaultdict(lambda: sp.zeros(2, 1))
     for term in (*sp.Add.make_args(datum), *(-OFFSET * part for part in sp.Add.make_args(factor))):
@@ -45,15 +45,15 @@ def _gathered(
     return by_shape, by_test
 
 
-def _balanced(material: Material, varying: frozenset[sp.Symbol]) -> list[sp.Expr]:
-    """The u at which each term of the reaction cancels the like terms of the source."""
-    by_shape, by_test = _gathered(material.source.components[0], material.reaction.components[0], varying)
+def _equilibrium_levels(material: Material, varying: frozenset[sp.Symbol]) -> list[sp.Expr]:
+    """Return the values of u at which each term of the reaction cancels the like terms of the source."""
+    by_shape, by_test = _gathered_terms(material.source.components[0], material.reaction.components[0], varying)
     rates = [*by_shape.values(), *(branch for branches in by_test.values() for branch in branches)]
     return [-rate.xreplace({OFFSET: 0}) / rate.diff(OFFSET) for rate in rates if rate.diff(OFFSET) != 0]
 
 
 class Levels:
-    """Bounds on a problem's formulas over the whole mesh and run, for each member."""
+    """The levels of one equation, the offset that they give, and bounds on formulas over the mesh and the run."""
 
     def __init__(self, problem: Subproblem) -> None:
         self._problem = problem
@@ -61,7 +61,10 @@ class Levels:
         if not (problem.time.steady or problem.starts_steady):
             self.given += [material.initial.components[0] for material in problem.materials]
         place = frozenset({*AXES, RING, *problem.fields, *problem.flow_symbols})
-        self._all = [*self.given, *(level for material in problem.materials for level in _balanced(material, place))]
+        self._all = [
+            *self.given,
+            *(level for material in problem.materials for level in _equilibrium_levels(material, place)),
+        ]
         flows = not all(material.velocity.is_zero for material in problem.materials)
         if flows and any(c.kind == "total_flux" and c.data and c.data.is_zero for c in problem.conditions):
             self._all.append(sp.S.Zero)  # what enters there is clean
@@ -69,7 +72,7 @@ class Levels:
         self.has_offset &= not (problem.needs_newton or any(material.water for material in problem.materials))
 
     def offsets(self, members: Members) -> Floats:
-        """The level nearest to 0. So a u that decays to 0 keeps its small digits too."""
+        """Return each member's offset: its level nearest to 0, so that a u which decays to 0 keeps its digits."""
         if not self.has_offset:
             return np.zeros(len(members))
         spans = np.array([self.bounds([level], members) for level in self._all])
@@ -79,12 +82,12 @@ class Levels:
         return np.where(np.abs(nearest) < 1e90, nearest, 0)
 
     def middle(self, members: Members) -> Floats:
-        """Of the given levels, or else 0: where Newton's method starts without a first guess."""
+        """Return the middle of each member's given levels, or else 0. Newton's method starts there by default."""
         with np.errstate(all="ignore"):
             return np.nan_to_num(np.mean(self.bounds(self.given, members), axis=0), nan=0, posinf=0, neginf=0)
 
     def bounds(self, expressions: Iterable[sp.Expr], members: Members) -> tuple[Floats, Floats]:
-        """Below and above every value that the expressions take; infinite where they may be undefined."""
+        """Return each member's lower and upper bound on all the expressions; infinite where one may be undefined."""
         low, high = np.full(len(members), np.inf), np.full(len(members), -np.inf)
         known = self._problem.constants | members.by_symbol()
         for expression in expressions:
@@ -100,7 +103,7 @@ class Levels:
 
     @cached_property
     def ranges(self) -> dict[sp.Symbol, Span]:
-        """Of the coordinates, the time and the series."""
+        """The range of each coordinate, the time, each series, the normal and the solved fields, by symbol."""
         problem, corners = self._problem, self._problem.mesh.corners
         ranges = dict(zip(AXES, map(Span, corners.min(axis=(0, 1)), corners.max(axis=(0, 1))), strict=False))
         ranges |= {name: Span(series.values.min(), series.values.max()) for name, series in problem.series.items()}
@@ -114,6 +117,7 @@ class Levels:
         )
 
     def _field_span(self, name: sp.Symbol, members: Members) -> Span:
+        """Return the least and the greatest value of a field, for each member or for all."""
         field = self._problem.fields[name]
         parts = np.array_split(members.index, -(-len(members) // 64)) if field.per_member else [members.index]
         ends = [(rows.min(axis=-1), rows.max(axis=-1)) for rows in map(field.rows, parts)]
