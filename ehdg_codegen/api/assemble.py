@@ -24,7 +24,7 @@ _BYTES_PER_ENTRY = 48  # of the cells' matrices, while they are summed
 
 
 class AssembledSystem:
-    """What `assemble` returns: the equation `mass @ x' + matrix @ x = load`, on a state x = (q, u, û).
+    """The result of `assemble`: the equation `mass @ x' + matrix @ x = load`, on a state x = (q, u, û).
 
     The rows and the columns of a facet with a value condition are those of the identity, and the value is in `load`.
     Matrices are SciPy's `csr_array`. Each attribute is computed when it is first used.
@@ -119,6 +119,7 @@ def assemble(problem: ProblemLike, member: int = 0, t: float = 0) -> AssembledSy
 
 
 def _check_arguments(problem: Definition, time: float) -> None:
+    """Refuse a problem that is not one linear equation, or a time outside its run."""
     if problem.needs_newton:
         cause = "has several species" if len(problem.equations) > 1 else "has data that depend on its unknown"
         raise InputError(f"assemble takes one linear equation, but this problem {cause}")

@@ -1,4 +1,4 @@
-"""This module offers `calibrate`, which fits a problem's parameters and random fields to measurements."""
+"""`calibrate`, which fits a problem's parameters and random fields to measurements, and its result."""
 
 import os
 from dataclasses import replace
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Calibration(Shown):
-    """A Calibration holds the posterior that `calibrate` found, its prior, and how well it fits the data.
+    """The result of `calibrate`: the posterior, its prior, and how well it fits the data.
 
     Attributes:
         posterior, prior: by parameter, the keys of a Result's `statistics`.

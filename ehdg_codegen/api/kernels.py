@@ -228,9 +228,11 @@ class Kernels:
         return q.reshape(*outer, self.dim, self.cell_size), u, trace.reshape(*outer, self.dim + 1, self.facet_size)
 
     def _size(self, name: str) -> int:
+        """Return one of the sizes that the library exports, by its name in the header."""
         return int(getattr(self._library, f"{self._name.upper()}_{name}"))
 
     def _call(self, function: str, *arguments: int | Floats | None) -> None:
+        """Call one of the library's functions, and raise a SolveError if its result on a cell is not finite."""
         in_c = [argument if isinstance(argument, int) else pointer(argument) for argument in arguments]
         if failed := getattr(self._library, f"{self._name}_{function}")(*in_c):
             raise SolveError(
@@ -246,6 +248,7 @@ class Kernels:
     def _form(
         self, corners: ArrayLike, c: ArrayLike, velocity: ArrayLike | None, reaction: ArrayLike | None, tau: ArrayLike
     ) -> _Form:
+        """Return the checked corners, coefficients and τ, in the order in which C takes them."""
         cells = corner_array(corners, self.dim)
         given = Arguments(len(cells), by_member=False)
         of_tensor = self._add_c(given, c)

@@ -49,14 +49,18 @@ class Model:
             if not names:
                 raise InputError("a model needs parameters. Declare them in [members]")
             check_only_parameters_vary(definition, names, "a row of a model holds only the parameters of [members]")
-            moments = checked_times(definition, times)
-            wanted = checked_outputs(definition, outputs, moments)
+            chosen_times = checked_times(definition, times)
+            wanted = checked_outputs(definition, outputs, chosen_times)
             with ThreadPool(threads) as pool:
-                budget = tuned(definition, pool, product(wanted, moments))
+                budget = tuned(definition, pool, product(wanted, chosen_times))
                 definition = settled(definition, budget.chosen if budget else None)
-            self._evaluate = Evaluator(definition, wanted, moments, threads)
+            self._evaluate = Evaluator(definition, wanted, chosen_times, threads)
         self.parameters, self.outputs = self._evaluate.parameters, self._evaluate.outputs
 
     def __call__(self, rows: ArrayLike) -> Floats:
-        """(n, outputs) for rows (n, parameters), or (outputs,) for a single row. With `times`, (n, times, outputs)."""
+        """Return the outputs of each row of parameters.
+
+        The shape is (n, outputs) for rows (n, parameters), and (outputs,) for a single row. With `times`, it is (n,
+        times, outputs).
+        """
         return self._evaluate(rows)

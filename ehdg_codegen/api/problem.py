@@ -1,4 +1,4 @@
-"""Problems, from Python and from files."""
+"""`Problem` and `load`, which make a problem from Python's tables or from a file."""
 
 import os
 from collections.abc import Mapping
@@ -37,7 +37,7 @@ class Problem:
 
     @naming_memory_errors()
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with whole tables changed, or single settings.
+        """Return a copy of the problem with whole tables or single settings changed.
 
         The settings are `degree`, `cells`, `refine`, `steps`, `end`, `scheme`, `coupling`, `tau`, `tolerance`,
         `accuracy` and `solver`.
@@ -85,7 +85,7 @@ def load(path: str | os.PathLike[str], **changes: Any) -> Problem:
 
 
 def definition_of(problem: ProblemLike, **changes: Any) -> Definition:
-    """What the layers below work on."""
+    """Return the Definition behind a Problem, a file or a bundled problem's name, with any changes made."""
     if not isinstance(problem, Problem):
         return load(problem, **changes)._definition
     return (

@@ -1,4 +1,4 @@
-"""Which parameters matter."""
+"""`sensitivity`, which finds how much of each output's variance each parameter makes, and its result."""
 
 import os
 from pathlib import Path
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class Sensitivity(Shown):
-    """What `sensitivity` returns. Each attribute is a dict by output and then by parameter.
+    """The result of `sensitivity`: Sobol indices, each as a dict by output and then by parameter.
 
     Attributes:
         first_order: the share of the output's variance that the parameter makes alone.
@@ -39,16 +39,17 @@ class Sensitivity(Shown):
 
     @property
     def over_time(self) -> dict[str, Any] | None:
+        """The indices at each recorded time, or None if no history was kept."""
         return self._indices.over_time
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure of the first outputs' indices, and of the total ones over time if they were found."""
+        """Return a Matplotlib figure of the first outputs' indices, and of the total ones over time if found."""
         from ..output.figures.studies import indices_figure
 
         return indices_figure(self._indices, self._problem)
 
     def as_dict(self) -> dict[str, Any]:
-        """What `ehdg sensitivity --json` prints."""
+        """Return the record that `ehdg sensitivity --json` prints."""
         return indices_record(self._indices, self._problem)
 
     def __str__(self) -> str:
@@ -66,7 +67,7 @@ def sensitivity(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Sensitivity:
-    """Sobol indices of every output and flow, for the distributions and the random fields.
+    """Return the Sobol indices of every output and flow, for the distributions and the random fields.
 
     The arguments are those of `solve`. With `history` or `out`, the indices are found over time too.
     It takes n (d + 2) solves, for d factors and n = `sampling.count`. A lagged result depends on the other members,

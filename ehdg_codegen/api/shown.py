@@ -1,11 +1,11 @@
-"""How results appear in a notebook."""
+"""The display of results in a notebook."""
 
 from html import escape
 from typing import Any
 
 
 class Shown:
-    """Shows what `print` would."""
+    """A base class of results that a notebook shows as the text which `print` would give."""
 
     def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
         printer.text(str(self))

@@ -1,4 +1,4 @@
-"""Verifying the orders of convergence."""
+"""`verify`, which compares a problem's orders of convergence with the theory's, and its result."""
 
 import math
 import os
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Verification(Shown):
-    """What `verify` returns. Where it made a study at each of two degrees, the attributes describe the higher.
+    """The result of `verify`: errors, rates and a verdict. Of two degrees, the attributes describe the higher.
 
     Attributes:
         passed: whether every rate is near the expected one, or its error at rounding level.

@@ -17,7 +17,7 @@ _FAILED, _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
 
 
 def script() -> int:
-    """The entry point of a process of its own."""
+    """Run the command as a process of its own, with memory management tuned for that, and return its exit status."""
     gc.set_threshold(100_000)  # importing SymPy would otherwise spend a quarter of its time looking for cycles
     _keep_freed_memory()
     status = main()
@@ -26,7 +26,7 @@ def script() -> int:
 
 
 def _keep_freed_memory() -> None:
-    """Batches and fronts come and go all the time, and glibc would fetch fresh pages for each."""
+    """Have glibc keep freed memory, or it would fetch fresh pages for every batch and front."""
     trim_threshold, mmap_threshold = -1, -3
     with contextlib.suppress(AttributeError, OSError):
         for option, size in ((trim_threshold, 2**28), (mmap_threshold, 2**25)):

@@ -12,7 +12,7 @@ _PROBLEM = "a TOML file, or the name of a bundled problem"
 
 
 def make_parser() -> argparse.ArgumentParser:
-    """The parser of the whole command line. Flags cannot be abbreviated, so adding one breaks no script."""
+    """Return the parser of the whole command line. Flags cannot be abbreviated, so adding one breaks no script."""
     parser = argparse.ArgumentParser(
         prog="ehdg",
         description="Solve ensembles of convection-diffusion problems by the ensemble HDG method.",
@@ -88,6 +88,7 @@ def _rates(text: str) -> list[float] | dict[str, float]:
 
 
 def _add_common(parser: argparse.ArgumentParser, with_accuracy: bool = True) -> None:
+    """Add the flags that all commands which solve have: --json, --threads and the overrides."""
     parser.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
     parser.add_argument("--threads", type=int, metavar="N", help="by default, every core")
     overrides = parser.add_argument_group("overrides of the problem file")

@@ -14,10 +14,12 @@ from .console import Console
 
 
 def _overrides(options: Namespace) -> dict[str, Any]:
+    """Return the flags that override the problem file's settings, by name."""
     return {name: getattr(options, name) for name in OVERRIDES if name in options}
 
 
 def _show(result: Any, options: Namespace, console: Console) -> None:
+    """Print a result as text or as JSON, after the warnings of all ranks."""
     console.collect_warnings()
     if console.speaks:
         console.print(json.dumps(result.as_dict(), allow_nan=False) if options.json else str(result))
@@ -69,17 +71,18 @@ def sensitivity(options: Namespace, console: Console) -> int:
     """Find the Sobol indices."""
     from ..api.sensitivity import sensitivity
 
-    return _study(sensitivity, "the indices", options, console)
+    return _run_study(sensitivity, "the indices", options, console)
 
 
 def calibrate(options: Namespace, console: Console) -> int:
     """Fit a problem to measurements."""
     from ..api.calibrate import calibrate
 
-    return _study(partial(calibrate, data=options.data), "the posterior", options, console)
+    return _run_study(partial(calibrate, data=options.data), "the posterior", options, console)
 
 
-def _study(study: Callable[..., Any], result: str, options: Namespace, console: Console) -> int:
+def _run_study(study: Callable[..., Any], result: str, options: Namespace, console: Console) -> int:
+    """Run a sensitivity study or a calibration, and print it. `result` names what it finds, for a warning."""
     from ..api.problem import load
     from ..study.ranks import Ranks, launcher_communicator
 

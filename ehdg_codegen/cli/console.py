@@ -11,7 +11,7 @@ _PATIENCE = 10.0  # seconds that a rank which has failed waits for the others to
 
 
 class Console:
-    """Under MPI only the first rank speaks."""
+    """The command's standard output and error. Under MPI only the first rank prints."""
 
     def __init__(self) -> None:
         self.comm: Any = None
@@ -44,19 +44,22 @@ class Console:
             print(f"ehdg: {text}", file=sys.stderr, flush=True)
 
     def warn(self, message: object, *_: object, **__: object) -> None:
-        """Each warning once."""
+        """Print a warning, unless the same one has been printed before."""
         if str(message) not in self._warnings:
             self._warnings[str(message)] = None
             self.complain(f"warning: {message}")
 
     def collect_warnings(self) -> None:
-        """Pass on what only other ranks were warned of."""
+        """Print the warnings that only other ranks have had."""
         for messages in self.comm.allgather(list(self._warnings)) if self.comm else ():
             for message in messages:
                 self.warn(message)
 
     def fail(self, text: str, status: int) -> int:
-        """Say why the command ends. A rank that has failed alone ends the others, which would wait for it for ever."""
+        """Print why the command ends, and return its exit status.
+
+        A rank that has failed alone ends the others, which would wait for it for ever.
+        """
         self.complain(text)
         if self._exit is not None:
             everyone, deadline = self._exit.Ibarrier(), time.monotonic() + _PATIENCE
