@@ -1,4 +1,4 @@
-"""This module names the array types that every layer passes around."""
+"""The names of the array types that every layer passes around."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,4 @@
-"""This module defines the exceptions and the warning that the package raises on purpose."""
+"""The exceptions and the warning that the package raises on purpose."""
 
 import difflib
 import warnings
@@ -13,7 +13,7 @@ _topics: ContextVar[set[str] | None] = ContextVar("topics", default=None)
 
 
 class EhdgError(Exception):
-    """This is the base of every error that the package raises on purpose; each names its cause and its cure."""
+    """The base of every error that the package raises on purpose; each names its cause and its cure."""
 
 
 class InputError(EhdgError, ValueError):
@@ -45,7 +45,7 @@ class OutputError(EhdgError):
 
 
 class EhdgWarning(UserWarning):
-    """This warning says that the run goes on, but that its result needs a second look."""
+    """A warning that the run goes on, but that its result needs a second look."""
 
 
 def warn(message: str) -> None:

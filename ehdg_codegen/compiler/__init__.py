@@ -1,1 +1,1 @@
-"""This package turns exact tables and expressions into loaded C: it prints, renders, builds, caches and loads."""
+"""Turning exact tables and expressions into loaded C: printing, rendering, building, caching and loading."""

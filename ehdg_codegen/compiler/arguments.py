@@ -1,4 +1,4 @@
-"""This module checks a user's arrays before they reach the public kernels, which trust every pointer."""
+"""Checking a user's arrays before they reach the public kernels, which trust every pointer."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -110,7 +110,7 @@ def check_definite(c: Floats, dim: int) -> None:
 
 
 class Arguments:
-    """An Arguments collects the arrays of one call, and brings them to the shape (members, cells, ...)."""
+    """The arrays of one call of a public kernel, brought to the shape (members, cells, ...)."""
 
     def __init__(self, cells: int, by_member: bool) -> None:
         self._cells, self._by_member = cells, by_member

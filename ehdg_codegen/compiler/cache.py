@@ -1,4 +1,4 @@
-"""This module keeps compiled libraries on disk.
+"""The cache of compiled libraries on disk.
 
 A library is built in a private folder and published by renaming, so processes may race or be killed at any moment.
 Its name ends with a checksum of its content: a damaged library would crash the loader, so it is rebuilt instead.

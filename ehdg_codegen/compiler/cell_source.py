@@ -1,4 +1,4 @@
-"""This module writes the C of one degree and dimension, with sparse products unrolled and dense tables."""
+"""The C source of one degree and dimension, with sparse products unrolled and dense tables."""
 
 import textwrap
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ _LARGEST_INLINED = 6  # polynomials on a cell
 
 @dataclass(frozen=True)
 class Map:
-    """A Map is a C function y += A x, with an A for each axis or facet, and a statement for each row that is not 0."""
+    """A C function y += A x, with an A for each axis or facet, and a statement for each row that is not 0."""
 
     name: str
     selector: str
@@ -41,7 +41,7 @@ class Map:
 
 @dataclass(frozen=True)
 class Table:
-    """A Table is a constant C array."""
+    """A constant C array."""
 
     declaration: str
     comment: str

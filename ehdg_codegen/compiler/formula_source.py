@@ -1,4 +1,4 @@
-"""This module writes the C of a problem's own formulas."""
+"""The C source of a problem's own formulas."""
 
 import math
 import re
@@ -11,7 +11,7 @@ import sympy as sp
 
 from ..formulas.functions import AXES, NORMAL, RING, U
 from ..symbolic.adaptive import VARIABLE, Quadrature, parameter
-from ..symbolic.enclosure import Enclosure, Program, summary
+from ..symbolic.enclosure import Enclosure, Program, greatest_measures
 from .printer import c_expression
 from .render import Sources, common_sources, render, vector_functions
 
@@ -22,7 +22,7 @@ _SLACK = 1e-9  # a switch this near to a facet lies on it
 
 @dataclass(frozen=True)
 class Inputs:
-    """An Inputs says where the formulas find each symbol's value at run time."""
+    """The symbols that the compiled formulas read, in the order in which they find their values at run time."""
 
     dim: int
     shared: tuple[sp.Symbol, ...]
@@ -32,7 +32,7 @@ class Inputs:
 
 
 class Wanted(NamedTuple):
-    """A Wanted is a function to print. One that `encloses` gives refine.h bounds on a piece, from its corners."""
+    """A C function to print. One that `encloses` gives refine.h bounds on a piece, from its corners."""
 
     name: str
     expressions: tuple[sp.Expr, ...]
@@ -41,7 +41,7 @@ class Wanted(NamedTuple):
 
 @dataclass(frozen=True)
 class _Function:
-    """A _Function holds the lines of one C function, for the template to lay out."""
+    """The lines of one C function, for the template to lay out."""
 
     name: str
     before: list[tuple[str, str]]  # definitions that hold at all points, each with its type
@@ -95,6 +95,7 @@ def _integrand(name: str, integral: Quadrature) -> tuple[_Function, _Function]:
 def _function(
     name: str, expressions: tuple[sp.Expr, ...], once: Mapping[sp.Symbol, str], each: Mapping[sp.Symbol, str]
 ) -> _Function:
+    """Return the function that evaluates expressions at points, with what all points share computed only once."""
     used = sorted(sp.Tuple(*expressions).free_symbols, key=str)
     renamed = {symbol: sp.Symbol(_c_name(symbol.name, i)) for i, symbol in enumerate(used)}
     before = [(f"vec {renamed[symbol]}", once[symbol]) for symbol in used if symbol in once]
@@ -125,7 +126,9 @@ def _bounding_function(
             corner[symbol] = sp.Symbol(_c_name(symbol.name, i) + f"_at{number}" * (symbol in each))
             definitions[corner[symbol].name] = once.get(symbol) or re.sub(r"\bp\b", str(number), each[symbol])
     program = Program()
-    results = summary(list(map(Enclosure(corners, each.keys(), slack=slack, arithmetic=program), expressions)), program)
+    results = greatest_measures(
+        list(map(Enclosure(corners, each.keys(), slack=slack, arithmetic=program), expressions)), program
+    )
     needed = set(sp.Tuple(*results).free_symbols)
     for part, symbol in reversed(program.names.items()):
         needed |= part.free_symbols if symbol in needed else set()

@@ -1,4 +1,4 @@
-"""This module loads the compiled libraries with cffi: the trace solver, a degree's kernels, and the formulas."""
+"""Loading the compiled libraries with cffi: the trace solver, a degree's kernels, and the formulas."""
 
 import re
 from concurrent.futures import Executor, Future

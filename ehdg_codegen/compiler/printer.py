@@ -1,4 +1,4 @@
-"""This module prints numbers and expressions as C that works on vecs."""
+"""Printing numbers and expressions as C that works on vecs."""
 
 import sympy as sp
 
@@ -48,10 +48,12 @@ def _print(expression: sp.Expr, context: int) -> str:
 
 
 def _is_divisor(factor: sp.Expr) -> bool:
+    """Return whether a factor is a power with a negative number as its exponent."""
     return bool(factor.is_Pow and factor.exp.is_Number and factor.exp < 0)
 
 
 def _product(expression: sp.Expr) -> str:
+    """Return a product as C: its number and its factors, divided by those with negative exponents."""
     factors = expression.as_ordered_factors()
     number = sp.Mul(*(factor for factor in factors if not factor.free_symbols))
     factors = [factor for factor in factors if factor.free_symbols]
@@ -64,6 +66,7 @@ def _product(expression: sp.Expr) -> str:
 
 
 def _power(base: sp.Expr, exponent: sp.Expr) -> str:
+    """Return a power as C, by multiplications and a square root where the exponent allows that."""
     if exponent.is_Integer and exponent <= 2**20:
         return f"vec_power({c_expression(base)}, {exponent})"
     if exponent.is_Rational and exponent.q == 2 and exponent.p < 64:
@@ -73,6 +76,7 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> str:
 
 
 def _call(expression: sp.Expr) -> str:
+    """Return the C that calls a function or a quadrature, or that reads a quadrature's result."""
     name = type(expression).__name__
     if isinstance(expression, Value | ErrorBound):
         return f"{_print(expression.args[0], _ATOM)}.{'value' if isinstance(expression, Value) else 'error_bound'}"

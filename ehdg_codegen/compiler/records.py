@@ -1,4 +1,4 @@
-"""This module hands NumPy arrays to C, and makes C structures that keep alive what they point to."""
+"""Handing NumPy arrays to C, in structures that keep alive what they point to."""
 
 import math
 from functools import cache
@@ -55,7 +55,7 @@ def c_ints(values: Any) -> np.ndarray:
 
 
 class Record:
-    """A Record is a C structure of the shared headers that keeps its fields' arrays alive. `c` points to it."""
+    """A C structure of the shared headers that keeps its fields' arrays alive. `c` points to it."""
 
     def __init__(self, name: str, **fields: Any) -> None:
         self.c, self._nested = ffi.new(f"{name} *"), _nested_fields(name)

@@ -1,4 +1,4 @@
-"""This module renders the templates, and writes the C that does not depend on a degree or a problem."""
+"""Rendering the templates, and the C source that does not depend on a degree or a problem."""
 
 import math
 from functools import cache

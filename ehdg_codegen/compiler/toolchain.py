@@ -1,4 +1,4 @@
-"""This module finds the C compiler, asks it about this CPU, and runs it."""
+"""Finding the C compiler, asking it about this CPU, and running it."""
 
 import os
 import re
@@ -22,7 +22,7 @@ _HOW_TO_GET_ONE = (
 
 @dataclass(frozen=True)
 class Toolchain:
-    """A Toolchain is a command that builds shared libraries for this CPU."""
+    """A compiler's command that builds shared libraries for this CPU."""
 
     command: tuple[str, ...]
     lanes: int

@@ -1,4 +1,4 @@
-"""This module compiles and calls the kernel that sums plane waves, for random fields."""
+"""The compiled kernel that sums plane waves, for random fields."""
 
 from functools import cache
 from typing import Any

@@ -1,1 +1,1 @@
-"""This package turns the text of formulas into SymPy expressions."""
+"""Turning the text of formulas into SymPy expressions."""

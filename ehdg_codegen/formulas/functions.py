@@ -1,4 +1,4 @@
-"""This module defines the only functions that a formula may hold, each with its value and its derivatives.
+"""The only functions that a formula may hold, each with its value and its derivatives.
 
 They are SymPy functions of our own. SymPy's simplify as they are built: into complex numbers, into functions with no
 counterpart in C, and sometimes without end.
@@ -27,7 +27,7 @@ STEP = sp.Symbol("time.step")  # a constant of every problem, for derived formul
 
 @dataclass(frozen=True)
 class FunctionRules:
-    """A FunctionRules says how to evaluate and differentiate one function, and where it is not smooth."""
+    """The rules that evaluate and differentiate one function, and that say where it is not smooth."""
 
     value: Callable[..., Any]
     slopes: Callable[..., tuple[Any, ...]]
@@ -35,7 +35,7 @@ class FunctionRules:
 
 
 class _Function(sp.Function):
-    """This is the SymPy class of every function in DEFINITIONS; it simplifies only where arguments are numbers."""
+    """The SymPy class of every function in DEFINITIONS, which simplifies only where its arguments are numbers."""
 
     @classmethod
     def eval(cls, *arguments: sp.Expr) -> sp.Expr | None:

@@ -1,4 +1,4 @@
-"""This module builds the operators and functions that users write, with limits on the size of exact numbers."""
+"""The operators and functions that users write, with limits on the size of exact numbers."""
 
 import math
 from collections.abc import Callable

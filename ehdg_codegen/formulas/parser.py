@@ -1,4 +1,4 @@
-"""This module makes formulas from text or from SymPy expressions, and never runs either as Python."""
+"""Making formulas from text or from SymPy expressions, without ever running either as Python."""
 
 import re
 import unicodedata
@@ -57,7 +57,7 @@ def _check_depth(expression: sp.Expr) -> None:
 
 
 class _Parser:
-    """This parser reads tokens by recursive descent, with a method for each level of precedence, loosest first."""
+    """A parser of tokens by recursive descent, with a method for each level of precedence, loosest first."""
 
     def __init__(self, tokens: list[str], lookup: Lookup, declared: Container[str]) -> None:
         self.tokens, self.lookup, self.declared = ["", *reversed(tokens)], lookup, declared

@@ -1,4 +1,4 @@
-"""This module keeps the names that a problem declares, and reads formulas, numbers and times that use them."""
+"""The names that a problem declares, and the reading of formulas, numbers and times that use them."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -28,7 +28,7 @@ _MISPLACED_NAME_HINTS = dict.fromkeys(("nx", "ny", "nz"), "The normal can be use
 
 @dataclass(frozen=True)
 class Formula:
-    """A Formula holds the expressions of a scalar, a vector or a flattened tensor, and the key that they came from."""
+    """The expressions of a scalar, a vector or a flattened tensor, and the key that they came from."""
 
     key: str
     components: tuple[sp.Expr, ...]
@@ -56,7 +56,7 @@ class Formula:
 
 
 class Scope:
-    """A Scope knows every name that a problem has declared, and reads the formulas that use them."""
+    """All the names that a problem has declared, with methods that read the formulas which use them."""
 
     def __init__(self, constants: Section, formulas: Section | None = None, calendar: Calendar | None = None) -> None:
         self.dim, self.calendar = 3, calendar or Calendar()

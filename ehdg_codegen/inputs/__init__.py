@@ -1,1 +1,1 @@
-"""This package holds what every reader of input shares: limits, text files, keys, tables of numbers and dates."""
+"""What every reader of input shares: limits, text files, keys, tables of numbers and dates."""

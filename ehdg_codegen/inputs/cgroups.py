@@ -1,4 +1,4 @@
-"""This module reads the memory and CPU limits of Linux's control groups, as Slurm and Docker set them.
+"""The memory and CPU limits of Linux's control groups, as Slurm and Docker set them.
 
 A process is bound by its own group and by every group above it.
 """

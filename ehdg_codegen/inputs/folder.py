@@ -1,4 +1,4 @@
-"""This module reads each file that a problem names only once, so that a problem never changes with the disk."""
+"""Reading each file that a problem names only once, so that a problem never changes with the disk."""
 
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 class Folder:
-    """A Folder is the directory in which a problem's relative paths start, with the files read from it so far."""
+    """The directory in which a problem's relative paths start, with the files read from it so far."""
 
     def __init__(self, path: Path, read: dict[tuple[Any, ...], Any] | None = None) -> None:
         self.path, self._contents = path, read or {}

@@ -1,4 +1,4 @@
-"""This module states the limits on input, and works out how much memory a run may use."""
+"""The limits on input, and on the memory that a run may use."""
 
 import math
 import os

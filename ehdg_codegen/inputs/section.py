@@ -1,4 +1,4 @@
-"""This module reads one TOML table of a problem key by key, with errors that name the key."""
+"""Reading one TOML table of a problem key by key, with errors that name the key."""
 
 import numbers
 import os
@@ -48,7 +48,7 @@ def whole_number(value: Any, low: int, high: int) -> int:
 
 
 class Section:
-    """A Section is one TOML table of a problem, whose methods read its keys and name them in errors.
+    """One TOML table of a problem, whose methods read its keys and name them in errors.
 
     Keys that are not in `known` are refused. `known` is None where users choose the keys.
     """

@@ -1,4 +1,4 @@
-"""This module opens users' text files, and decodes them in whichever encoding they were saved."""
+"""Opening users' text files, and decoding them in whichever encoding they were saved."""
 
 import codecs
 import re

@@ -1,1 +1,1 @@
-"""This package holds the mathematics: the equation, time schemes, bases, exact integrals, and splitting."""
+"""The mathematics in SymPy: the equation, time schemes, bases, exact integrals, and splitting."""

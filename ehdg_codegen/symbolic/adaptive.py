@@ -1,4 +1,4 @@
-"""This module represents integrals with no closed form, which the compiler prints as adaptive quadratures."""
+"""Integrals with no closed form, as expressions that the compiler prints as adaptive quadratures."""
 
 import hashlib
 from functools import cache
@@ -17,7 +17,7 @@ def parameter(number: int) -> sp.Symbol:
 
 
 class Quadrature(sp.Function):
-    """An integral is a pair of a value and an error bound, which `Value` and `ErrorBound` read.
+    """An integral as a pair of a value and an error bound, which `Value` and `ErrorBound` read.
 
     The arguments are the two ends, the size of an integrand beside which errors are judged, and the parameters. Each
     integrand has a subclass, which hides its variable from substitutions and from the search for common parts.
@@ -27,11 +27,11 @@ class Quadrature(sp.Function):
 
 
 class ErrorBound(sp.Function):
-    """This is how far a quadrature may be off, which is 0 unless it ran out of pieces."""
+    """The bound on a Quadrature's error, which is 0 unless it ran out of pieces."""
 
 
 class Value(sp.Function):
-    """This is the value of a quadrature."""
+    """The value of a Quadrature."""
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         (whole,) = self.args
@@ -51,5 +51,6 @@ def quadrature(integrand: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.E
 
 @cache
 def _subclass(integrand: sp.Expr) -> type[Quadrature]:
+    """Return the subclass of Quadrature for an integrand, named by a checksum of that."""
     digest = hashlib.sha256(structure(integrand).encode()).hexdigest()[:16]
     return type(f"integral_{digest}", (Quadrature,), {"integrand": integrand})

@@ -1,4 +1,4 @@
-"""This module integrates a formula over u, which turns a capacity s(u) into a stored amount.
+"""The integral of a formula over u, which turns a capacity s(u) into a stored amount.
 
 A latent heat is a peak far narrower than a step's change of u, and an isotherm may be singular. So a formula is cut at
 its switches, and powers and peaks have closed forms. An adaptive quadrature takes what is left.
@@ -18,7 +18,7 @@ _GAUSS = ((0.0, 8 / 9), (-(0.6**0.5), 5 / 9), (0.6**0.5, 5 / 9))  # on [-1, 1], 
 
 
 class Integral(NamedTuple):
-    """An Integral holds a value, and a bound on its error."""
+    """The value of an integral, and a bound on its error."""
 
     value: sp.Expr
     error_bound: sp.Expr = sp.S.Zero
@@ -44,6 +44,7 @@ def _with_explicit_tests(expression: sp.Expr, u: sp.Symbol) -> sp.Expr:
 
 
 def _integral(f: sp.Expr, u: sp.Symbol, low: sp.Expr, high: sp.Expr, size: sp.Expr, cuts: int) -> Integral:
+    """Return an integral by the first rule that fits: by terms, by cuts, in closed form, or by quadrature."""
     if u not in f.free_symbols:
         return Integral(f * (high - low))
     factor, core = f.as_independent(u, as_Add=False)
@@ -80,6 +81,7 @@ def _sum(parts: list[Integral]) -> Integral:
 
 
 def _where(test: sp.Expr, yes: Integral, no: Integral) -> Integral:
+    """Return the integral that is `yes` where a test holds, and `no` elsewhere."""
     return Integral(*(call("where", test, a, b) for a, b in zip(yes, no, strict=True)))
 
 

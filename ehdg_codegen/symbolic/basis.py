@@ -1,4 +1,4 @@
-"""This module defines the orthonormal (Dubiner) basis on the reference simplex.
+"""The orthonormal (Dubiner) basis on the reference simplex.
 
 The simplex has the vertices 0, e₁, …, e_d. With sᵢ = 1 − Σ_{l>i} ξ_l, the polynomial of multi-index α is
 

@@ -1,4 +1,4 @@
-"""This module bounds a formula on a piece of space or time, and says whether a quadrature rule can see it there.
+"""Bounds of a formula on a piece of space or time, and whether a quadrature rule can see it there.
 
 Samples can miss a narrow feature; bounds cannot. The rules are written once, and run either on NumPy arrays or on
 symbols, which gives a program that the compiler prints as C.
@@ -22,7 +22,7 @@ _MILD_POWER = 6
 
 
 class Span(NamedTuple):
-    """A Span bounds a value on a piece. Up to a roughness of about 1, three Gauss points on each axis resolve it."""
+    """The bounds of a value on a piece. Up to a roughness of about 1, three Gauss points on each axis resolve it."""
 
     low: Any
     high: Any
@@ -30,7 +30,7 @@ class Span(NamedTuple):
 
 
 class Arrays:
-    """An Arrays does the arithmetic of bounds on NumPy arrays."""
+    """The arithmetic of bounds on NumPy arrays."""
 
     def value(self, expression: sp.Expr, known: Mapping[sp.Symbol, Any]) -> Any:
         return evaluate(expression, known)
@@ -39,11 +39,12 @@ class Arrays:
         return (np.float_power if name == "pow" else DEFINITIONS[name].value)(*arguments)
 
     def keep(self, value: Any) -> Any:
+        """Return a value that will be used again. A Program gives it a name."""
         return value
 
 
 class Program(Arrays):
-    """A Program does the arithmetic of bounds on symbols. Naming each kept value keeps it short."""
+    """The arithmetic of bounds on symbols, which stays short by naming each value that is kept."""
 
     def __init__(self) -> None:
         self.names: dict[sp.Expr, sp.Symbol] = {}
@@ -63,7 +64,7 @@ class Program(Arrays):
 
 
 class Enclosure:
-    """An Enclosure finds the Span of any expression on one piece.
+    """A function from any expression to its Span on one piece.
 
     Each of `corners` gives the values of the symbols at a corner of the piece; those in `linear` are linear between
     the corners. `ranges` holds symbols of which only bounds are known. A switch that lies within the share `slack` of
@@ -91,6 +92,7 @@ class Enclosure:
         return self._spans[expression]
 
     def _find(self, expression: sp.Expr) -> Span:
+        """Return the span of an expression from the spans of its parts."""
         if self._varying.isdisjoint(expression.free_symbols):
             value = self._arithmetic.value(expression, self._corners[0])
             return Span(value, value)
@@ -118,6 +120,7 @@ class Enclosure:
         return self._apply("where", self._apply("less", a, b), yes, no)
 
     def _hull(self, values: list[Any], roughness: Any = 0) -> Span:
+        """Return the narrowest span that holds all these values."""
         return Span(self._min_of(*values), self._max_of(*values), roughness)
 
     def _snapped_to_zero(self, x: Span) -> Span:
@@ -146,6 +149,7 @@ class Enclosure:
         return below * self._apply("less", 0, x.high)
 
     def _magnitude(self, x: Span) -> Span:
+        """Return the span of the absolute value."""
         return Span(self._max_of(x.low, -x.high, 0), self._max_of(-x.low, x.high), x.roughness)
 
     def _product(self, a: Span, b: Span) -> Span:
@@ -154,6 +158,7 @@ class Enclosure:
         return self._rough_span(low, high, 0, a, b)
 
     def _monotone(self, name: str, x: Span) -> Span:
+        """Return the span of a function that only rises or only falls, with its argument kept in its domain."""
         lowest, highest, steepness = _MONOTONE[name]
         ends = [self._min_of(self._max_of(end, lowest), highest) for end in x[:2]]
         low, high = [self._apply(name, end) for end in ends][:: -1 if name in ("acos", "erfc") else 1]
@@ -243,6 +248,7 @@ class Enclosure:
         return Span(low, self._if_less(whole.low, whole.high, self._max_of(period.high, 0), high), roughness)
 
     def _extreme(self, name: str, a: sp.Expr, b: sp.Expr) -> Span:
+        """Return the span of the "min" or the "max" of two expressions, which has a kink where they cross."""
         first, second = self(a), self(b)
         low, high = self._apply(name, first.low, second.low), self._apply(name, first.high, second.high)
         return self._rough_span(low, high, JUMP * self._crosses_zero(self(a - b)), first, second)
@@ -289,6 +295,7 @@ _MONOTONE: dict[str, tuple[float, float, _Steepness]] = {  # with the ends of th
 
 
 def _is_linear(expression: sp.Expr, linear: frozenset[sp.Symbol], varying: frozenset[sp.Symbol]) -> bool:
+    """Return whether an expression is linear in the `linear` symbols, and has no other that varies."""
     if expression in linear or varying.isdisjoint(expression.free_symbols):
         return True
     parts = [part for part in expression.args if not varying.isdisjoint(part.free_symbols)]
@@ -296,7 +303,7 @@ def _is_linear(expression: sp.Expr, linear: frozenset[sp.Symbol], varying: froze
     return is_sum and all(_is_linear(part, linear, varying) for part in parts)
 
 
-def summary(spans: Sequence[Span], program: Program) -> list[sp.Expr]:
+def greatest_measures(spans: Sequence[Span], program: Program) -> list[sp.Expr]:
     """Return the greatest roughness, spread and magnitude of a datum's components."""
     columns = (
         [s.roughness for s in spans],

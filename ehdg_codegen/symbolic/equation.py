@@ -1,4 +1,4 @@
-"""This module states the equation once, as the terms of  s u_t − ∇·(κ∇u) + β·∇u + σ u − f = 0.
+"""The equation, stated once as the terms of  s u_t − ∇·(κ∇u) + β·∇u + σ u − f = 0.
 
 The keys of [equation], their defaults and sign rules, the manufactured source and the coefficients of the HDG form all
 come from this list. The form has one coefficient for each of u_t, ∇u and u, so a new term that is linear in these needs
@@ -21,7 +21,7 @@ _LEAST_RATIO = sp.Float(1e-6)  # of the dispersivities, which keeps the tensor d
 
 
 class Sign(Enum):
-    """A Sign is the rule that a coefficient's sign must obey. Its value says what is wrong with one that does not."""
+    """The rule that a coefficient's sign must obey. Its value says what is wrong with one that does not."""
 
     ANY = ""
     POSITIVE = "is not positive"
@@ -29,7 +29,7 @@ class Sign(Enum):
 
 
 class Unknown(NamedTuple):
-    """An Unknown holds u and its derivatives, as symbols or as formulas."""
+    """The unknown u and its derivatives, as symbols or as formulas."""
 
     value: sp.Expr
     rate: sp.Expr
@@ -40,7 +40,7 @@ Given = Mapping[str, Any]  # by key: an expression for a scalar, or else the com
 
 
 class EquationTerm(NamedTuple):
-    """An EquationTerm is a key of [equation] and what it adds to the left side. One with no default must be given."""
+    """A key of [equation], and what it adds to the left side. One with no default must be given."""
 
     key: str
     rank: int

@@ -1,4 +1,4 @@
-"""This module derives the exact reference integrals from which every local matrix is built.
+"""The exact reference integrals from which every local matrix is built.
 
 Write ψ for the cell's orthonormal basis and μ for a facet's. With means over the reference cell and its facets,
 
@@ -25,7 +25,7 @@ from .basis import basis_size, multi_indices, orthogonal_polynomials, squared_sc
 
 @dataclass(frozen=True)
 class ReferenceIntegrals:
-    """A ReferenceIntegrals holds the exact SymPy matrices of one degree and dimension."""
+    """The exact reference integrals of one degree and dimension, as SymPy matrices."""
 
     degree: int
     dim: int

@@ -1,4 +1,4 @@
-"""This module makes quadrature rules on simplices: Gauss-Jacobi rules in collapsed coordinates."""
+"""Quadrature rules on simplices: Gauss-Jacobi rules in collapsed coordinates."""
 
 import itertools
 import math
@@ -13,7 +13,7 @@ from ..arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """A Rule holds barycentric points, and weights that sum to 1."""
+    """A quadrature rule: barycentric points, and weights that sum to 1."""
 
     points: Floats
     weights: Floats

@@ -1,4 +1,4 @@
-"""This module finds the Raviart–Thomas fields with no inner moments, which turn q into a velocity that conserves mass.
+"""The Raviart–Thomas fields with no inner moments, which turn q into a velocity that conserves mass.
 
 A field is Σ aᵢ eᵢ, along the edges eᵢ from the first vertex, and a lies in Pₖᵈ + ξ Pₖ. Then aᵢ is its component along
 the gradient of the barycentric coordinate ξᵢ, so its outflow through facet i, over the cell's volume, is −d aᵢ. Facet 0

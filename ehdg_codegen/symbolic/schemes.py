@@ -1,4 +1,4 @@
-"""This module defines the time schemes as data. Nothing else in the package asks which of them is in use.
+"""The time schemes as data. Nothing else in the package asks which of them is in use.
 
 A scheme takes a step in one or more stages, and each stage is one solve in which u_t is a difference of states.
 """
@@ -14,7 +14,7 @@ _TAYLOR_SERIES = tuple(1 / factorial(k) for k in range(6))
 
 
 class Stage(NamedTuple):
-    """A Stage is one solve, in which u_t = (lead u − Σ past[i] uᵢ) / Δt, with u₀, u₁, … the latest states."""
+    """One solve of a step, in which u_t = (lead u − Σ past[i] uᵢ) / Δt, with u₀, u₁, … the latest states."""
 
     lead: float
     past: tuple[float, ...]
@@ -30,7 +30,7 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class Scheme:
-    """A Scheme is a rule for time steps. `formulas` has the stages of each first step; the last serve the rest."""
+    """A rule for time steps. `formulas` has the stages of each first step; the last serve the rest."""
 
     name: str
     title: str

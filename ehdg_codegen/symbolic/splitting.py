@@ -1,4 +1,4 @@
-"""This module splits data into a sum of weight(t, member) × shape(x), so that each shape is integrated once.
+"""Splitting data into a sum of weight(t, member) × shape(x), so that each shape is integrated once.
 
 What does not split keeps a shape that depends on the member too, or on the time, or on both. Nothing is expanded
 further than one bracket of a product: (x − x₀)(y − y₀) multiplied out would cancel badly far from the origin.
@@ -18,7 +18,7 @@ _MOST_TESTS = 6  # each may double the cases
 
 @dataclass(frozen=True)
 class Dependence:
-    """A Dependence lists the symbols that vary with the place, the time and the member. All others are constants."""
+    """The symbols that vary with the place, the time and the member. All others are constants."""
 
     place: frozenset[sp.Symbol]
     time: frozenset[sp.Symbol]
@@ -27,7 +27,7 @@ class Dependence:
 
 @dataclass(frozen=True)
 class Term:
-    """A Term is a weight that does not depend on the place, times a shape for each component."""
+    """A weight that does not depend on the place, times a shape for each component."""
 
     weight: sp.Expr
     shape: tuple[sp.Expr, ...]

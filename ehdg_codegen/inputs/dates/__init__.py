@@ -1,4 +1,4 @@
-"""This package is the one reader of dates, which serves series, measurements and the keys of a problem."""
+"""The one reader of dates, which serves series, measurements and the keys of a problem."""
 
 from .calendar import CALENDAR_KEYS, Calendar, read_calendar
 from .columns import read_row_times

@@ -1,4 +1,4 @@
-"""This module turns dates and durations into the times of a run."""
+"""Turning dates and durations into the times of a run."""
 
 import re
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _DATE_OR_ARITHMETIC = re.compile(r"\d+|\d{4}-\d\d|\d\d?/\d\d?/\d\d")  # 20240301
 
 @dataclass
 class Calendar:
-    """A Calendar holds the date of t = 0, the seconds in a unit of t, and the order of a date's parts, if given."""
+    """The date of t = 0, the seconds in a unit of t, and the order of a date's parts, as far as they are given."""
 
     start: datetime | None = None
     unit: float | None = None

@@ -1,4 +1,4 @@
-"""This module reads the columns beside a table's dates that hold the time of day, AM or PM, or the time zone."""
+"""Reading the columns beside a table's dates that hold the time of day, AM or PM, or the time zone."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""This module finds the time of each row of a table, from its column t or from its dates."""
+"""Finding the time of each row of a table, from its column t or from its dates."""
 
 import re
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ _PART_NAMES = {
 
 
 class RowTimes(NamedTuple):
-    """RowTimes holds the run's time for each row of a table, and the dates that these came from, if any."""
+    """The run's time for each row of a table, and the dates that these came from, if any."""
 
     times: Floats
     dates: Sequence[datetime] = ()

@@ -1,4 +1,4 @@
-"""This module tells a series with jumps from a table that mixes stations or has lost its times of day."""
+"""Telling a series with jumps from a table that mixes stations or has lost its times of day."""
 
 import re
 from collections.abc import Collection, Sequence

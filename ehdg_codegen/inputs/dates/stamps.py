@@ -1,4 +1,4 @@
-"""This module reads dates and times of day as loggers, spreadsheets and programs spell them."""
+"""Reading dates and times of day as loggers, spreadsheets and programs spell them."""
 
 import re
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ _OTHER_MARKS = str.maketrans("−–‐‑年月日", "------ ")
 
 
 class Stamp(NamedTuple):
-    """A Stamp is a date as it was written, split into its day, its time of day and its zone."""
+    """A date as it was written, split into its day, its time of day and its zone."""
 
     text: str
     day: str

@@ -1,4 +1,4 @@
-"""This module reads time zones, written as offsets, as abbreviations or as names such as Europe/Berlin."""
+"""Reading time zones, written as offsets, as abbreviations or as names such as Europe/Berlin."""
 
 import re
 from collections.abc import Collection

@@ -1,4 +1,4 @@
-"""This package reads tables of members, series and measurements, as people and spreadsheets save them."""
+"""Reading tables of members, series and measurements, as people and spreadsheets save them."""
 
 from .columns import Table, TableFile, read_table
 

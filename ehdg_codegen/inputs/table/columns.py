@@ -1,4 +1,4 @@
-"""This module turns a table's rows into columns of numbers and of labels, and refuses what is ambiguous."""
+"""Turning a table's rows into columns of numbers and of labels, and refusing what is ambiguous."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -22,7 +22,7 @@ _MEAN = re.compile(r"(?:mean|average|avg|mittelwert|moyenne|media)\W*")
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A Table holds a file's columns, all of one length, by name and in the file's order."""
+    """A file's columns, all of one length, by name and in the file's order."""
 
     numbers: dict[str, Floats]
     labels: dict[str, tuple[str, ...]]
@@ -30,7 +30,7 @@ class Table:
 
 
 class TableFile:
-    """A TableFile keeps the text of a delimited file as it was first read, and parses it on demand."""
+    """The text of a delimited file as it was first read, which is parsed on demand."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._text = path, read_text(path, MAX_TABLE_BYTES)

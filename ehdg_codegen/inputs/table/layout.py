@@ -1,4 +1,4 @@
-"""This module finds which row of a table names the columns, and which rows hold its values."""
+"""Finding which row of a table names the columns, and which rows hold its values."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""This module reads numbers as they are spelt in a table's cells."""
+"""Reading numbers as they are spelt in a table's cells."""
 
 import math
 import re
@@ -48,7 +48,7 @@ def parse_column(cells: Sequence[str]) -> Floats:
 
 
 class Notation:
-    """A Notation records whether a table's numbers use points and commas for decimals or for thousands."""
+    """A table's use of points and commas in numbers: for decimals or for thousands."""
 
     def __init__(self, columns: Iterable[Sequence[str]], delimiter: str) -> None:
         text = "\n".join(map(_one_per_line, columns))

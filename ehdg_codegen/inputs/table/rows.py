@@ -1,4 +1,4 @@
-"""This module splits a table's text into rows of cells, at the delimiter that fits it best."""
+"""Splitting a table's text into rows of cells, at the delimiter that fits it best."""
 
 import csv
 import re
@@ -20,14 +20,14 @@ _COMMENT = re.compile(r" *(?:#(?!N/?[AV]\b|[A-Z/0]+[!?])|//|```)")
 
 
 class Row(NamedTuple):
-    """A Row holds a line's number and its stripped cells, without the empty ones at its end."""
+    """A line's number and its stripped cells, without the empty ones at its end."""
 
     line: int
     cells: tuple[str, ...]
 
 
 class Rows(NamedTuple):
-    """Rows holds a table's lines split into cells, with the comments kept apart from the content."""
+    """A table's lines split into cells, with the comments kept apart from the content."""
 
     content: list[Row]
     comments: list[Row]
