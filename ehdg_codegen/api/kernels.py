@@ -23,7 +23,7 @@ from ..compiler.libraries import public_library
 from ..compiler.records import pointer
 from ..compiler.toolchain import find_toolchain
 from ..errors import InputError, SolveError
-from ..inputs.limits import check_degree
+from ..inputs.limits import whole_degree_and_dim
 
 
 class Quadrature(NamedTuple):
@@ -70,11 +70,9 @@ class Kernels:
     """
 
     def __init__(self, degree: int, dim: int = 2) -> None:
-        if not isinstance(degree, int | np.integer) or not isinstance(dim, int | np.integer):
-            raise InputError(f"the degree and the dimension must be whole numbers, not {degree!r} and {dim!r}")
-        check_degree(degree, dim)
-        self._name = cell_name(int(degree), int(dim))
-        self._library = public_library(int(degree), int(dim), find_toolchain())
+        degree, dim = whole_degree_and_dim(degree, dim)
+        self._name = cell_name(degree, dim)
+        self._library = public_library(degree, dim, find_toolchain())
         self.degree, self.dim = self._size("DEGREE"), self._size("DIM")
         self.cell_size, self.fine_size = self._size("CELL_SIZE"), self._size("FINE_SIZE")
         self.facet_size, self.trace_size = self._size("FACET_SIZE"), self._size("TRACE_SIZE")

@@ -2,11 +2,9 @@
 
 from itertools import product
 
-import numpy as np
 import sympy as sp
 
-from ..errors import InputError
-from ..inputs.limits import check_degree
+from ..inputs.limits import whole_degree_and_dim
 from ..symbolic import integrals
 from ..symbolic.basis import basis_size, exact_basis
 
@@ -30,10 +28,7 @@ def reference_integrals(degree: int = 2, dim: int = 2) -> dict[str, sp.Immutable
     A lower degree's matrices are the upper left corners of a higher one's. The dict is the caller's own, and the
     matrices are immutable.
     """
-    if not isinstance(degree, int | np.integer) or not isinstance(dim, int | np.integer):
-        raise InputError(f"the degree and the dimension must be whole numbers, not {degree!r} and {dim!r}")
-    check_degree(degree, dim)
-    degree, dim = int(degree), int(dim)
+    degree, dim = whole_degree_and_dim(degree, dim)
     derived, size, axes = integrals.reference_integrals(degree, dim), basis_size(degree, dim), "xyz"[:dim]
     coordinates, traces = [sp.Symbol(axis) for axis in axes], [trace[:, :size] for trace in derived.trace]
     found = {

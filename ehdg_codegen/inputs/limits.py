@@ -4,6 +4,7 @@ import math
 import os
 import resource
 from contextvars import ContextVar
+from numbers import Integral
 
 from ..errors import InputError, OutOfMemoryError
 from .cgroups import memory_limit_of_groups
@@ -33,6 +34,14 @@ def check_degree(degree: object, dim: object) -> None:
     highest = MAX_DEGREE[int(dim)]
     if isinstance(degree, bool) or degree not in range(highest + 1):
         raise InputError(f"the degree must be a whole number from 0 to {highest} in {dim}D, not {degree!r}")
+
+
+def whole_degree_and_dim(degree: object, dim: object) -> tuple[int, int]:
+    """Return a degree and a dimension as ints, or refuse them unless they are integers for which there are kernels."""
+    if not isinstance(degree, Integral) or not isinstance(dim, Integral):
+        raise InputError(f"the degree and the dimension must be whole numbers, not {degree!r} and {dim!r}")
+    check_degree(degree, dim)
+    return int(degree), int(dim)
 
 
 def memory_limit() -> int:
