@@ -88,10 +88,14 @@ class CellFields(NamedTuple):
 
 
 class StepErrors(NamedTuple):
-    """L² norms after each step, as (steps, members): of the scheme's own estimate of its error, and of u."""
+    """Root mean squares at the start and after each step, as (steps + 1, members), and some outputs there."""
 
-    errors: Floats
-    norms: Floats
+    errors: Floats  # of the estimate of the step's own error
+    spreads: Floats  # of u about its mean at the start
+    norms: Floats  # of u
+    cell_errors: Floats  # like `errors`, on the cell where that is greatest
+    cell_spreads: Floats
+    courses: Floats  # (steps + 1, outputs that quantities over time are of, members)
 
 
 @dataclass(frozen=True, eq=False)

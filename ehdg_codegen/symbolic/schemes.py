@@ -53,6 +53,11 @@ class Scheme:
         return len(self.last.past)
 
     @property
+    def local_order(self) -> int:
+        """Return the power of a step's length to which the estimate of its error is proportional."""
+        return self.order if self.error else self.order + 1
+
+    @property
     def stable_strain(self) -> float:
         """Return how far a member may lie from the mean, relatively, for a lag of the scheme's order to be stable."""
         return 1 / (2**self.order - 1)
@@ -75,6 +80,12 @@ def backward_over(lengths: Sequence[float]) -> Stage:
     ages = [age / lengths[0] for age in accumulate(lengths)]
     past = (prod(other / (other - age) for other in ages if other != age) / age for age in ages)
     return Stage(sum(1 / age for age in ages), tuple(past))
+
+
+def difference_over(lengths: Sequence[float]) -> tuple[float, ...]:
+    """Return the shares of the latest states in Δtᵏ u⁽ᵏ⁾, after k steps of these lengths, the latest first."""
+    ages = [age / lengths[0] for age in accumulate(lengths, initial=0)]
+    return tuple(factorial(len(lengths)) / prod(other - age for other in ages if other != age) for age in ages)
 
 
 def _runge_kutta(name: str, title: str, order: int, rows: str, embedded: str) -> Scheme:

@@ -18,6 +18,10 @@ from ..timeline.time import Time
 
 BUILT_IN_OUTPUTS = ("integral", "l2_norm", "u_min", "u_max")
 
+# The kinds of quantity over time that follow an extreme, each with the sign that makes it a maximum.
+EXTREMES = {"max": 1, "min": -1, "time_of_max": 1, "time_of_min": -1}
+TIMES_OF_EXTREMES = ("time_of_max", "time_of_min")
+
 _REDUCTIONS, _KEYS_OVER_TIME = ("integral", "mean", "min", "max"), ("over_time", "reaches", "at")
 
 
@@ -36,13 +40,18 @@ class OverPlace:
 class OverTime:
     """An OverTime is an output that sums up the history of another output in one number.
 
-    It is the integral, mean, min or max, the time when the other "reaches" a level, or its value "at" a time.
+    It is the integral, mean, min or max, the time of the min or max, the time when the other "reaches" a level, or its
+    value "at" a time.
     """
 
     name: str
     kind: str
     of: str
     number: float = 0  # the level or the time
+
+    @property
+    def is_a_time(self) -> bool:
+        return self.kind in ("reaches", *TIMES_OF_EXTREMES)
 
 
 @dataclass(frozen=True)
@@ -143,7 +152,7 @@ def _read_over_time(name: str, section: Section, scope: Scope, time: Time) -> Ov
     if time.steady:
         raise InputError(f"{section.path(key)} needs a run in time, but the problem is steady")
     if key == "over_time":
-        return OverTime(name, section.choice(key, _REDUCTIONS), of)
+        return OverTime(name, section.choice(key, (*_REDUCTIONS, *TIMES_OF_EXTREMES)), of)
     number = (scope.time if key == "at" else scope.number)(section[key], section.path(key))
     if key == "at" and not 0 <= number <= time.end:
         raise InputError(f"{section.path(key)} = {number:g} lies outside the run, from 0 to {time.end:g}")

@@ -48,7 +48,7 @@ class Track:
             state = self.history.finish()
             self.recorder.add_state(step, self.batch.new_state() if state is None else state, kept)
         if self.recorder.recording.step_errors:
-            self.recorder.add_stages(self.history.latest_u())
+            self.recorder.step_errors.add(self.history.latest_u())
 
     def imbalance(self) -> Floats:
         """Return what the last step's balance misses, for members whose flows may be lost in the digits of u."""

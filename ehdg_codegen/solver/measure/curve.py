@@ -5,6 +5,8 @@ import numpy as np
 from ...arrays import Floats
 from ...problem.timeline.time import Time
 
+_TIE = 1e-9  # relative: peaks this near in height are equal
+
 
 class Curve:
     """An output between the steps: linear, or for a scheme above the first order a parabola in each step.
@@ -13,12 +15,12 @@ class Curve:
     overshoot. That needs a neighbour on each side, so a first or last step that is not the run's own is left out.
     """
 
-    def __init__(self, values: Floats, first_step: int, time: Time) -> None:
+    def __init__(self, values: Floats, first_step: int, time: Time, is_bent: bool = False) -> None:
         """`values` are (steps, members), from the end of `first_step` on. The start is the end of step 0."""
         times = np.asarray(time.at(first_step + np.arange(len(values))), dtype=float)
         lengths, rises = np.diff(times)[:, None], np.diff(values, axis=0)
         bends = np.zeros_like(rises)  # a step's values are start + rise s - bend s (1 - s)
-        if time.scheme.order > 1 and time.steps > 2:
+        if (is_bent or time.scheme.order > 1) and time.steps > 2:
             second = np.diff(rises / lengths, axis=0) / (lengths[1:] + lengths[:-1])
             left, right = second[np.r_[1, : len(second)]], second[np.r_[: len(second), -2]]
             least = np.where(np.abs(left) < np.abs(right), left, right)
@@ -45,6 +47,21 @@ class Curve:
     def greatest(self, sign: float) -> Floats:
         """Return the greatest value of the output times a sign."""
         return (sign * self._tops(sign)[1]).max(axis=0, initial=-np.inf).clip(sign * self._values[0])
+
+    def peak(self, earlier_time: Floats, earlier_height: Floats) -> tuple[Floats, Floats]:
+        """Return the time and the height of the highest peak so far, given those before this part, or NaN for none.
+
+        Of equal peaks the first counts, so a flat output peaks at the start.
+        """
+        share, tops = self._tops(1)
+        of_tops = np.where(share < 1, self._times[:-1, None] + share * self._lengths, self._times[1:, None])
+        times = np.vstack([earlier_time, np.full_like(earlier_time, self._times[0]), of_tops])
+        heights = np.vstack([earlier_height, self._values[0], tops])
+        greatest = np.fmax.reduce(heights)
+        is_high = heights >= greatest - _TIE * np.abs(greatest)
+        is_peak = np.vstack([earlier_time < self._times[0], heights[1:-1] >= heights[2:], np.ones_like(tops[0], bool)])
+        first = np.argmax(is_high & (is_peak | is_high[1:].all(axis=0)), axis=0), np.arange(len(greatest))
+        return np.where(np.isnan(tops).any(axis=0), np.nan, times[first]), heights[first]
 
     def first_at(self, level: float, sign: Floats) -> Floats:
         """Return when the output first reaches a level, upwards for a positive sign; NaN if it never does."""

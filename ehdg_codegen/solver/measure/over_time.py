@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Flags, Floats
-from ...problem.requests.quantities import OverTime
+from ...problem.requests.quantities import EXTREMES, TIMES_OF_EXTREMES, OverTime
 from ...problem.subproblem import Subproblem
 from .curve import Curve
 
 _WINDOW = 64  # values of each output that are held at once; it is part of the checkpoints' format
 _OVERLAP = 3  # between windows, since a step's curve depends on the steps beside it
-_BEFORE_ANY_STEP = {"integral": 0.0, "mean": 0.0, "max": -np.inf, "min": np.inf, "at": np.nan, "reaches": np.nan}
+_BEFORE_ANY_STEP = {"integral": 0.0, "mean": 0.0, "max": -np.inf, "min": np.inf, "at": np.nan}
 
 
 class OverTimeReducer:
@@ -19,7 +19,7 @@ class OverTimeReducer:
 
     def __init__(self, problem: Subproblem, names: Sequence[str], times: Sequence[float], width: int) -> None:
         self._problem, self._names, self._times = problem, list(names), np.array(times)
-        starts = [_BEFORE_ANY_STEP[quantity.kind] for quantity in problem.over_time]
+        starts = [np.nan if quantity.is_a_time else _BEFORE_ANY_STEP[quantity.kind] for quantity in problem.over_time]
         self.memory: dict[str, Floats] = {
             "window": np.zeros((min(_WINDOW, problem.time.steps + 1), len(names), width)),
             "start": np.zeros((len(names), width)),
@@ -27,6 +27,8 @@ class OverTimeReducer:
             "reduced": np.outer(starts, np.ones(width)),
             "at_times": np.zeros((len(times), len(names), width)),
         }
+        if any(quantity.kind in TIMES_OF_EXTREMES for quantity in problem.over_time):
+            self.memory["peaks"] = np.full((len(starts), width), np.nan)  # the heights that go with those times
 
     def add(self, step: int, values: Floats) -> None:
         """Take the outputs after a step, as (names, members). Step 0 is the start."""
@@ -66,10 +68,14 @@ class OverTimeReducer:
         """Bring what is known of the earlier windows up to the end of this one."""
         time, curves = self._problem.time, dict[str, Curve]()
         memory["not_finite"] += ~np.isfinite(window).all(axis=0)
-        for quantity, value in zip(self._problem.over_time, memory["reduced"], strict=True):
+        for n, (quantity, value) in enumerate(zip(self._problem.over_time, memory["reduced"], strict=True)):
             row = self._names.index(quantity.of)
-            curve = curves[quantity.of] = curves.get(quantity.of) or Curve(window[:, row], first, time)
-            value[...] = _continued(quantity, value, curve, memory["start"][row])
+            if quantity.kind in TIMES_OF_EXTREMES:  # bent under any scheme, so that the time moves with the data
+                bent = Curve(EXTREMES[quantity.kind] * window[:, row], first, time, is_bent=True)
+                value[...], memory["peaks"][n] = bent.peak(value, memory["peaks"][n])
+            else:
+                curve = curves[quantity.of] = curves.get(quantity.of) or Curve(window[:, row], first, time)
+                value[...] = _continued(quantity, value, curve, memory["start"][row])
         if len(self._times):
             curve = Curve(window.reshape(len(window), -1), first, time)
             here = curve.covers(self._times)

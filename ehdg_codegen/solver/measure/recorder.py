@@ -1,7 +1,5 @@
 """What is kept of one equation in a batch's run: outputs, errors, histories and snapshots."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ...arrays import Flags, Floats
@@ -10,11 +8,12 @@ from ...data.steps import Substep
 from ...errors import InputError
 from ..operator.batch import Batch
 from ..operator.readings import Reading
-from ..outcome import Balance, CellFields, EquationResult, Errors, Rows, Scales, StepErrors
+from ..outcome import Balance, CellFields, EquationResult, Errors, Rows, Scales
 from .fields import squared_errors, u_and_star
 from .over_time import OverTimeReducer
 from .recording import Recording
 from .snapshots import SnapshotRecorder
+from .step_errors import StepErrorRecorder
 
 
 class Recorder:
@@ -35,8 +34,7 @@ class Recorder:
         self._reads_every_step = recording.reads_every_step(problem)
         self._history = {step: row for row, step in enumerate(recording.history)}
         self._final: CellFields | None = None
-        self._step_errors: list[StepErrors] = []
-        self._u_before: Floats | None = None
+        self.step_errors = StepErrorRecorder(problem.time, batch.equation.space.volumes)
         shapes: dict[str, tuple[int, ...]] = {}
         if self.followed:
             shapes["sums"] = (states, len(self.followed), width)
@@ -70,6 +68,7 @@ class Recorder:
             self._accumulate("sums", substep, followed := values[self._followed_rows])
             if substep.ends_step:
                 self.over_time.add(substep.step, followed)
+                self.step_errors.courses += [followed] * self.recording.step_errors
 
     def add_state(self, step: int, state: Floats, kept: Flags) -> None:
         """Record the errors, the snapshot and the final fields of a step, as far as they are wanted."""
@@ -87,21 +86,12 @@ class Recorder:
             if step in self.snapshots.rows:
                 self.snapshots.add(step, fields, kept)
 
-    def add_stages(self, latest_u: Sequence[Floats]) -> None:
-        """Record the scheme's estimate of a step's error from u in its stages, the latest first; or u at the start."""
-        shares, volumes = self._problem.time.scheme.error, self.batch.equation.space.volumes
-        if self._u_before is not None:
-            states = [*latest_u[: len(shares) - 1], self._u_before]
-            error = sum(share * u for share, u in zip(shares, states, strict=False))
-            squares = (np.einsum("c,cvil,cvil->vl", volumes, part, part).ravel() for part in (error, latest_u[0]))
-            self._step_errors.append(StepErrors(*map(np.sqrt, squares)))
-        self._u_before = latest_u[0].copy()
-
     def result(self, kept: Flags, peak_norm: Floats, imbalance: Floats, iterations: Floats) -> EquationResult:
         """Return what was recorded of every lane, after the last step."""
         memory, problem, last = self.memory, self._problem, self.last
         self._check_quantities(kept)
         over_time, at_times = self.over_time.results(memory["sums"][0]) if self.over_time else ((), None)
+        at_start = self.over_time.memory["start"] if self.over_time else None
         return EquationResult(
             Rows([*problem.outputs, *problem.flows], np.vstack([last.outputs, *over_time, last.balance.outflows])),
             peak_norm,
@@ -114,7 +104,7 @@ class Recorder:
             snapshots=self.snapshots.memory.get("snapshots"),
             scales=Scales(last.variation, last.less_offset.source, last.unit_flows) if self.recording.scales else None,
             final=self._final,
-            step_errors=StepErrors(*np.swapaxes(self._step_errors, 0, 1)) if self._step_errors else None,
+            step_errors=self.step_errors.result(at_start) if self.recording.step_errors else None,
         )
 
     def _accumulate(self, name: str, substep: Substep, rates: Floats) -> None:

@@ -17,7 +17,7 @@ class Recording:
     final_fields: bool = False  # the coefficients of q, u and u* at the end
     scales: bool = False  # what `accuracy` measures the outputs against
     times: tuple[float, ...] = ()  # at which the outputs of a step and the flows are wanted
-    step_errors: bool = False  # the scheme's own estimate of each step's error
+    step_errors: bool = False  # an estimate of each step's error
 
     def reads_every_step(self, problem: Subproblem) -> bool:
         """Return whether the outputs are needed after every step, and not only after the last."""

@@ -106,7 +106,7 @@ def _scale_quantities(
         floors[rows] = _CANCELLED * np.abs(high - low) + _ROUNDING * np.abs(reported[rows])
     for quantity in problem.over_time:
         row, of = names.index(quantity.name), names.index(quantity.of)
-        factor = {"integral": problem.time.end, "reaches": 0}.get(quantity.kind, 1)
+        factor = problem.time.end if quantity.kind == "integral" else 0 if quantity.is_a_time else 1
         shifted[row], floors[row] = reported[row] - factor * (reported[of] - shifted[of]), factor * floors[of]
 
 

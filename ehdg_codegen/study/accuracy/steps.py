@@ -8,7 +8,6 @@ from ...arrays import Floats
 from ...errors import SolveError, quietly
 from ...problem.definition import Definition
 from ...problem.timeline.time import Time
-from ...solver.measure.recording import Recording
 from ...solver.plan import separate_plan
 from .grid import Grids
 from .trials import TrialMembers
@@ -93,7 +92,6 @@ class StepChooser:
 def _step_errors(trials: TrialMembers, time: Time) -> Floats:
     """Return the scheme's estimate of each step's error over the size of u from then on, for the worst member."""
     with np.errstate(all="ignore"):
-        outcomes = trials.outcomes(time, Recording(step_errors=True))
-        each = [result.step_errors for outcome in outcomes for result in outcome.equations if result.step_errors]
+        each = [(own.errors[1:], own.norms[1:]) for own in trials.step_errors(time)]
         errors, norms = np.concatenate(each, axis=-1)
         return np.nan_to_num(errors / np.maximum(norms, norms[-1]).clip(1e-6 * norms.max(axis=0))).max(axis=1)

@@ -13,7 +13,7 @@ from ...problem.timeline.time import Time
 from ...solver.discrete import DiscreteProblem, discretise
 from ...solver.executor import solve_all
 from ...solver.measure.recording import Recording
-from ...solver.outcome import Outcome, take_members
+from ...solver.outcome import Outcome, StepErrors, map_arrays, take_members
 from ...solver.plan import Plan, separate_plan
 from ...solver.policy.work import RECORDED_SOLVE
 from ...solver.threads import ThreadPool
@@ -53,6 +53,7 @@ class TrialMembers:
     def __init__(self, discrete: DiscreteProblem, positions: Ints, pool: ThreadPool) -> None:
         self.discrete, self.positions, self.pool = discrete, positions, pool
         self._found: dict[Time, dict[int, Floats]] = {}
+        self._step_errors: dict[Time, dict[int, tuple[Any, ...]]] = {}
 
     def with_members(self, positions: Ints) -> "TrialMembers":
         """Return other members on the same discretisation, which share what has been solved."""
@@ -67,16 +68,29 @@ class TrialMembers:
     def measured(self, time: Time) -> Measured:
         """Return the members' outputs in some steps, solving those that are not known yet."""
         found = self._found.setdefault(time, {})
-        if missing := [position for position in self.positions.tolist() if position not in found]:
+        self._solve_missing(time, found, Recording(scales=True))
+        return Measured(*np.stack([found[position] for position in self.positions.tolist()], axis=-1))
+
+    def step_errors(self, time: Time) -> tuple[StepErrors, ...]:
+        """Return each equation's estimates of the errors of the steps. The solves serve `measured` too."""
+        found = self._step_errors.setdefault(time, {})
+        self._solve_missing(time, found, Recording(scales=True, step_errors=True))
+        return map_arrays(lambda *each: np.stack(each, axis=-1), *(found[p] for p in self.positions.tolist()))
+
+    def _solve_missing(self, time: Time, known: dict[int, Any], recording: Recording) -> None:
+        if missing := [position for position in self.positions.tolist() if position not in known]:
             with quietly():
                 plan = self._plan(time, np.array(missing))
-                for outcome in self._solve(plan, Recording(scales=True)):
+                for outcome in self._solve(plan, recording):
                     own = np.searchsorted(plan.members.index, outcome.index)
                     parts = measure(
                         Plan(plan.discrete, plan.members.take(own), take_members(plan.bounds, own)), outcome
                     )
-                    found.update(zip(outcome.index.tolist(), np.moveaxis(np.array(parts), -1, 0), strict=True))
-        return Measured(*np.stack([found[position] for position in self.positions.tolist()], axis=-1))
+                    by_member = zip(outcome.index.tolist(), np.moveaxis(np.array(parts), -1, 0), strict=True)
+                    self._found.setdefault(time, {}).update(by_member)
+                    errors = tuple(result.step_errors for result in outcome.equations)
+                    for lane, position in enumerate(outcome.index.tolist() if recording.step_errors else ()):
+                        self._step_errors[time][position] = take_members(errors, np.array(lane))
 
     def outcomes(self, time: Time, recording: Recording) -> list[Outcome]:
         """Solve the members in some steps, and return what was recorded of each batch."""
