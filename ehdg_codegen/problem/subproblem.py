@@ -62,6 +62,12 @@ class Subproblem(Setting):
         return self.reported.over_time
 
     @property
+    def followed(self) -> list[str]:
+        """The outputs and the flows that quantities over time are taken of."""
+        names = {quantity.of for quantity in self.over_time}
+        return [name for name in [*self.outputs_of_a_step, *self.flows] if name in names]
+
+    @property
     def built_in_outputs(self) -> tuple[str, ...]:
         """The names of the integral, the norm, the least and the greatest value."""
         return self.reported.plain[: len(BUILT_IN_OUTPUTS)]

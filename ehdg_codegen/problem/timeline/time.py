@@ -66,6 +66,11 @@ class Time:
             else self.end * (step / self.steps)
         )
 
+    @cached_property
+    def edges_of_steps(self) -> Floats:
+        """Return 0 and the end of each step, whether the steps are equal or not."""
+        return np.asarray(self.at(np.arange(self.steps + 1)), dtype=float)
+
     def nearest_step(self, time: float) -> int:
         """Return the number of the step that ends nearest to a time, or 0 for the start."""
         return round(time / self.step) if self.edges is None else int(np.argmin(np.abs(self.edges - time)))

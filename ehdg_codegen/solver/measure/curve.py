@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Floats
 from ...problem.timeline.time import Time
 
-_TIE = 1e-9  # relative: peaks this near in height are equal
+TIE = 1e-9  # relative: peaks this near in height are equal
 
 
 class Curve:
@@ -58,7 +58,7 @@ class Curve:
         times = np.vstack([earlier_time, np.full_like(earlier_time, self._times[0]), of_tops])
         heights = np.vstack([earlier_height, self._values[0], tops])
         greatest = np.fmax.reduce(heights)
-        is_high = heights >= greatest - _TIE * np.abs(greatest)
+        is_high = heights >= greatest - TIE * np.abs(greatest)
         is_peak = np.vstack([earlier_time < self._times[0], heights[1:-1] >= heights[2:], np.ones_like(tops[0], bool)])
         first = np.argmax(is_high & (is_peak | is_high[1:].all(axis=0)), axis=0), np.arange(len(greatest))
         return np.where(np.isnan(tops).any(axis=0), np.nan, times[first]), heights[first]

@@ -25,9 +25,8 @@ class Recorder:
         self.batch, self.recording, self._problem = batch, recording, batch.equation.problem
         problem, width, states = self._problem, batch.width, self._problem.time.scheme.states
         self._names = [*problem.outputs_of_a_step, *problem.flows]
-        of_quantities = {quantity.of for quantity in problem.over_time}
-        self.followed = [name for name in self._names if recording.times or name in of_quantities]
-        self._followed_rows = [row for row, name in enumerate(self._names) if recording.times or name in of_quantities]
+        self.followed = self._names if recording.times else problem.followed
+        self._followed_rows = [row for row, name in enumerate(self._names) if name in self.followed]
         self.has_course = np.isin(np.arange(len(self._names)), self._followed_rows) | bool(recording.history)
         self.over_time = OverTimeReducer(problem, self.followed, recording.times, width) if self.followed else None
         self.snapshots = SnapshotRecorder(batch, recording, may_drop)

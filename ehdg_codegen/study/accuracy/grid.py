@@ -1,4 +1,4 @@
-"""Steps that land on every event, follow the error, and change their length seldom."""
+"""The making of time steps that end at every event of the data, and that change their length seldom."""
 
 import math
 from itertools import pairwise
@@ -22,7 +22,7 @@ _NEAR = 1e-11  # of the run: events this near are one
 class Grids:
     """Makes the steps of one problem, none of which is longer than `longest`."""
 
-    def __init__(self, discrete: DiscreteProblem, some: Members, longest: float) -> None:
+    def __init__(self, discrete: DiscreteProblem, some: Members, longest: float = math.inf) -> None:
         problem, timing, on = discrete.problem, discrete.system.first.data.timing, discrete.system.first.data.dependence
         self._time, self._longest = problem.time, min(longest, problem.time.end / _FIRST_STEPS)
         timed = [formula for formula in problem.formulas() if formula.symbols & on.time]
@@ -30,8 +30,7 @@ class Grids:
         rough, used = timing.rough_parts(data), frozenset(data.free_symbols)
         differs = any(part.free_symbols & on.member for part in rough)
         # Where members have events of their own, the few that are tried say nothing of where the others need steps.
-        self._is_all_asked = bool(problem.over_time)
-        self.follows_error = bool(self._time.scheme.error) and not (differs and len(problem.members) > len(some))
+        self.follows_error = not (differs and len(problem.members) > len(some))
         lands = not differs or len(problem.members) <= _MOST_OWN_JUMPS
         members, whole = (
             problem.members if lands else some,
@@ -43,36 +42,33 @@ class Grids:
 
         asked = [quantity.number for quantity in problem.over_time if quantity.kind == "at"]
         common = [part for part in rough if lands or not part.free_symbols & on.member]
-        self._events = self._distinct([*rule(common, members).breaks, *problem.output.times, *asked])
-        self._cuts = self._distinct([*self._events, *rule(common, members).cuts])
+        self.events = self._distinct([*rule(common, members).breaks, *problem.output.times, *asked])
+        self._cuts = self._distinct([*self.events, *rule(common, members).cuts])
 
     def _distinct(self, times: list[float]) -> Floats:
+        """Return 0, the times within the run that rounding can tell apart, and the end."""
         end = self._time.end
         inner = np.unique([float(f"{time:.14g}") for time in times if time < end * (1 - _NEAR)])
         return np.concatenate([[0], inner[np.diff(inner, prepend=0) > _NEAR * np.maximum(inner, 1e-9 * end)], [end]])
 
     def first(self) -> Time:
-        """Steps that see all the data."""
+        """Return the fewest steps that see all the data."""
         return self._following(self._cuts, np.minimum(np.diff(self._cuts), self._longest))
 
-    def improved(self, time: Time, errors: Floats | None, excess: float) -> Time:
-        """For an error that is `excess` times what it should be. `errors` are those of each step, up to a factor."""
-        assert time.edges is not None
-        lengths, factors = np.diff(time.edges), np.full(time.steps, excess)
-        if errors is not None and errors.any():
-            # What a step gets wrong just after an event is rough, and fades long before the end.
-            since = self._events[np.searchsorted(self._events, time.edges[1:] - lengths / 2) - 1]
-            weighted = errors * np.sqrt((time.edges[1:] - since) / (time.end - since))
-            factors = excess * weighted / weighted.mean()
-            if self._is_all_asked and excess > 1:  # what is read on the way may lie in any step
-                factors = np.maximum(factors, excess)
-        shrinking = np.clip(factors ** (1 / time.scheme.order), 0.5, 16)
-        return self._following(time.edges, np.minimum(lengths / shrinking, self._longest))
+    def rescaled(self, time: Time, factors: Floats) -> Time:
+        """Return steps that are about as long as those of `time`, each times its factor."""
+        edges = time.edges_of_steps
+        return self._following(edges, np.minimum(np.diff(edges) * factors, self._longest))
+
+    def last_events(self, time: Time) -> Floats:
+        """Return for each step the time of the last event before it, which may be the start."""
+        edges = time.edges_of_steps
+        return self.events[np.searchsorted(self.events, (edges[1:] + edges[:-1]) / 2) - 1]
 
     def _following(self, edges: Floats, wanted: Floats) -> Time:
-        """Runs of equal steps, for pieces that each want a length. Runs are joined while that saves work."""
+        """Return runs of equal steps for pieces that each want a length. Runs are joined while that saves work."""
         order, ends, counts = self._time.scheme.order, [], []
-        at_events = np.searchsorted(edges, self._events[:-1] * (1 - _NEAR / 2))
+        at_events = np.searchsorted(edges, self.events[:-1] * (1 - _NEAR / 2))
 
         def needed(start: int, stop: int) -> int:
             length = edges[stop] - edges[start]
@@ -94,11 +90,12 @@ class Grids:
 
 
 def _rounded(before: float, time: float, after: float) -> float:
-    """To few digits, so that it is easy to read."""
+    """Return a time between two others in few digits, so that it is easy to read."""
     return round(float(time), 2 - math.floor(math.log10(min(time - before, after - time))))
 
 
 def _runs(edges: Floats) -> tuple[list[float], list[int]]:
+    """Return the end of each run of equal steps, and the number of steps in it."""
     lengths = np.diff(edges)
     stops = np.append(1 + np.flatnonzero(np.abs(np.diff(lengths)) > 1e-13 * edges[2:]), len(lengths))
     return [*(float(f"{time:.15g}") for time in edges[stops[:-1]]), float(edges[-1])], np.diff(
@@ -107,7 +104,7 @@ def _runs(edges: Floats) -> tuple[list[float], list[int]]:
 
 
 def time_table(time: Time) -> dict[str, Any]:
-    """The [time] table of some steps."""
+    """Return the [time] table that gives some steps."""
     assert time.edges is not None
     ends, counts = _runs(time.edges)
     steps = {"end": time.end, "steps": time.steps} if len(ends) == 1 else {"times": ends, "steps": counts}

@@ -1,4 +1,9 @@
-"""The choice of time steps for an accuracy, and the estimate of the error that some steps leave."""
+"""The choice of time steps for an accuracy, and the estimate of the error that some steps leave.
+
+The outputs of a solve in halved steps say how large the error is, and each step's own estimate says where it is made.
+A new length is the old one over the order's root of the excess, with a safety factor and within limits (Hairer, Nørsett
+and Wanner's rule, as in SciPy's `solve_ivp`). All steps are renewed at once, since the members share them.
+"""
 
 from dataclasses import replace
 
@@ -9,48 +14,88 @@ from ...errors import SolveError, quietly
 from ...problem.definition import Definition
 from ...problem.timeline.time import Time
 from ...solver.plan import separate_plan
+from .courses import is_searched, searches
 from .grid import Grids
+from .resolution import Resolved, resolved, roughness
 from .trials import TrialMembers
 
 HISTORY_STEPS = 40  # the fewest of a run that records its history
 
+_AIM = 0.8  # the share of the allowed error that new steps aim for
+_LEAST_FACTOR, _GREATEST_FACTOR = 1 / 16, 4  # of a step's length, in one round
+_MOST_ROUNDS = 12
+_LOOSE = 0.65  # below this share of the allowed error, longer steps are tried
+_STALLED = 16  # an error that this many times the steps have not halved is given up
+_MOST_STEPS = 400_000  # of a trial
 _CHEAP, _LONGEST_TRIAL = 0.5, 100  # seconds, by the model of the work
-_MOST_STEPS = 200_000
+_FADED = 1e-6  # of u's greatest norm: what is smaller is not followed
 _SHORTER = 12  # are the first steps, each time that Newton's method has failed
+
+# Halving is taken to leave a greater share of a large error. The slope covers a pulse that Euler's steps smear.
+_SLOWING, _SLOWEST = 1.3, 0.8
 _SAFETY, _OF_OTHERS, _OF_OTHER_FIELDS = 1.1, 1.25, 1.6
 
 
 def steps_error(trials: TrialMembers, time: Time) -> Floats:
     """Return the worst member's error from some steps as (2, outputs): as reported, and of u less the offset."""
-    problem, own = trials.discrete.problem, trials.measured(time).both
     if time.steady:
-        return np.zeros(own.shape[:2])
-    change = np.abs(own - trials.measured(time.halved).both).max(axis=-1)
-    order = min(time.scheme.order, 2 if problem.over_time else 3)
-    if time.scheme.stages > 1 and problem.needs_newton:  # its stiff parts may be of the first order
-        order = 1
-    has_fields = any(field.per_member for field in problem.fields.values())
-    are_all = len(problem.members) <= len(trials.positions)
-    return (_SAFETY if are_all else _OF_OTHER_FIELDS if has_fields else _OF_OTHERS) * change / (1 - 2.0**-order)
+        return np.zeros(trials.measured(time).both.shape[:2])
+    return _error_by(trials, time, resolved(trials, time.halved))
+
+
+def _error_by(trials: TrialMembers, time: Time, reference: Resolved) -> Floats:
+    """Return the error of some steps by Richardson's rule, from a solve in steps that are at most half as long."""
+    finer, loss = reference
+    found, problem = searches(trials, time, finer), trials.discrete.problem
+    doubts = [found[name].doubt if name in found else 0 for name in [*problem.outputs, *problem.flows]]
+    change = np.abs(trials.measured(time).both - trials.measured(finer).both).max(axis=-1)
+    with np.errstate(all="ignore"):
+        ratio = np.fmin(_usual_ratio(trials, time) + _SLOWING * change[1] / trials.sizes(finer), _SLOWEST)
+    unseen = loss * np.nan_to_num(trials.sizes(finer), posinf=0)
+    return _safety(trials) * np.maximum(change / (1 - ratio) + unseen, doubts)
+
+
+def _usual_ratio(trials: TrialMembers, time: Time) -> float:
+    """Return the share of an error that halving the steps is taken to leave."""
+    problem = trials.discrete.problem
+    if problem.needs_newton and time.scheme.order > 1:  # a front, or a stiff part, is of the first order
+        return 0.5
+    return 0.5 ** min(time.scheme.order, 2 if problem.over_time else 3)
+
+
+def _safety(trials: TrialMembers) -> float:
+    """Return the factor on an estimate, which also allows for the members that are not tried."""
+    problem = trials.discrete.problem
+    if len(problem.members) <= len(trials.positions):
+        return _SAFETY
+    return _OF_OTHER_FIELDS if any(field.per_member for field in problem.fields.values()) else _OF_OTHERS
+
+
+def _is_affordable(trials: TrialMembers, time: Time, steps: int) -> bool:
+    """Return whether a trial in a number of steps is short, or no longer than the whole run in `time`."""
+    trial, run = (trials.seconds(time, len(some)) for some in (trials.positions, trials.discrete.problem.members))
+    return steps <= _MOST_STEPS and trial * steps / time.steps <= max(_LONGEST_TRIAL, run)
 
 
 class StepChooser:
-    """Chooses the steps of a problem that leaves them open."""
+    """Chooses the steps of a problem that leaves them open. `first` must be called before `fit`."""
+
+    _grids: Grids
 
     def __init__(self, problem: Definition, has_history: bool) -> None:
         self._problem, self._has_history = problem, has_history
-        self._grids: Grids | None = None
+        self._has_searches = any(map(is_searched, problem.over_time))
 
     def first(self, trials: TrialMembers) -> Time:
         """Return steps that can be solved, and that see all the data and every event."""
         for least_steps in (1, _SHORTER) if self._problem.needs_newton else ():  # a long step may have no solution
             try:
-                return self._solved_first(trials, least_steps)
+                return self._first(trials, least_steps)
             except SolveError:
                 continue
-        return self._solved_first(trials, _SHORTER**2 if self._problem.needs_newton else 0)
+        return self._first(trials, _SHORTER**2 if self._problem.needs_newton else 0)
 
-    def _solved_first(self, trials: TrialMembers, least_steps: int) -> Time:
+    def _first(self, trials: TrialMembers, least_steps: int) -> Time:
         problem, some = self._problem, self._problem.members.take(trials.positions)
         discrete = trials.in_steps(replace(problem.time, steps=16))
         with quietly():
@@ -58,40 +103,99 @@ class StepChooser:
         growth = max(np.max(-2 * each.least_reaction / each.least_capacity) for each in bounds)
         rate = max(growth, max(least_steps, HISTORY_STEPS * self._has_history) / problem.time.end, 1e-300)
         self._grids = Grids(discrete, some, 1 / rate)
-        steps_error(trials, time := self._grids.first())
+        time = self._grids.first()
+        trials.step_errors(time)
+        if self._has_searches and (finer := resolved(trials, time).time) is not time:
+            time = self._grids.rescaled(finer, np.ones(finer.steps))
+            trials.step_errors(time)
+        resolved(trials, time.halved)
         return time
 
     def fit(self, trials: TrialMembers, time: Time, allowed: Floats) -> Time:
         """Return cheap steps that keep each relative error within `allowed`, or else the best affordable ones."""
-        assert self._grids
-        members, fitting = len(self._problem.members), None
-        for attempt in range(12):
+        fitting, solved, progress = None, None, _Progress()
+        for round_ in range(_MOST_ROUNDS):
             try:
-                excess = float(np.max(steps_error(trials, time)[1] / trials.sizes(time) / allowed))
+                if round_:
+                    trials.step_errors(time)
+                with np.errstate(all="ignore"):
+                    reference = resolved(trials, time.halved)
+                    excess = np.nan_to_num(_error_by(trials, time, reference)[1] / trials.sizes(time) / allowed)
             except SolveError:
-                if not fitting:
-                    raise
-                break
-            if excess <= 1:
+                if fitting or not self._problem.needs_newton or not _is_affordable(trials, time, 4 * time.steps):
+                    if not solved:
+                        raise
+                    break
+                time = time.halved
+                continue
+            solved, excess = time, progress.without_stalled(excess, time.steps)
+            if excess.max() <= 1:
                 fitting = time
-                if excess > 0.65 or trials.seconds(time, members) < _CHEAP:
+                if excess.max() > _LOOSE or trials.seconds(time, len(self._problem.members)) < _CHEAP:
                     break
             elif fitting:
                 break
-            errors = _step_errors(trials, time) if self._grids.follows_error and attempt < 6 else None
-            better = self._grids.improved(time, errors, max((1.1 if fitting else 1.3) * excess, 1e-4))
-            if fitting and better.steps >= fitting.steps:
-                break
-            trial = 2 * trials.seconds(time, len(trials.positions)) * better.steps / time.steps
-            if better.steps > _MOST_STEPS or trial > max(_LONGEST_TRIAL, trials.seconds(time, members)):
+            factors = self._factors(trials, time, reference.time, excess / _AIM)
+            may_grow = fitting or round_ < _MOST_ROUNDS / 3  # later, so that the rounds cannot go in a circle
+            better = self._grids.rescaled(time, factors.clip(_LEAST_FACTOR, _GREATEST_FACTOR if may_grow else 1))
+            if (fitting and better.steps >= fitting.steps) or not _is_affordable(trials, time, 2 * better.steps):
                 break
             time = better
-        return fitting or time
+        return fitting or solved or time
+
+    def _factors(self, trials: TrialMembers, time: Time, finer: Time, excess: Floats) -> Floats:
+        """Return what each step's length should be multiplied by, for each output's error to fall by its excess."""
+        problem, scheme, edges = self._problem, time.scheme, time.edges_of_steps
+        shortening = dict(zip([*problem.outputs, *problem.flows], excess ** (1 / scheme.order), strict=True))
+        if not self._grids.follows_error:
+            return np.full(time.steps, 1 / max(*shortening.values(), 1e-9))
+        found, demands = searches(trials, time, finer), [np.full(time.steps, 1e-9)]
+        for quantity in problem.over_time:
+            if quantity.kind == "at":
+                last = np.full(len(trials.positions), np.searchsorted(edges[1:-1], quantity.number * (1 - 1e-9)))
+                demands.append(shortening.pop(quantity.name) * self._shares(trials, time, last))
+            elif quantity.name in found and found[quantity.name].candidates.any():
+                # Between the steps an output is interpolated, from two more steps on each side.
+                steps, members = np.nonzero(found[quantity.name].candidates)
+                near = np.searchsorted(edges[1:], finer.edges_of_steps[steps]) + np.arange(-1, 3)[:, None]
+                near, last = near.clip(0, time.steps - 1), np.zeros(len(trials.positions), int)
+                np.maximum.at(last, members, near[-1])
+                is_near = np.isin(np.arange(time.steps), near)
+                demands.append(shortening.pop(quantity.name) * np.maximum(self._shares(trials, time, last), is_near))
+        last = np.full(len(trials.positions), time.steps - 1)
+        demands.append(max(shortening.values()) * self._shares(trials, time, last))
+        if self._has_searches:  # a coarse mesh may flatten a peak so much that losing it would seem to do no harm
+            demands.append(np.minimum(roughness(trials, time) ** (1 / scheme.local_order), 1))
+        return 1 / np.max(demands, axis=0)
+
+    def _shares(self, trials: TrialMembers, time: Time, last: np.ndarray) -> Floats:
+        """Return how much shorter than the average each step should get, so that all add alike to an output's error.
+
+        The output is read at the end of each member's `last` step, counted from 0.
+        """
+        ends, members = time.edges_of_steps[1:, None], np.arange(len(last))
+        since = self._grids.last_events(time)[:, None]
+        counts = np.arange(time.steps)[:, None] <= last
+        # What a step gets wrong just after an event is rough, and fades before it is read.
+        fading = counts * np.sqrt((ends - since) / np.maximum(ends[last, 0] - since, ends - since))
+        weighted = np.zeros(time.steps)
+        for own in trials.step_errors(time):
+            least = np.maximum(own.norms[last + 1, members], _FADED * own.norms.max(axis=0)) + 1e-300
+            weighted = np.maximum(weighted, (fading * own.errors[1:] / own.norms[1:].clip(least)).max(axis=1))
+        if not weighted.any():
+            return counts.any(axis=1).astype(float)
+        return (weighted / weighted[: last.max() + 1].mean()) ** (1 / time.scheme.local_order)
 
 
-def _step_errors(trials: TrialMembers, time: Time) -> Floats:
-    """Return the scheme's estimate of each step's error over the size of u from then on, for the worst member."""
-    with np.errstate(all="ignore"):
-        each = [(own.errors[1:], own.norms[1:]) for own in trials.step_errors(time)]
-        errors, norms = np.concatenate(each, axis=-1)
-        return np.nan_to_num(errors / np.maximum(norms, norms[-1]).clip(1e-6 * norms.max(axis=0))).max(axis=1)
+class _Progress:
+    """Remembers at how many steps each output's error last halved, so that one that stays cannot spoil the others."""
+
+    def __init__(self) -> None:
+        self._excess, self._steps, self._has_stalled = np.array(np.inf), np.array(0), np.array(False)
+
+    def without_stalled(self, excess: Floats, steps: int) -> Floats:
+        """Note the excess of each output in a number of steps, and return it with 0 for those that have stalled."""
+        is_better = (excess < self._excess / 2) | (excess <= 1)
+        self._excess, self._steps = np.where(is_better, excess, self._excess), np.where(is_better, steps, self._steps)
+        self._has_stalled = self._has_stalled | (steps > _STALLED * self._steps)
+        return np.where(self._has_stalled, 0, excess)

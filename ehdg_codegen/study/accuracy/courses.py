@@ -1,0 +1,60 @@
+"""When a quantity over time may be read off its output's course, given that the course is not exact.
+
+The highest peak that a solve shows may hide a higher one that its steps have flattened, and a level may be reached by a
+peak that seems to fall short. The quantity alone, from two solves, shows neither.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Flags, Floats
+from ...problem.requests.quantities import EXTREMES, OverTime
+from ...problem.timeline.time import Time
+from ...solver.measure.curve import TIE, Curve
+from .trials import TrialMembers
+
+
+class Search(NamedTuple):
+    """Where a search through a course may end, and how far its result may therefore be off."""
+
+    candidates: Flags  # (the finer solve's steps + 1, members)
+    doubt: float
+
+
+def is_searched(quantity: OverTime) -> bool:
+    """Return whether a quantity is read at a time that is not known beforehand."""
+    return quantity.kind == "reaches" or quantity.kind in EXTREMES
+
+
+def searches(trials: TrialMembers, time: Time, finer: Time) -> dict[str, Search]:
+    """Return the search of each quantity that has one, if a course may be off by as much as two solves differ."""
+    found, times = {}, finer.edges_of_steps
+    for n, problem in enumerate(trials.discrete.problem.subproblems):
+        for quantity in filter(is_searched, problem.over_time):
+            row = problem.followed.index(quantity.of)
+            own, course = (trials.step_errors(each)[n].courses[:, row] for each in (time, finer))
+            gap = np.abs(Curve(own, 0, time).at(times) - course)
+            search = _for_level if quantity.kind == "reaches" else _for_peak
+            found[quantity.name] = search(quantity, times[:, None], course, gap)
+    return found
+
+
+def _for_peak(quantity: OverTime, times: Floats, course: Floats, gap: Floats) -> Search:
+    course = EXTREMES[quantity.kind] * course
+    top, when = course.max(axis=0), times[course.argmax(axis=0), 0]
+    may_top = course + gap > top + TIE * np.abs(top)
+    if quantity.is_a_time:
+        rises = np.diff(course, axis=0, prepend=-np.inf, append=-np.inf) > 0
+        doubts = np.abs(times - when) * (may_top & rises[:-1] & ~rises[1:])
+    else:
+        doubts = course + gap - top
+    return Search(may_top | (times == when), float(doubts.max()))
+
+
+def _for_level(quantity: OverTime, times: Floats, course: Floats, gap: Floats) -> Search:
+    beyond = np.sign(quantity.number - course[0]) * (course - quantity.number)
+    is_sure, may_reach = np.logical_or.accumulate(beyond >= gap), beyond >= -gap
+    candidates = may_reach & (np.cumsum(is_sure, axis=0) <= 1)
+    is_open = np.logical_or.accumulate(may_reach) & ~is_sure
+    return Search(candidates, float(np.sum(np.diff(times, axis=0) * (is_open[1:] & is_open[:-1]), axis=0).max()))
