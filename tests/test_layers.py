@@ -15,8 +15,8 @@ PACKAGE = Path(ehdg_codegen.__file__).parent
 # Each folder's parts, from the bottom up.
 ORDER = {
     "": "arrays errors inputs formulas mesh symbolic compiler problem data solver study output api cli",
-    "problem": "document geometry timeline ensemble fields equations requests setting carrying subproblem reader "
-    "definition measurements",
+    "problem": "document geometry timeline ensemble fields equations requests setting carrying jumps subproblem "
+    "reader definition measurements",
     "solver": "threads libraries moments outcome space operator linear measure march policy flow discrete plan "
     "executor checks repeated assembly",
     "output": "atomic progress listing terminal convergence checkpoints files figures report folder studies",

@@ -53,12 +53,12 @@ class Problem:
     @property
     def points(self) -> Floats:
         """The mesh's points, (points, dim), in the order that a field on points follows."""
-        return self._definition.mesh.points.copy()
+        return self._definition.geometry.given.points.copy()
 
     @property
     def cells(self) -> Ints:
         """The mesh's cells, (cells, dim + 1), in the order that a field on cells follows."""
-        return self._definition.mesh.cells.copy()
+        return self._definition.geometry.given.cells.copy()
 
     def __repr__(self) -> str:
         problem = self._definition

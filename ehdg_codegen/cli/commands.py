@@ -130,7 +130,7 @@ def example(options: Namespace, console: Console) -> int:
 def mesh(options: Namespace, console: Console) -> int:
     """Describe a mesh."""
     from ..output.terminal import mesh_text
-    from ..problem.geometry.domain import mesh_of_file
+    from ..problem.geometry.inspection import mesh_of_file
 
     console.print(mesh_text(mesh_of_file(options.file, options.groups)))
     return 0

@@ -28,6 +28,7 @@ class Adapted:
     surfaces: tuple[str, ...] = ()  # by name
     # The edges between two parts of the boundary that lie on a surface: their ends, and its number.
     rims: Ints = field(default_factory=lambda: np.zeros((0, 3), np.int64))
+    is_altered: bool = False  # an edge has been split, or a point moved
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Adapted":
@@ -64,17 +65,19 @@ class Adapted:
         is_split = chosen[rim_edges]
         first, second = self.rims.copy(), self.rims[is_split]
         first[is_split, 1] = second[:, 0] = len(self.mesh.points) + np.cumsum(chosen)[rim_edges[is_split]] - 1
-        return self._after(*split_edges(edges, chosen, places), np.vstack([first, second]))
+        return self._after(*split_edges(edges, chosen, places), np.vstack([first, second]), True)
 
     def moved(self, points: Floats) -> "Adapted":
         """Return the mesh with its points at other places."""
-        return self._after(*with_points(self.mesh, points), self.rims)
+        return self._after(*with_points(self.mesh, points), self.rims, True)
 
     def only(self, cells: Ints) -> "Adapted":
         """Return the mesh of only some cells."""
         mesh, descent, used = with_cells(self.mesh, cells)
         rims = self.rims[np.isin(self.rims[:, :2], used).all(axis=1)]
-        return self._after(mesh, descent, np.column_stack([np.searchsorted(used, rims[:, :2]), rims[:, 2]]))
+        return self._after(
+            mesh, descent, np.column_stack([np.searchsorted(used, rims[:, :2]), rims[:, 2]]), self.is_altered
+        )
 
     def homes(self) -> Ints:
         """Return a given cell that holds each point."""
@@ -82,6 +85,6 @@ class Adapted:
         np.maximum.at(homes, self.mesh.cells.ravel(), np.repeat(self.origins, self.mesh.dim + 1))
         return homes
 
-    def _after(self, mesh: Mesh, step: Descent, rims: Ints) -> "Adapted":
+    def _after(self, mesh: Mesh, step: Descent, rims: Ints, is_altered: bool) -> "Adapted":
         origins, cuts = self.origins[step.cells], step.on_sides(self.cuts)
-        return Adapted(mesh, origins, cuts, self.descent.then(step), self.surfaces, rims)
+        return Adapted(mesh, origins, cuts, self.descent.then(step), self.surfaces, rims, is_altered)

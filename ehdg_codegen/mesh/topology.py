@@ -47,6 +47,8 @@ class Mesh:
     is_joined: bool = False  # some sides face their periodic copies
     picked_cells: Mapping[str, Ints] = field(default_factory=dict)  # by the `where` test that has picked them
     picked_sides: Mapping[str, Ints] = field(default_factory=dict)
+    bows: tuple[Ints, Floats] | None = None  # the ends of a file's curved edges, and the steps to their true middles
+    curved_sides: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # the domain may reach beyond these
 
     @property
     def dim(self) -> int:

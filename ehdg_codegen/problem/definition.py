@@ -1,8 +1,10 @@
 """The definition of a whole problem: every table of the input, checked."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,12 +25,15 @@ from .ensemble.sampling import Sampling
 from .equations.equation import Equation
 from .fields.random import RandomField
 from .geometry.geometry import Geometry
+from .geometry.history import History
 from .reader import read_content
 from .requests.options import Method
 from .requests.quantities import Outputs, OverPlace, OverTime
 from .setting import Setting
 from .subproblem import Subproblem
 from .timeline.time import FirstTime, Time
+
+_NOT_OF_GEOMETRY = ("mesh", "time", "method", "output", "members", "sampling", "probes", "series")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +61,7 @@ class Definition(Setting):
         folder: Folder,
         origin: str,
         overrides: Iterable[str] = (),
-        earlier: Geometry | None = None,
+        past: History | None = None,
     ) -> "Definition":
         """Return the problem that the tables describe, or raise an InputError that names the key at fault."""
         with naming(origin):
@@ -66,14 +71,14 @@ class Definition(Setting):
                 folder=folder,
                 origin=origin,
                 overrides=frozenset(overrides),
-                **read_content(own, folder, earlier),
+                **read_content(own, folder, past or History()),
             )
             _check_use_of_names(problem)
         return problem
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the tables and the files as they were read, since SymPy's trees are quickly made again."""
-        given = self.tables, self.folder, self.origin, self.overrides, replace(self.geometry, picks=())
+        given = self.tables, self.folder, self.origin, self.overrides, self.geometry.history
         return _read_again, (given, self.time, self.method, self.has_first_rules)
 
     @property
@@ -173,7 +178,7 @@ class Definition(Setting):
     @property
     def is_adapted(self) -> bool:
         """Whether the mesh is no longer the given one."""
-        return self.geometry.adapted is not None
+        return self.geometry.is_adapted
 
     def refined(self, marked: ArrayLike) -> "Definition":
         """Return the problem with every edge of the marked cells halved, and with the very same formulas."""
@@ -183,12 +188,29 @@ class Definition(Setting):
         return replace(self, **carried_over(vars(self), *self.geometry.refined(cells)))
 
     def on_true_geometry(self) -> "Definition":
-        """Return the problem on a mesh that follows its true geometry."""
-        return self
+        """Return the problem on a mesh that follows its tests, its jumps and its curved sides."""
+        if self.geometry.rule == "true":
+            return self
+        return self._read_with(self.geometry.history.made_true(self.geometry.domain))
+
+    def on_given_mesh(self) -> "Definition":
+        """Return the problem on the mesh as it was given, with its tests made at midpoints, even under `accuracy`."""
+        with quietly():
+            return self._read_with(History("given"))
+
+    def with_adapted(self, path: str | os.PathLike[str]) -> "Definition":
+        """Return the problem on the mesh that `save_adapted` wrote for it. Its tables stay as they are."""
+        past = History.of_file(Path(path)).for_mesh(self.geometry.domain, self.geometry.given)
+        with quietly():
+            return self._read_with(past)
+
+    def _read_with(self, past: History) -> "Definition":
+        problem = Definition.read(self.tables, self.folder, self.origin, self.overrides, past)
+        return replace(problem.with_time(self.time), method=self.method, has_first_rules=self.has_first_rules)
 
     def geometry_defects(self) -> tuple[Ints, Floats, Floats]:
         """Return the sides that stand for curved pieces, the volume that each misses, and the error in its area."""
-        return np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
+        return self.geometry.defects()
 
     def under_first_rules(self) -> "Definition":
         """Return the problem as the first release solved it, to finish a run that it began.
@@ -204,12 +226,15 @@ class Definition(Setting):
         with naming(self.origin):
             names = {name for name, value in overrides.items() if value is not None}
             tables, folder = overridden(self.tables, overrides), self.folder.without(names)
-            is_same_mesh = are_equal(
-                *({"refine": 0} | Section("mesh", each["mesh"]).table for each in (tables, self.tables))
-            )
-            return Definition.read(
-                tables, folder, self.origin, self.overrides | names, self.geometry if is_same_mesh else None
-            )
+            return Definition.read(tables, folder, self.origin, self.overrides | names, self._history_for(tables))
+
+    def _history_for(self, tables: Mapping[str, Any]) -> History:
+        """Return what the problem keeps of its mesh under other tables. One that was only cut is cut anew for them."""
+        geometry, both = self.geometry, (tables, self.tables)
+        is_same = are_equal(*({"refine": 0} | Section("mesh", each["mesh"]).table for each in both))
+        if not geometry.is_refined:
+            is_same &= are_equal(*({k: v for k, v in each.items() if k not in _NOT_OF_GEOMETRY} for each in both))
+        return geometry.history if is_same else History(geometry.rule)
 
     def with_steps(self, table: Mapping[str, Any], **overrides: Any) -> "Definition":
         """Return the problem read again with another [time] table, in the same calendar."""

@@ -13,9 +13,10 @@ from ..formulas.scope import Scope
 from ..inputs.dates import read_calendar
 from ..inputs.folder import Folder
 from ..inputs.limits import MAX_FIELDS
-from ..inputs.section import Section, is_list
+from ..inputs.section import Section, is_list, naming
 from ..mesh.locate import locate
 from ..mesh.topology import Mesh
+from .carrying import carried_over
 from .document.tables import TABLES, words_in
 from .ensemble.members import read_members, read_seed
 from .equations.boundary import with_periodic_sides
@@ -23,7 +24,9 @@ from .equations.equation import SystemReader, declare_species
 from .fields import FIELD_KEYS, read_field
 from .geometry.domain import MESH_KEYS, read_domain
 from .geometry.geometry import Geometry
+from .geometry.history import History
 from .geometry.picks import read_picks
+from .jumps import shared_jumps
 from .requests.options import check_snapshots, read_method, read_output
 from .requests.quantities import BUILT_IN_OUTPUTS, read_outputs
 from .setting import Points, ring_weights
@@ -34,10 +37,10 @@ FORMAT = 1
 _WITH_FORMULAS = ("equation", "region", "boundary", "point_sources", "formulas", "quantities", "darcy", "species")
 
 
-def read_content(tables: Mapping[str, Any], folder: Folder, earlier: Geometry | None = None) -> dict[str, Any]:
+def read_content(tables: Mapping[str, Any], folder: Folder, past: History) -> dict[str, Any]:
     """Return the fields of a Definition that follow from its tables and the files that they name.
 
-    The mesh that an `earlier` geometry has adapted is kept, if it was made from the same given mesh.
+    The mesh that the problem had in the `past` is kept, if it was made from the same given mesh.
     """
     root = Section("", tables, TABLES)
     if root.count("format", 1, 1000, default=FORMAT) > FORMAT:
@@ -48,9 +51,15 @@ def read_content(tables: Mapping[str, Any], folder: Folder, earlier: Geometry | 
     time = read_time(root, scope, method.accuracy is not None)
     output = read_output(root, scope, time)
     is_periodic = any(isinstance(t, Mapping) and "periodic" in t for t in root.section("boundary").table.values())
-    domain = read_domain(root.section("mesh", MESH_KEYS), scope, folder, method.degree, is_periodic)
+    of_mesh = root.section("mesh", MESH_KEYS)
+    is_true = past.rule == "true" or (past.rule == "midpoints" and method.accuracy is not None)
+    used_keys = ("periodic",) * is_periodic + ("accuracy",) * (is_true or "adapted" in of_mesh)
+    domain = read_domain(of_mesh, scope, folder, method.degree, used_keys)
     mesh = with_periodic_sides(root, domain.levels[-1])
-    scope.dim = mesh.dim
+    past = past.for_mesh(domain, mesh)
+    if "adapted" in of_mesh and not past.adapted:
+        with naming(of_mesh.path("adapted")):
+            past = folder.read(of_mesh, "adapted", History.of_file).for_mesh(domain, mesh)
     check_snapshots(output, time, len(mesh.cells))
 
     seed = read_seed(root)
@@ -69,7 +78,8 @@ def read_content(tables: Mapping[str, Any], folder: Folder, earlier: Geometry | 
     words = set(words_in([root.get(name, {}) for name in _WITH_FORMULAS]))
     members, sampling = read_members(root, scope, folder, words, counts)
 
-    geometry = Geometry(mesh, read_picks(root, scope), earlier.adapted if earlier and earlier.fits(mesh) else None)
+    picks = read_picks(root, scope)
+    geometry = Geometry.read(domain, mesh, picks, bool(fields), past.made_true(domain) if is_true else past)
     if geometry.adapted:
         fields = {name: field.on(mesh, geometry.adapted) for name, field in fields.items()}
     mesh = geometry.mesh
@@ -84,7 +94,7 @@ def read_content(tables: Mapping[str, Any], folder: Folder, earlier: Geometry | 
     member_symbols = {NUMBER, *map(sp.Symbol, members.names), *(name for name, f in fields.items() if f.per_member)}
     if darcy and member_symbols & darcy.symbols:
         member_symbols |= OF_FLOW
-    return {
+    content = {
         "geometry": geometry,
         "mesh": first.mesh,
         "is_periodic": is_periodic,
@@ -114,6 +124,10 @@ def read_content(tables: Mapping[str, Any], folder: Folder, earlier: Geometry | 
         "reported": reported,
         "darcy": darcy,
     }
+    if geometry.rule != "true":
+        return content
+    geometry, descent = geometry.following(shared_jumps(content))
+    return content | (carried_over(content, geometry, descent) if descent else {"geometry": geometry})
 
 
 def _read_probes(section: Section, scope: Scope, mesh: Mesh) -> Points:

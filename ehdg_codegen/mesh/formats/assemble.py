@@ -12,8 +12,9 @@ from ...arrays import Floats, Ints
 from ...errors import InputError, suggestion
 from ..contacts import check_contacts
 from ..topology import Mesh, Split, build_mesh
+from .bows import edge_bows
 from .contents import Block, Contents, positions_by_value
-from .file_warnings import curved_cell_warnings, stray_facet_warnings
+from .file_warnings import curved_blocks, stray_facet_warnings
 from .split import Splitter
 
 
@@ -43,8 +44,9 @@ def assemble(contents: Contents, group_array: str | None) -> Mesh:
         },
         {name: split.with_centres(_as_float_rows(values).T).T for name, values in contents.point_data.items()},
     )
+    if blocks := curved_blocks(contents, dim):
+        mesh = replace(mesh, bows=_bows(blocks, splitter, mesh))
     contents.warnings += [
-        *curved_cell_warnings(contents, dim),
         *stray_facet_warnings(mesh, facet_groups),
         *check_contacts(mesh),
     ]
@@ -52,6 +54,13 @@ def assemble(contents: Contents, group_array: str | None) -> Mesh:
     sides = {**_sides_within(mesh, point_groups), **mesh.facet_groups}
     is_as_given = np.array_equal(split.origin, np.arange(split.count)) and not split.centres
     return replace(mesh, facet_groups=sides, split=None if is_as_given else split)
+
+
+def _bows(blocks: list[Block], splitter: Splitter, mesh: Mesh) -> tuple[Ints, Floats]:
+    """Return the curved edges of some blocks, in the points and along the axes of the mesh."""
+    ends, steps = map(np.concatenate, zip(*(edge_bows(splitter.points, block) for block in blocks), strict=True))
+    axes = [next(n for n, old in enumerate(splitter.points.T) if np.array_equal(old, new)) for new in mesh.points.T]
+    return splitter.merged[ends], steps[:, axes]
 
 
 def _cells_of_file(

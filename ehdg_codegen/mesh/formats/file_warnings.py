@@ -7,21 +7,25 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ..topology import Mesh
+from .bows import STRAIGHT, is_second_order
 from .contents import SIMPLICES, Block, Contents
 
-# As a share of the edge's length; above what coordinates of seven digits cause.
-_STRAIGHT = 1e-4
 
-
-def curved_cell_warnings(contents: Contents, dim: int) -> Iterator[str]:
-    """Yield a warning if cells of higher order are curved, since only their corners are kept."""
+def curved_blocks(contents: Contents, dim: int) -> list[Block]:
+    """Return the blocks of cells of higher order if any of them is curved, and note the warning that fits them."""
     blocks = [block for block in contents.blocks if block.shape.dim == dim and block.nodes.size > block.corners.size]
     bulge = max((_largest_bulge(contents.points, block) for block in blocks), default=0.0)
-    if bulge > _STRAIGHT:
-        yield (
-            f"the mesh has curved cells, whose edges bulge by up to {100 * bulge:.2g}% of their length. Only the "
-            "corners are used, so the edges become straight. Use smaller cells where the shape matters"
-        )
+    if bulge <= STRAIGHT:
+        return []
+    message = (
+        f"the mesh has curved cells, whose edges bulge by up to {100 * bulge:.2g}% of their length. Only the "
+        "corners are used, so the edges become straight. Use smaller cells where the shape matters"
+    )
+    if not all(map(is_second_order, blocks)):
+        contents.warnings.append(f"{message}, or cells of the second order with method.accuracy")
+        return []
+    contents.hints["accuracy"] = f"{message}, or set method.accuracy, which follows the curves"
+    return blocks
 
 
 def _largest_bulge(points: Floats, block: Block) -> float:

@@ -49,6 +49,13 @@ def read_vtu(data: bytes, _path: Path) -> Contents:
     return contents
 
 
+def read_arrays(data: bytes) -> dict[str, np.ndarray]:
+    """Return every array of a file without an appendix, flat and by name."""
+    root = parse_xml(data)
+    decoder = _ArrayDecoder(root, b"")
+    return {item.get("Name", ""): decoder.values(item) for item in root.iter("DataArray")}
+
+
 def _turned(block: Block) -> Block:
     """Return a block with its linear prisms turned over, which gives their tetrahedra the order of stored runs."""
     is_linear_prism = block.shape is Shape.PRISM and block.nodes.shape[1] == 6

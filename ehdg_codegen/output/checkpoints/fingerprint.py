@@ -7,12 +7,14 @@ this package or SymPy derive from that. Paths, the layout of files, versions and
 import hashlib
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from ...arrays import Floats
+from ...errors import InputError
 from ...formulas.functions import structure
 from ...inputs.section import is_number
 from ...problem.definition import Definition
@@ -24,6 +26,8 @@ _LATER_KEYS = [
     name.split(".")
     for name in (
         "mesh.axisymmetric",
+        "mesh.where",
+        "mesh.curved",
         "output.exceeds",
         "time.growth",
         "time.times",
@@ -37,6 +41,7 @@ _LATER_KEYS = [
 
 def fingerprint(problem: Definition) -> str:
     """Equal for two problems only if a checkpoint of one serves the other."""
+    problem = _as_given(problem)
     mesh, members, tables = problem.mesh, problem.members, problem.tables
     time, method, output = problem.time, problem.method, problem.output
     sampled = problem.sampling.distributions if problem.sampling else {}
@@ -79,6 +84,18 @@ def fingerprint(problem: Definition) -> str:
         digest.update(len(piece).to_bytes(8, "little"))
         digest.update(piece)
     return digest.hexdigest()
+
+
+def _as_given(problem: Definition) -> Definition:
+    """Return the problem before its mesh was cut or refined."""
+    if not problem.geometry.adapted:
+        return problem
+    try:
+        return problem.on_given_mesh()
+    except InputError:  # a test holds at no midpoint, so only the tables say what it picks
+        equations = tuple(replace(each, conditions=(), zones=each.zones[:0]) for each in problem.equations)
+        darcy = problem.darcy and replace(problem.darcy, conditions=(), zones=problem.darcy.zones[:0])
+        return replace(problem, mesh=problem.geometry.given, equations=equations, darcy=darcy, reported=())
 
 
 def _in_order(value: Any) -> Any:

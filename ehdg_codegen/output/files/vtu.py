@@ -19,7 +19,7 @@ from .lagrange import cell_type, node_order
 _TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
 _BLOCK = 2**20  # bytes that are compressed together
 # meshio reads no later version. What VTK changed in 2.1 concerns only hexahedra.
-_HEAD = """<?xml version="1.0"?>
+HEAD = """<?xml version="1.0"?>
 <VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64" \
 compressor="vtkZLibDataCompressor">
 <UnstructuredGrid>
@@ -37,13 +37,13 @@ def write_fields(solution: Solution, folder: Path) -> None:
     for row, time in enumerate(snapshots.times.tolist()):
         name = f"fields_{row:04}.vtu"
         with writing(folder / name) as file:
-            file.write(f"{_HEAD}<FieldData>\n".encode())
-            file.write(_array("TimeValue", np.array([time]), 'NumberOfTuples="1"'))
+            file.write(f"{HEAD}<FieldData>\n".encode())
+            file.write(data_array("TimeValue", np.array([time]), 'NumberOfTuples="1"'))
             file.write(f'</FieldData>\n{piece}<PointData Scalars="{next(iter(snapshots.mean))}_mean">\n'.encode())
-            file.writelines(_array(*field) for field in _fields(snapshots, row))
+            file.writelines(data_array(*field) for field in _fields(snapshots, row))
             if velocity := [values[row] for values in snapshots.velocity]:
                 vectors = np.stack(velocity + [0 * velocity[0]] * (3 - mesh.dim), axis=-1)
-                file.write(_array("velocity_mean", vectors, 'NumberOfComponents="3"'))
+                file.write(data_array("velocity_mean", vectors, 'NumberOfComponents="3"'))
             file.writelines([b"</PointData>\n", grid, b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"])
         entries.append(f'<DataSet timestep="{time!r}" part="0" file="{name}"/>\n')
     with writing(folder / "fields.pvd") as file:
@@ -72,11 +72,11 @@ def _grid(mesh: Mesh, nodes: Floats, degree: int) -> bytes:
     starts = len(nodes) * np.arange(count, dtype=np.int64)
     parts = [
         b"<Points>\n",
-        _array("Points", points, 'NumberOfComponents="3"'),
+        data_array("Points", points, 'NumberOfComponents="3"'),
         b"</Points>\n<Cells>\n",
-        _array("connectivity", starts[:, None] + _local_nodes(mesh, nodes, degree)),
-        _array("offsets", starts + len(nodes)),
-        _array("types", np.full(count, cell_type(degree, mesh.dim), dtype=np.uint8)),
+        data_array("connectivity", starts[:, None] + _local_nodes(mesh, nodes, degree)),
+        data_array("offsets", starts + len(nodes)),
+        data_array("types", np.full(count, cell_type(degree, mesh.dim), dtype=np.uint8)),
         b"</Cells>\n",
     ]
     return b"".join(parts)
@@ -92,7 +92,7 @@ def _local_nodes(mesh: Mesh, nodes: Floats, degree: int) -> Ints:
     return np.where(handedness[:, None] > 0, direct, mirrored)
 
 
-def _array(name: str, values: np.ndarray, attributes: str = "") -> bytes:
+def data_array(name: str, values: np.ndarray, attributes: str = "") -> bytes:
     """Return a DataArray element: the sizes of the compressed blocks and then the blocks, each part in base 64."""
     values = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
     raw = values.data.cast("B")

@@ -111,6 +111,8 @@ def _pick_sides(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:
             f"{section.name}: the mesh has no side or facet group '{name}'. {hint} Or pick facets with `where`"
         )
     group = mesh.facet_groups.get(name, mesh.boundary)
+    if not len(group):
+        raise InputError(f"{section.name}: the group has no facet in the domain. Remove the condition")
     sides = group if "value" in section else group[mesh.across.ravel()[group] < 0]
     if not len(sides):
         raise InputError(f"{section.name}: the group lies inside the mesh, where only a `value` can hold")
@@ -119,9 +121,8 @@ def _pick_sides(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:
     if "where" in section:
         sides = Pick.read(section, scope, on_sides=True).among(mesh, sides)
     if not len(sides):
-        raise InputError(
-            f"{section.path('where')} picks no facet. It is tested at the midpoints of the boundary's facets"
-        )
+        how = "" if mesh.picked_sides else ". It is tested at the midpoints of the boundary's facets"
+        raise InputError(f"{section.path('where')} picks no facet{how}")
     return sides
 
 

@@ -205,7 +205,8 @@ def region_cells(name: str, section: Section, scope: Scope, mesh: Mesh) -> Ints:
     if "where" in section:
         cells = Pick.read(section, scope).among(mesh, cells)
     if not len(cells):
-        raise InputError(f"{section.name} picks no cell. `where` is tested at the cells' midpoints")
+        how = " of the domain" if mesh.picked_cells else ". `where` is tested at the cells' midpoints"
+        raise InputError(f"{section.name} picks no cell{how}")
     return cells
 
 

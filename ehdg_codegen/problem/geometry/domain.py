@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from ...arrays import Ints
 from ...errors import InputError, TooLargeError, warn
 from ...formulas.scope import Scope
 from ...inputs.folder import Folder
@@ -16,9 +18,11 @@ from ...mesh.formats import read_mesh
 from ...mesh.refine import refine
 from ...mesh.rounding import refuse_edges_of_rounding
 from ...mesh.topology import Mesh, build_mesh
-from ..document.files import find_problem, read_tables
+from .curves import Curved, read_curved
+from .picks import Pick
 
-MESH_KEYS = ("box", "cells", "file", "groups", "points", "cell_groups", "facet_groups", "refine", "axisymmetric")
+_FOR_EVERY_KIND = ("refine", "axisymmetric", "where", "adapted")
+MESH_KEYS = ("box", "cells", "file", "groups", "points", "cell_groups", "facet_groups", "curved", *_FOR_EVERY_KIND)
 
 
 @dataclass(frozen=True)
@@ -28,18 +32,29 @@ class Domain:
     levels: tuple[Mesh, ...]
     counts: tuple[int, ...] | None = None  # along each axis of a box
     is_axisymmetric: bool = False
+    where: Pick | None = None
+    curved: Curved = None
+
+    def checked(self, inside: Ints) -> Ints:
+        """Return the cells in which `where` holds, and refuse a domain without any."""
+        if self.where and not len(inside):
+            raise InputError(f"{self.where.key} holds in no cell of the mesh, so it leaves no domain")
+        return inside
 
 
-def read_domain(section: Section, scope: Scope, folder: Folder, degree: int, is_periodic: bool = False) -> Domain:
-    """Return the domain that the [mesh] table describes, unless a problem of this degree would not fit in memory."""
+def read_domain(section: Section, scope: Scope, folder: Folder, degree: int, used_keys: tuple[str, ...] = ()) -> Domain:
+    """Return the domain that the [mesh] table describes, unless a problem of this degree would not fit in memory.
+
+    `used_keys` are those keys of other tables, such as `periodic`, that make a warning about a file needless.
+    """
     kind = section.one_of("box", "file", "points")
     allowed = {
-        "box": ("cells", "refine"),
-        "file": ("groups", "refine"),
-        "points": ("cells", "cell_groups", "facet_groups", "refine"),
+        "box": ("cells",),
+        "file": ("groups", "curved"),
+        "points": ("cells", "cell_groups", "facet_groups", "curved"),
     }[kind]
     section.refuse(
-        [key for key in MESH_KEYS if key not in (kind, "axisymmetric", *allowed)], f"cannot be used with mesh.{kind}"
+        [key for key in MESH_KEYS if key not in (kind, *_FOR_EVERY_KIND, *allowed)], f"cannot be used with mesh.{kind}"
     )
     counts = None
     if kind == "box":
@@ -47,8 +62,8 @@ def read_domain(section: Section, scope: Scope, folder: Folder, degree: int, is_
         levels = [mesh]
     elif kind == "file":
         groups = section.text("groups") if "groups" in section else None
-        used_keys = ("periodic",) * is_periodic + ("axisymmetric",) * ("axisymmetric" in section)
-        levels = [folder.read(section, "file", read_mesh, groups, used_keys)]
+        used_keys += ("axisymmetric",) * ("axisymmetric" in section)
+        levels = [folder.read(section, "file", partial(read_mesh, used_keys=used_keys), groups)]
     else:
         points, cells = section["points"], section["cells"]
         cell_groups, facet_groups = section.section("cell_groups").table, section.section("facet_groups").table
@@ -66,20 +81,9 @@ def read_domain(section: Section, scope: Scope, folder: Folder, degree: int, is_
     if is_axisymmetric and (levels[0].dim == 3 or least < -1e-9 * levels[0].extent[0]):
         fault = "has 3 dimensions" if levels[0].dim == 3 else f"reaches x = {least:g}"
         raise InputError(f"mesh.axisymmetric needs a mesh in 1D or 2D with x as the radius, but this one {fault}")
-    return Domain(tuple(levels), counts, is_axisymmetric)
-
-
-def mesh_of_file(name: str, groups: str | None) -> Mesh:
-    """Return the mesh of a mesh file, or of a problem file whose other tables may be unfinished."""
-    path = find_problem(name)
-    if path.suffix.lower() != ".toml":
-        return read_mesh(path, groups)
-    root = Section("", read_tables(path))
-    with naming(name):
-        section = Section("mesh", root.section("mesh").table | ({"groups": groups} if groups else {}), MESH_KEYS)
-        return read_domain(
-            section, Scope(root.section("constants"), root.section("formulas")), Folder(path.parent), 0
-        ).levels[-1]
+    scope.dim = levels[0].dim
+    where = Pick.read(section, scope) if "where" in section else None
+    return Domain(tuple(levels), counts, is_axisymmetric, where, read_curved(section, levels[0]))
 
 
 def _read_box(section: Section, scope: Scope, degree: int) -> tuple[Mesh, tuple[int, ...]]:

@@ -1,6 +1,6 @@
 """The `where` tests that pick the cells of regions and the sides of boundaries."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,10 +9,11 @@ import sympy as sp
 
 from ...arrays import Flags, Floats, Ints
 from ...errors import InputError
-from ...formulas.functions import AXES, NORMAL, evaluate, structure
+from ...formulas.functions import structure
 from ...formulas.scope import Scope
 from ...inputs.section import Section, shown
 from ...mesh.topology import Mesh
+from .outlines import values_at
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,13 @@ class Pick:
     text: str  # as it was written, for messages
     expression: sp.Expr
     on_sides: bool
+    group: str = ""  # the test picks from the mesh's group of this name, if there is one
 
     @classmethod
-    def read(cls, section: Section, scope: Scope, on_sides: bool = False) -> "Pick":
+    def read(cls, section: Section, scope: Scope, on_sides: bool = False, group: str = "") -> "Pick":
         """Return the test that a table gives as `where`."""
         value, key = section["where"], section.path("where")
-        return cls(key, shown(value), scope.test(value, key, on_sides), on_sides)
+        return cls(key, shown(value), scope.test(value, key, on_sides), on_sides, group)
 
     @cached_property
     def name(self) -> str:
@@ -37,9 +39,7 @@ class Pick:
 
     def values(self, points: Floats, normals: Floats | None = None) -> Floats:
         """Return the test's value at each point, which should be 0 or 1."""
-        known = dict(zip(AXES, points.T, strict=False))
-        known |= dict(zip(NORMAL, [] if normals is None else normals.T, strict=False))
-        return np.broadcast_to(evaluate(self.expression, known), len(points))
+        return values_at(self.expression, points, normals)
 
     def checked(self, values: Floats) -> Flags:
         """Return where the test holds, given its values, and refuse any that is neither true nor false."""
@@ -72,6 +72,12 @@ class Pick:
             return np.unique(np.concatenate([mesh.boundary, *mesh.facet_groups.values()]))
         return np.arange(len(mesh.cells))
 
+    def group_in(self, mesh: Mesh) -> Ints:
+        """Return the cells or sides that the test picks from."""
+        if self.on_sides:
+            return mesh.facet_groups.get(self.group, mesh.boundary)
+        return mesh.cell_groups.get(self.group, np.arange(len(mesh.cells)))
+
     def noted(self, mesh: Mesh, items: Ints) -> Mesh:
         """Return the mesh that remembers these cells or sides as picked."""
         picked = {**self.remembered_by(mesh), self.name: items}
@@ -80,12 +86,12 @@ class Pick:
 
 def read_picks(root: Section, scope: Scope) -> tuple[Pick, ...]:
     """Return the tests of all boundaries and then of all regions, those of the flow and the species included."""
-    owners = [root, root.section("darcy"), *_tables_in(root.section("species"))]
+    owners = [root, root.section("darcy"), *_tables_in(root.section("species")).values()]
     return tuple(
-        Pick.read(section, scope, kind == "boundary")
+        Pick.read(section, scope, kind == "boundary", name)
         for kind in ("boundary", "region")
         for owner in owners
-        for section in _tables_in(owner.section(kind))
+        for name, section in _tables_in(owner.section(kind)).items()
         if "where" in section
     )
 
@@ -99,5 +105,5 @@ def remembering(mesh: Mesh, picks: Iterable[Pick]) -> Mesh:
     return mesh
 
 
-def _tables_in(section: Section) -> Iterator[Section]:
-    return (section.section(name) for name, table in section.table.items() if isinstance(table, Mapping))
+def _tables_in(section: Section) -> dict[str, Section]:
+    return {name: section.section(name) for name, table in section.table.items() if isinstance(table, Mapping)}
