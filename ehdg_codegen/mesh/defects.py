@@ -57,7 +57,8 @@ def _beside_rims(adapted: Adapted, shape: Shape) -> tuple[Ints, Floats]:
         if shape.is_curved(surface):
             normals, gaps = shape.gaps(surface, ends[own].mean(axis=1), homes[own], lengths[own])
             sines = np.linalg.norm(np.cross(normals, mesh.unit_normals(sides[own])), axis=1)
-            areas[own] = 2 / 3 * lengths[own] * np.abs(gaps) / np.maximum(sines, 0.05)
+            at_ends = sum(np.abs(shape.gaps(surface, ends[own, n], homes[own], lengths[own])[1]) for n in (0, 1))
+            areas[own] = lengths[own] * (4 * np.abs(gaps) + at_ends) / 6 / np.maximum(sines, 0.05)
     return sides, areas
 
 

@@ -52,6 +52,8 @@ def find_patches(edges: Edges) -> Patches:
     keys = planes[:, None] * len(mesh.points) + vertices
     rim_keys = np.repeat(planes, mesh.dim)[on_rim, None] * len(mesh.points) + ridge_points[on_rim]
     is_flat = np.isin(planes, planes[~np.isin(keys, rim_keys).all(axis=1)])
+    if mesh.dim == 2:
+        is_flat &= ~_is_inflection(mesh, sides, planes, links[is_smooth & (angles >= _FLAT)])
     is_smooth &= ~is_flat[links].any(axis=1)
     numbers = connected_pieces(len(sides), *links[is_smooth].T)
     is_curved = np.isin(numbers, numbers[links[is_smooth & (angles >= _FLAT), 0]])
@@ -65,6 +67,17 @@ def _turning_angles(mesh: Mesh, ridges: Ints, tips: Ints) -> Floats:
         wings = np.cross(wings, mesh.points[ridges[:, 1:]] - mesh.points[ridges[:, :1]])
     wings /= np.linalg.norm(wings, axis=2, keepdims=True)
     return 2 * np.arcsin(np.minimum(np.linalg.norm(wings.sum(axis=1), axis=1) / 2, 1))
+
+
+def _is_inflection(mesh: Mesh, sides: Ints, lines: Ints, bends: Ints) -> Flags:
+    """Return whether each side is one of just two in a line, from whose ends the polygon bends to opposite sides."""
+    own, beyond = np.vstack([bends, bends[:, ::-1]]).T
+    first = sides[np.unique(lines, return_index=True)[1][lines[own]]]
+    offsets = mesh.side_midpoints(sides[beyond]) - mesh.side_midpoints(first)
+    is_above = np.sum(offsets * mesh.unit_normals(first), axis=1) > 0
+    return np.isin(lines, np.intersect1d(lines[own[is_above]], lines[own[~is_above]])) & (
+        np.bincount(lines)[lines] == 2
+    )
 
 
 def _is_sudden(mesh: Mesh, sides: Ints, links: Ints, angles: Floats) -> Flags:

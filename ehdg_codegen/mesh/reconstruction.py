@@ -14,7 +14,7 @@ from .topology import Mesh
 
 _EDGE_NODES = np.cos(np.pi * np.arange(1, 6) / 6)  # as λb − λa
 _FACET_NODES = (1 + np.eye(3)) / 4
-_DEGREE, _RINGS = {2: 5, 3: 3}, {2: 2, 3: 4}  # of a fit, and of the neighbours that it takes, by dimension
+_DEGREE, _RINGS = {2: 5, 3: 3}, {2: 3, 3: 4}  # of a fit, and of the neighbours that it takes, by dimension
 _FACING = 0.25  # the least cosine between the normals of a facet and of a neighbour that it takes
 _PARALLEL = 0.01
 _STEPS = 6

@@ -40,11 +40,12 @@ def snapped(adapted: Adapted, shape: Shape, also: Ints | None = None) -> Adapted
     is_off = np.abs(gaps_at(mesh.points, on, numbers)[1]) > near[on]
     if not is_off.any():
         return adapted
-    has_role = feature_labels(mesh, adapted.cuts) != 0
-    is_free = ~flags(len(mesh.points), mesh.side_vertices(np.flatnonzero(has_role)))
+    labels = feature_labels(mesh, adapted.cuts)
+    flat, is_free = np.flatnonzero((labels != 0) & (cuts < 0)), _has_one_role(mesh, labels)
+    is_free[on] = False
     on, numbers = (each[np.isin(on, on[is_off])] for each in (on, numbers))
     moving, owners = np.unique(on, return_inverse=True)
-    freedom, points = _freedom(mesh, moving, np.flatnonzero(has_role & (cuts < 0)))[owners], mesh.points.copy()
+    freedom, points = _freedom(mesh, moving, flat)[owners], mesh.points.copy()
     for _ in range(_NEWTON_STEPS):
         normals, gaps = gaps_at(points, on, numbers)
         normals = np.einsum("pab,pb->pa", freedom, normals)
@@ -55,7 +56,7 @@ def snapped(adapted: Adapted, shape: Shape, also: Ints | None = None) -> Adapted
         if (np.abs(steps).max(axis=1) < near[moving]).all():
             break
     crowded = _SQUEEZED if shape.keeps_cells else _CROWDED
-    return adapted.moved(mesh.points + _allowed(mesh, points - mesh.points, is_free, crowded))
+    return adapted.moved(mesh.points + _allowed(mesh, points - mesh.points, is_free, flat, crowded))
 
 
 def point_sizes(mesh: Mesh) -> Floats:
@@ -74,6 +75,16 @@ def squeezed_cells(mesh: Mesh, points: Floats, share: float = _SQUEEZED) -> Ints
     return cells[after / before < np.where(is_flat, 2 * share, share)]
 
 
+def _has_one_role(mesh: Mesh, labels: Ints) -> Flags:
+    """Return whether each point lies on facets of one role at most, so that sliding along them changes nothing."""
+    sides = np.flatnonzero(labels)
+    vertices, some = mesh.side_vertices(sides), np.zeros(len(mesh.points), np.int64)
+    some[vertices] = labels[sides, None]
+    inner = [group[mesh.across.ravel()[group] >= 0] for group in mesh.facet_groups.values()]
+    held = mesh.side_vertices(np.concatenate([periodic_sides(mesh), *inner]))
+    return ~flags(len(some), np.append(vertices[some[vertices] != labels[sides, None]], held))
+
+
 def _freedom(mesh: Mesh, points: Ints, sides: Ints) -> Floats:
     """Return for each point the projection onto the directions in which it stays in the planes of some sides."""
     owners, at = matches(points, mesh.side_vertices(sides).ravel())
@@ -82,8 +93,11 @@ def _freedom(mesh: Mesh, points: Ints, sides: Ints) -> Floats:
     return np.where(np.abs(freedom) < 1e-12, 0, freedom)
 
 
-def _allowed(mesh: Mesh, shifts: Floats, is_free: Flags, crowded: float) -> Floats:
-    """Return shifts that squeeze no cell: free points give way, and where that is not enough, a shift falls short."""
+def _allowed(mesh: Mesh, shifts: Floats, is_free: Flags, flat: Ints, crowded: float) -> Floats:
+    """Return shifts that squeeze no cell: free points give way, or else a shift falls short.
+
+    A free point stays in the planes of the `flat` sides.
+    """
     copies = _periodic_classes(mesh)
     order = np.argsort(np.abs(shifts).max(axis=1), kind="stable")
     farthest = np.zeros(copies.max() + 1, np.int64)
@@ -97,8 +111,9 @@ def _allowed(mesh: Mesh, shifts: Floats, is_free: Flags, crowded: float) -> Floa
         own = shifts[vertices]
         pushes = own[np.arange(len(own)), np.argmax(np.linalg.norm(own, axis=2), axis=1)]
         pushed, which, counts = np.unique(vertices[rows, columns], return_inverse=True, return_counts=True)
+        pushes = np.einsum("pab,pb->pa", _freedom(mesh, pushed, flat)[which], pushes[rows])
         shifts[pushed] /= 2
-        np.add.at(shifts, pushed[which], pushes[rows] / (2 * counts[which, None]))
+        np.add.at(shifts, pushed[which], pushes / (2 * counts[which, None]))
     halvings = np.zeros(len(farthest), np.int64)
     while True:
         allowed = shifts * np.where(halvings < _HALVINGS, 0.5**halvings, 0)[copies, None]

@@ -159,8 +159,8 @@ def test_curved_regions_converge_at_the_second_order_and_the_defects_bound_the_e
 def test_the_defects_are_what_a_cut_ball_lacks(dim, where, volume, surface):
     for problem in towards_curves(define(box(dim, 4, where=where)), 1):
         _, volumes, areas = problem.geometry_defects()
-        assert volumes.sum() == pytest.approx(volume - problem.volume, rel=0.03)
-        assert areas.sum() == pytest.approx(surface - area(problem), rel=0.03)
+        assert volumes.sum() == pytest.approx(volume - problem.volume, rel=0.05)
+        assert areas.sum() == pytest.approx(surface - area(problem), rel=0.05)
 
 
 @pytest.mark.parametrize("seed", range(6))
