@@ -14,7 +14,8 @@ from .topology import Mesh
 
 _EDGE_NODES = np.cos(np.pi * np.arange(1, 6) / 6)  # as λb − λa
 _FACET_NODES = (1 + np.eye(3)) / 4
-_DEGREE, _RINGS = {2: 5, 3: 3}, {2: 3, 3: 4}  # of a fit, and of the neighbours that it takes, by dimension
+_RINGS = {2: 3, 3: 4}  # of neighbours that a fit takes, by dimension
+_PENALTIES = {2: (0, 0, 1e-8, 1e-6, 1e-4, 3e-2), 3: (0, 0, 1e-7, 3e-4)}  # on a fit's terms of each degree
 _FACING = 0.25  # the least cosine between the normals of a facet and of a neighbour that it takes
 _PARALLEL = 0.01
 _STEPS = 6
@@ -67,12 +68,13 @@ class _Fits:
         corners, dim = mesh.points[mesh.side_vertices(patches.sides[rows])], mesh.dim
         self._centres = corners.mean(axis=1)
         self._sizes = np.linalg.norm(corners - self._centres[:, None], axis=2).max(axis=1)
-        powers = [each for each in product(range(_DEGREE[dim] + 1), repeat=dim - 1) if sum(each) <= _DEGREE[dim]]
+        top = len(_PENALTIES[dim]) - 1
+        powers = [each for each in product(range(top + 1), repeat=dim - 1) if sum(each) <= top]
         self._powers = np.array(sorted(powers, key=sum))
         degrees = self._powers.sum(axis=1)
         self._squares = ((degrees == 2) & (self._powers.max(axis=1) == 2)) / (dim - 1)
         # Where the points leave a choice, the lowest degree and the least curvature win.
-        penalty = np.diag(np.where(degrees < 2, 0, 1e-7 * 300.0 ** np.minimum(degrees - 2, 1) * 8.0 ** (degrees - 2)))
+        penalty = np.diag(np.take(_PENALTIES[dim], degrees))
         penalty[(degrees == 2) & (self._squares == 0)] /= np.sqrt(2)
         points, weights = _stencils(mesh, patches, rows)
         weights /= 1 + np.sum((points - self._centres[:, None]) ** 2, axis=2) / self._sizes[:, None] ** 2

@@ -25,7 +25,7 @@ def test_the_checkpoint_resumes_on_any_cpu(folder, monkeypatch, steps_taken, ass
     monkeypatch.setattr("ehdg_codegen.solver.threads._LEAST_SHARED_WORK", 1)
     with pytest.warns(ehdg.EhdgWarning, match="rules of the first release") as caught:
         result = ehdg.solve(FIXTURES / "problem.toml", out=folder, resume=True, threads=threads)
-    assert len(caught) == 1
+    assert ["region.clay.where" in str(each.message) for each in caught] == [True, False]
     assert json.loads((folder / "checkpoint" / "problem.json").read_bytes())["format"] == 1
     assert steps_taken == [(5, step) for step in range(7, 11)]
     assert result.as_dict()["versions"]["lanes"] == str(lanes)
