@@ -31,7 +31,7 @@ from .requests.options import check_snapshots, read_method, read_output
 from .requests.quantities import BUILT_IN_OUTPUTS, read_outputs
 from .setting import Points, ring_weights
 from .timeline.series import SERIES_KEYS, read_series
-from .timeline.time import read_time
+from .timeline.time import for_fronts, read_time
 
 FORMAT = 1
 _WITH_FORMULAS = ("equation", "region", "boundary", "point_sources", "formulas", "quantities", "darcy", "species")
@@ -87,6 +87,8 @@ def read_content(tables: Mapping[str, Any], folder: Folder, past: History) -> di
     reader = SystemReader(scope, mesh, members, fields, domain.is_axisymmetric, time.steady)
     equations, darcy = reader.read(root, species)
     first = equations[0]
+    if time.is_open and "scheme" not in root.section("time") and any(each.may_have_fronts for each in equations):
+        time = for_fronts(time, method.accuracy)
     probes = _read_probes(root.section("probes"), scope, first.mesh)
     reported = read_outputs(root, scope, equations, time, probes.names)
     scope.check_named()

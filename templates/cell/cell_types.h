@@ -188,6 +188,7 @@ typedef struct {
     double *iterates;               /* [vector][cell]: an Iterate */
     double *c_inverse;              /* [vector][cell], unless the diffusion is a law */
     double *tau, *pin;              /* NULL, or the shapes of these in `own`, where they follow κ(u) */
+    const double *added_diffusion;  /* [vector][lane]: an artificial one beside κ(u), on the way to a solution */
     int earlier_count;
     const double *earlier[MOST_EARLIER];
     double in_guess[MOST_EARLIER], in_past[MOST_EARLIER];

@@ -47,7 +47,7 @@ INLINE void freeze_coefficients(const Unknown *unknown, At at, SummedCoefficient
     if (law) {
         vec kappa[CELL_POINTS * DIM * DIM], triangle[MASS_SIZE], rows[REDUCED_SIZE], rates[RATE_COUNT];
         find_residual(unknown, NULL, at, rows, rates);
-        sample_diffusion(law, at, kappa);
+        sample_diffusion(unknown, at, kappa);
         k->c_block = law->components > 1 ? Q_SIZE : CELL_SIZE;
         if (law->components > 1) {
             find_tensor_mass(cell_basis[0], kappa, k->c_inverse);
@@ -83,8 +83,8 @@ OUTLINE void add_frozen_form(const Unknown *unknown, int of, At at, vec inertia,
 INLINE void add_tau_slope(const Unknown *unknown, int of, int by, At at, const vec *jump, Jacobian matrix) {
     const Geometry *geometry = geometry_of(unknown->cells, at.item);
     vec kappa[FACETS + 1], slope[FACETS + 1], of_tau[REDUCED_SIZE], of_pin[REDUCED_SIZE], by_cell = splat(0);
-    sample_mean_diffusion(unknown->diffusion.value, at, kappa), sample_means(unknown->diffusion.slopes[by], at, slope);
-    FOR(f, FACETS) slope[f] = choose((mask)(kappa[f] > splat(0)), slope[f], splat(0));
+    sample_mean_diffusion(unknown, at, kappa), sample_means(unknown->diffusion.slopes[by], at, slope);
+    FOR(f, FACETS) slope[f] = choose((mask)(kappa[f] > added_diffusion(unknown, at)), slope[f], splat(0));
     clear(of_tau, REDUCED_SIZE), clear(of_pin, REDUCED_SIZE);
     add_penalty(splat(1), splat(0), geometry, jump, of_tau, of_tau + CELL_SIZE);
     add_penalty(splat(0), splat(1), geometry, jump, of_pin, of_pin + CELL_SIZE);
@@ -106,8 +106,8 @@ OUTLINE void add_diffusion_slope(const Unknown *unknown, int of, int by, At at, 
     find_jump(x, jump), find_gradient(geometry, x->u, jump, gradient);
     sample_slope(unknown->diffusion.slopes[by], at, slope);
     if (unknown->diffusion.value->components == 1) {
-        sample_diffusion(unknown->diffusion.value, at, flux);
-        FOR(p, CELL_POINTS) slope[p] = choose((mask)(flux[p] > splat(0)), slope[p], splat(0));
+        sample_diffusion(unknown, at, flux);
+        FOR(p, CELL_POINTS) slope[p] = choose((mask)(flux[p] > added_diffusion(unknown, at)), slope[p], splat(0));
     }
     find_flux_at_points(slope, unknown->diffusion.value->components, gradient, flux);
     _Pragma("GCC unroll 1") FOR(j, CELL_SIZE) {

@@ -104,15 +104,21 @@ INLINE vec front_tau(const Geometry *geometry, const vec *kappa) {
     return tau;
 }
 
+INLINE vec added_diffusion(const Unknown *unknown, At at) { return ((const vec *)unknown->added_diffusion)[at.vector]; }
+
 /* Set κ at the points of the rule. A κ below 0 counts as 0, since u strays beyond its true range at single points. */
-INLINE void sample_diffusion(const Sampler *law, At at, vec *kappa) {
+INLINE void sample_diffusion(const Unknown *unknown, At at, vec *kappa) {
+    const Sampler *law = unknown->diffusion.value;
+    const vec added = added_diffusion(unknown, at);
     sample_law(law, at, kappa);
-    if (law->components == 1) FOR(p, CELL_POINTS) kappa[p] = vec_max(kappa[p], splat(0));
+    if (law->components == 1) FOR(p, CELL_POINTS) kappa[p] = vec_max(kappa[p], splat(0)) + added;
+    else FOR(p, CELL_POINTS) FOR(i, DIM) kappa[(p * DIM + i) * DIM + i] += added;
 }
 
-INLINE void sample_mean_diffusion(const Sampler *law, At at, vec *means) {
-    sample_means(law, at, means);
+INLINE void sample_mean_diffusion(const Unknown *unknown, At at, vec *means) {
+    sample_means(unknown->diffusion.value, at, means);
     FOR(f, FACETS) means[f] = vec_max(means[f], splat(0));
+    FOR(f, FACETS + 1) means[f] += added_diffusion(unknown, at);
 }
 
 /* Set q, and τ too if it follows κ, for a κ that depends on u. q is NaN unless κ is positive at the cell's mean. */
@@ -120,7 +126,7 @@ INLINE void follow_diffusion(const Unknown *unknown, At at, const vec *jump, Sta
     const Sampler *law = unknown->diffusion.value;
     vec gradient[Q_SIZE], kappa[CELL_POINTS * DIM * DIM], flux[CELL_POINTS * DIM], means[FACETS + 1];
     find_gradient(geometry_of(unknown->cells, at.item), x->u, jump, gradient);
-    sample_diffusion(law, at, kappa), sample_mean_diffusion(law, at, means);
+    sample_diffusion(unknown, at, kappa), sample_mean_diffusion(unknown, at, means);
     find_flux_at_points(kappa, law->components, gradient, flux);
     project_flux(flux, x->q);
     x->q[0] = choose((mask)(means[FACETS] > splat(0)), x->q[0], splat(NAN));

@@ -51,6 +51,11 @@ class Equation:
         """Whether any term depends on the unknown, or is a rate that depends on the head."""
         return self.unknown in self.symbols or any(source.in_u for source in self.point_sources)
 
+    @property
+    def may_have_fronts(self) -> bool:
+        """Whether the capacity or the diffusion depends on the unknown."""
+        return any(self.unknown in m.in_u["capacity"].symbols | m.diffusion.symbols for m in self.materials)
+
     def formulas(self) -> Iterator[Formula]:
         for holder in (*self.materials, *self.conditions, *self.point_sources):
             for part in vars(holder).values():

@@ -17,6 +17,7 @@ from ...symbolic.schemes import SCHEMES, Scheme
 
 TIME_KEYS = ("end", "steps", "scheme", "steady", "growth", "times", *CALENDAR_KEYS)
 
+_FINEST_OF_BDF2 = 1e-3  # the accuracy at which a smooth problem takes about as many solves with BDF2 as with SDIRK4
 _SAME_LENGTH_TOLERANCE = 1e-9  # steps whose lengths differ by less share a matrix
 
 
@@ -142,6 +143,14 @@ def read_time(root: Section, scope: Scope, has_accuracy: bool) -> Time:
     powers = np.arange(time.steps) * np.log(growth)
     sums = np.cumsum([0, *np.exp(powers - powers.max())])
     return _with_distinct_ends(time.over(end * (sums / sums[-1])), section.path("growth"))
+
+
+def for_fronts(time: Time, accuracy: float | None) -> Time:
+    """Return open steps in the scheme that suits a nonlinear front, unless the accuracy needs a higher order.
+
+    At a front no scheme keeps a high order, and the stages of a long step overshoot, which Newton's method pays for.
+    """
+    return replace(time, scheme=SCHEMES["bdf2"]) if accuracy and accuracy >= _FINEST_OF_BDF2 else time
 
 
 def _read_step_edges(section: Section, scope: Scope) -> Floats:

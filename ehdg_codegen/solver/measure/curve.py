@@ -51,7 +51,7 @@ class Curve:
     def peak(self, earlier_time: Floats, earlier_height: Floats) -> tuple[Floats, Floats]:
         """Return the time and the height of the highest peak so far, given those before this part, or NaN for none.
 
-        Of equal peaks the first counts, so a flat output peaks at the start.
+        Of equal peaks the first counts, and of a plateau its start.
         """
         share, tops = self._tops(1)
         of_tops = np.where(share < 1, self._times[:-1, None] + share * self._lengths, self._times[1:, None])
@@ -60,7 +60,8 @@ class Curve:
         greatest = np.fmax.reduce(heights)
         is_high = heights >= greatest - TIE * np.abs(greatest)
         is_peak = np.vstack([earlier_time < self._times[0], heights[1:-1] >= heights[2:], np.ones_like(tops[0], bool)])
-        first = np.argmax(is_high & (is_peak | is_high[1:].all(axis=0)), axis=0), np.arange(len(greatest))
+        is_peak[1:-2] |= is_high[2:-1] & is_high[3:]  # the start of a plateau
+        first = np.argmax(is_high & is_peak, axis=0), np.arange(len(greatest))
         return np.where(np.isnan(tops).any(axis=0), np.nan, times[first]), heights[first]
 
     def first_at(self, level: float, sign: Floats) -> Floats:

@@ -47,8 +47,11 @@ def resolved(trials: TrialMembers, time: Time) -> Resolved:
         return Resolved(time, 0)
     events = Grids(trials.in_steps(time), problem.members.take(trials.positions)).events
     most_steps = max(_MOST_STEPS, _MOST_GROWTH * time.steps)
+    has_lost = _losses(trials, time, _are_judged(time, events)).max() > _MOST_LOSS
     for _ in range(_MOST_ROUNDS):
-        rough = roughness(trials, time, _are_judged(time, events))
+        rough = roughness(trials, time, are_judged := _are_judged(time, events))
+        if has_lost:  # what the cuts have saved must also arrive at the right time
+            rough = np.maximum(rough, _losses(trials, time, are_judged, only_faded=False) / _MOST_LOSS)
         finer = _cut(time, rough.tobytes(), events.tobytes())
         if finer is time or finer.steps > most_steps:
             break
@@ -74,13 +77,14 @@ def roughness(trials: TrialMembers, time: Time, are_judged: Floats | float = 1) 
     return np.max(found, axis=0)
 
 
-def _losses(trials: TrialMembers, time: Time, are_judged: Floats | float) -> Floats:
+def _losses(trials: TrialMembers, time: Time, are_judged: Floats | float, only_faded: bool = True) -> Floats:
     """Return the share of u's spread that the steps may have damped away, times each step's error over the greatest."""
     found = np.zeros(time.steps)
     for own in () if _only_fades(trials.discrete.problem) else trials.step_errors(time):
         errors = (are_judged * own.errors[1:].T).T
         greatest, late = own.spreads.max(axis=0), own.spreads[time.edges_of_steps >= _LATE * time.end].max(axis=0)
-        lost = np.minimum(errors.sum(axis=0), greatest - late) / (greatest + _ROUNDING * own.norms.max(axis=0) + 1e-300)
+        lost = np.minimum(errors.sum(axis=0), greatest - late * only_faded)
+        lost /= greatest + _ROUNDING * own.norms.max(axis=0) + 1e-300
         found = np.maximum(found, (lost * errors / (errors.max(axis=0) + 1e-300)).max(axis=1))
     return found
 

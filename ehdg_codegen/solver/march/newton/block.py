@@ -52,6 +52,9 @@ class NewtonBlock:
         count, vectors, width, sizes = len(unknowns), self.batch.vectors, self.batch.width, self.equation.sizes
         self.is_linear = all(unknown.is_linear for unknown in unknowns)
         self.has_jumps = any(unknown.has_jumps for unknown in unknowns)
+        laws = {name for unknown in unknowns for name in unknown.equation.data.laws}
+        self.has_diffusion_law = "diffusion" in laws
+        self.has_one_root = laws == {"diffusion"} and count == 1  # by the comparison principle
         self.is_singular, self.is_indefinite = np.zeros((2, width), bool)  # by the last factors
         self.storage_error = np.zeros((count, width))  # a bound on that of the stored amounts, as a share
         self.inertia, self._move, self._damping = aligned_zeros(3, width)
@@ -85,6 +88,18 @@ class NewtonBlock:
         """Let the jumps in the data follow the unknowns, or freeze them as they are now."""
         for unknown in self.unknowns:
             unknown.bind_jumps(are_frozen)
+
+    def add_diffusion(self, shares: Floats) -> None:
+        """Add a share of each member's greatest diffusion to every diffusion that depends on the unknowns."""
+        for unknown in self.unknowns:
+            greatest = unknown.operator.bounds.greatest_diffusion
+            unknown.added_diffusion[:] = shares * np.pad(greatest, (0, len(shares) - len(greatest)), "edge")
+
+    def restart(self, members: Flags) -> None:
+        """Move these members' iterates and anchors back to the latest states."""
+        for unknown in self.unknowns:
+            unknown.restart(members)
+        self.move(members * C.ANCHOR)
 
     def close(self) -> None:
         """Make the iterates the latest states."""

@@ -1,10 +1,10 @@
-"""One solve of a block: Newton's method, and where that fails, steps in a pseudo-time that lead it to the solution."""
+"""One solve of a block: Newton's method, and where that fails, easier problems that lead it to the solution."""
 
 from typing import NoReturn
 
 import numpy as np
 
-from ....arrays import Flags
+from ....arrays import Flags, Floats
 from ....compiler.libraries import C
 from ....data.steps import Substep, step_tolerance
 from ....errors import SolveError, warn_once
@@ -16,6 +16,8 @@ _MOST_ROUNDS, _PATIENCE = 200, 20
 _FREEZES = 4, 30  # in a step, and in a steady solve
 _LOOSE = 1e-2  # the tolerance of a step in pseudo-time
 _SETTLED = 1e-3  # the change in such a step
+_FIRST_FALL, _LEAST_FALL, _GREATEST_FALL = 4, 1.5, 10  # of an added diffusion, from one solve to the next
+_NEGLIGIBLE = 1e-8  # of the greatest diffusion
 _LARGE_STORAGE_ERROR = 0.02
 
 
@@ -41,7 +43,7 @@ class BlockSolver:
         if not done.all():
             left = ~done
             if not block.is_linear:
-                left = (self._freeze_jumps if block.has_jumps else self._continue)(left, substep, tolerance)
+                left = (self._freeze_jumps if block.has_jumps else self._lead)(left, substep, tolerance)
             if left.any():
                 self._give_up(int(np.argmax(left)), substep)
         elif block.is_indefinite.any():
@@ -67,13 +69,50 @@ class BlockSolver:
             iteration.is_stale |= moving
             done = iteration.converge(moving, tolerance) & ~block.is_indefinite
             change = iteration.first_change
-            if (moving & ~done).any() and (failed := self._continue(moving & ~done, substep, tolerance)).any():
+            if (moving & ~done).any() and (failed := self._lead(moving & ~done, substep, tolerance)).any():
                 return failed
             if not (moving := moving & (change > tolerance)).any():
                 break
         return moving & (change > _SETTLED) & (not substep.rate)
 
-    def _continue(self, left: Flags, substep: Substep, tolerance: float) -> Flags:
+    def _lead(self, left: Flags, substep: Substep, tolerance: float) -> Flags:
+        """Lead members from their anchors to the solution in each way that applies, and return those that fail."""
+        if not self._block.has_diffusion_law:
+            return self._continue(left, substep, tolerance)
+        first, second = (self._continue, self._sharpen) if substep.rate else (self._sharpen, self._continue)
+        if not (left := first(left, substep, tolerance)).any():
+            return left
+        self._block.restart(left)
+        return second(left, substep, tolerance)
+
+    def _sharpen(self, left: Flags, substep: Substep, tolerance: float) -> Flags:
+        """Solve with an added diffusion that falls to 0, and return the members that fail.
+
+        Where κ(u) vanishes, as in a dry cell, the traces are hardly determined, and an inertia of u does not hold them.
+        Where the path of solutions turns back, steps in pseudo-time cross over to its next branch.
+        """
+        block, iteration, failed = self._block, self._iteration, np.zeros_like(left)
+        fall = np.full(len(left), float(_FIRST_FALL))
+        share = fall.copy()  # of the greatest diffusion, in the last solve that succeeded
+        block.move(left * C.RETURN)
+        for _ in range(_MOST_ROUNDS):
+            tried = np.where(left & (share / fall > _NEGLIGIBLE), share / fall, 0)
+            block.add_diffusion(tried)
+            iteration.is_stale |= left
+            done = iteration.converge(left, goal := np.where(tried > 0, _SETTLED, tolerance))
+            done &= ~block.is_indefinite | block.has_one_root
+            if (is_stuck := left & ~done & (fall < _LEAST_FALL)).any():
+                failed |= self._continue(is_stuck, substep, goal)
+            fall, done = np.where(done, np.minimum(fall**1.5, _GREATEST_FALL), fall), done | (is_stuck & ~failed)
+            block.move(left * np.where(done, C.ANCHOR, C.RETURN))
+            share, fall = np.where(done, tried, share), np.where(done, fall, np.sqrt(fall))
+            if not (left := left & ~failed & (share > 0)).any():
+                break
+        block.add_diffusion(np.zeros(len(left)))
+        block.is_indefinite[:], iteration.is_stale[:] = False, True
+        return left | failed
+
+    def _continue(self, left: Flags, substep: Substep, tolerance: Floats | float) -> Flags:
         """Take steps in a pseudo-time, and return the members that still fail.
 
         Each step ties u to its last result by an inertia. After each that succeeds, a solve without is tried.

@@ -10,7 +10,7 @@ from ....arrays import Flags, Floats
 from ....compiler.libraries import C
 from .block import Correction, NewtonBlock
 
-_MOST_ITERATIONS = 40
+_PATIENCE, _MOST_ITERATIONS = 40, 400  # a front may take many, so only those count in which the change has not halved
 _LEAST_DAMPING = 1e-3
 _FACTORING = 8  # costs as much as this many corrections
 _OLDEST = 50  # solves, after which factors are renewed even if they seem to serve
@@ -40,8 +40,15 @@ class Iteration:
         self._rate[is_fresh] = 1
         found = block.correct(active, is_fresh)
         self.first_change = np.max(found.change / (found.norm + 1e-300), axis=0)
-        for iteration in range(_MOST_ITERATIONS):
+        least, deadline = np.full(len(members), np.inf), np.full(len(members), _PATIENCE)
+        for iteration in range(_MOST_ITERATIONS + 1):
             size = np.max(found.change / self._goal(found, tolerance), axis=0)
+            has_halved = size < least / 2
+            least[has_halved], deadline[has_halved] = size[has_halved], min(iteration + _PATIENCE, _MOST_ITERATIONS)
+            is_late = active & (iteration > deadline)
+            # Beside the singularity of a root, the last digits come slowly.
+            done |= is_late & self._is_below(found, _NOISE_OF_FRESH) & (self._rate < 0.9)
+            active &= ~is_late
             is_lost = active & (~np.isfinite(size) | block.is_singular)
             self.is_stale |= is_lost
             active &= ~(is_lost & is_fresh)
@@ -59,8 +66,6 @@ class Iteration:
             self.is_stale |= active & (size * self._rate ** (_FACTORING / 2) > 1)
             if (is_fresh := self._renewed(active)).any():
                 found = Correction(*np.where(is_fresh, block.correct(is_fresh, is_fresh), found))
-        else:  # beside the singularity of a root, the last digits come slowly
-            done |= active & self._is_below(found, _NOISE_OF_FRESH) & (self._rate < 0.9)
         self._peak = np.where(done & (block.inertia == 0), np.fmax(self._peak, found.norm), self._peak)
         return done
 

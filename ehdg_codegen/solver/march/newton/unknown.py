@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from ....arrays import Floats
+from ....arrays import Flags, Floats
 from ....compiler.libraries import C, ffi
 from ....compiler.records import Record, aligned, aligned_zeros, pointer
 from ....data.laws import PAST, frozen
@@ -60,6 +60,7 @@ class Unknown(StateHistory):
         self._coefficients: Record | None = None
         self._iterate: Floats | None = None
         self._has_flux = True  # whether the latest state's q belongs to its u
+        self.added_diffusion = aligned_zeros(batch.width)
         rows = equation.space.cell_count * batch.vectors
         self.record = Record(
             "Unknown",
@@ -67,6 +68,7 @@ class Unknown(StateHistory):
             reader=self.reader.record,
             iterates=aligned_zeros(rows, 5 * sizes.cell + 4 * sizes.trace, equation.lanes),
             c_inverse=aligned_zeros(rows, equation.form.c_inverse_size, equation.lanes),
+            added_diffusion=self.added_diffusion,
             **operator.tau_of_u,
         )
 
@@ -102,6 +104,12 @@ class Unknown(StateHistory):
             self.batch.solved.record(frozen(unknown), self.equation).set(
                 values=aligned(values) if are_frozen else values
             )
+
+    def restart(self, members: Flags) -> None:
+        """Set these members' iterates to the latest state."""
+        latest = self.states[0]
+        assert self._iterate is not None and latest is not None
+        np.copyto(self._iterate, latest, where=members.reshape(-1, 1, self.equation.lanes))
 
     def close(self) -> None:
         """Make the iterate the latest state."""
