@@ -9,17 +9,21 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints
 from ..errors import warn
 from .adapted import Adapted
-from .edges import Edges
-from .features import flags, matches
+from .edges import Edges, periodic_sides
+from .features import feature_labels, flags, matches
 from .shape import Outline, Shape, Surface, between
 from .sliding import leaves_a_corner, may_slide
 from .snapping import point_sizes, snapped, squeezed_cells
+from .topology import describe_point
 
 SLACK = 1e-5  # of the domain's extent along each axis
 CORNER_SLACK = 0.1  # of a given facet
 _SLACK_OF_CELL = 0.05
 _NEARLY_LINEAR = {1: 0.1, 2: 0.1, 3: 0.18}  # by dimension: cells of about a half, or of one, radius of curvature
 _OF_GAP = 0.3  # by which a curved facet may bulge towards another surface
+_CLEARANCE = {2: 2.5, 3: 1.0}  # of a point from a curved surface, over the surface's bulge in the cell
+_TO_CORNER = (0.6, 0.97, 0.999, 0.99999)  # from an item's middle, the places at which its value may be read
+_GRADINGS = 20
 _SLIDE = 0.3  # of an edge
 _MOST_ADDED = 200_000  # cells, to resolve one surface
 
@@ -39,7 +43,7 @@ def follow(adapted: Adapted, shape: Shape, outline: Outline, items: Items, on_si
     held = np.zeros((0, 2), np.int64)
     # Planes come first, so that a facet in one is not taken for a chord of a curve.
     for surface in sorted(outline.surfaces, key=lambda each: not each.is_plane) if state.has_edges else ():
-        state = state.resolving(surface).cut_along(surface, held[:, 0])
+        state = state.resolving(surface).split_where_touching(surface).cut_along(surface, held[:, 0])
         if on_sides:
             points = np.intersect1d(state.vertices, np.flatnonzero(state.signs(surface) == 0))
             held = np.vstack([held, np.column_stack([points, np.full(len(points), names.index(surface.name))])])
@@ -130,7 +134,7 @@ class _State:
         return state
 
     def _unresolved_edges(self, surface: Surface) -> Flags:
-        if not self.shape.is_curved(surface) and (self.shape.curved_cuts(self.adapted) < 0).all():
+        if not self._is_curved_in_mesh(surface):
             return np.zeros(0, bool)
         edges, own = self.edges, self.item_edges
         at_points, at_middles = (surface.values(each).clip(-1e100, 1e100) for each in (self.places, self.middles))
@@ -142,8 +146,7 @@ class _State:
         signs = self.signs(surface)
         if self.on_sides:  # a side may lie in the surface
             is_bent &= signs[self.vertices].any(axis=1)
-        longest = own[np.arange(len(own)), np.argmax(edges.ranks[own], axis=1)]
-        chosen = flags(len(edges), longest[self._changing(np.flatnonzero(may_lie & (is_bent | may_hide)))])
+        chosen = flags(len(edges), self._longest_edges(self._changing(np.flatnonzero(may_lie & (is_bent | may_hide)))))
         if not self.on_sides:  # the cells between two surfaces must be thicker than either bulges
             chords = np.flatnonzero((self.edge_cuts >= 0) & (signs[edges.ends].prod(axis=1) > 0))
             sags = np.abs(surface.values(self.places[edges.ends[chords]].mean(axis=1)) - at_ends[chords].mean(axis=1))
@@ -153,25 +156,77 @@ class _State:
             chosen[near[is_close[near]]] = True
         return np.asarray(chosen & (np.abs(edges.vectors) > 4 * SLACK * self.shape.given.extent).any(axis=1))
 
+    def split_where_touching(self, surface: Surface) -> "_State":
+        """Return the state with a point wherever a surface touches, or just passes through, an edge that must stay."""
+        if self.on_sides or self.mesh.dim == 1 or not self._is_curved_in_mesh(surface):
+            return self
+        edges, labels = self.edges, feature_labels(self.mesh, self.adapted.cuts)
+        own = np.unique(edges.of_sides(np.flatnonzero(labels)))
+        (first, second), signs = surface.values(self.places)[edges.ends[own]].T, self.signs(surface)[edges.ends[own]]
+        with np.errstate(all="ignore"):
+            bulges = surface.values(self.middles[own]) - (first + second) / 2
+            shares = 0.5 + (second - first) / (8 * bulges)  # of the top of a parabola
+            nearest = first + shares * (second - first) + 4 * bulges * shares * (1 - shares)
+            is_near = (np.abs(shares - 0.5) < 0.45) & (nearest / bulges > -2) & (signs.sum(axis=1) * bulges < 0)
+        is_near = flags(len(edges), own[is_near & (signs.prod(axis=1) >= 0)])
+        near = self.item_edges[self._changing(np.flatnonzero(is_near[self.item_edges].any(axis=1)))]
+        if not len(near := np.unique(near[is_near[near]])):
+            return self
+        return self._with(snapped(self._split(near, shares[np.searchsorted(own, near)]), self.shape))
+
+    def _is_curved_in_mesh(self, surface: Surface) -> bool:
+        return self.shape.is_curved(surface) or bool((self.shape.curved_cuts(self.adapted) >= 0).any())
+
+    def _split(self, edges: Ints, shares: Floats) -> Adapted:
+        """Return the mesh with some edges, and their periodic copies, split at a share of their length."""
+        leaders, first = np.unique(self.edges.leaders[edges], return_index=True)
+        chosen = np.isin(self.edges.leaders, leaders)
+        shares = shares[first][np.searchsorted(leaders, self.edges.leaders[chosen])]
+        return self.adapted.split(self.edges, chosen, self._along(np.flatnonzero(chosen), shares))
+
     def cut_along(self, surface: Surface, held: Ints) -> "_State":
         """Return the state in which no edge crosses a surface where the outline may change."""
         slack_points: Ints = np.zeros(0, np.int64)
-        state = self
+        state, most = self, len(self.mesh.cells) + _MOST_ADDED
         crossing, shares = state._crossings(surface, slack_points)
         if len(crossing) and self.on_sides:
             slack_points = state._slack_corners(crossing, shares)
             crossing, shares = state._crossings(surface, slack_points)
-        if len(crossing):
-            state = state._slid(crossing, shares, held)
+        for _ in range(_GRADINGS if len(crossing) else 0):
+            slid = state._slid(crossing, shares, held)
+            rows = slid._too_thin(surface, slack_points)
+            if slid is not state and self.on_sides:  # a cell whose point has moved may number its sides anew
+                cells = slid.items[rows] // (self.mesh.dim + 1)
+                rows = np.flatnonzero(np.isin(state.items // (self.mesh.dim + 1), cells))
+            if not len(rows) or len(state.mesh.cells) > most:
+                break
+            chosen = flags(len(state.edges), state._longest_edges(rows))
+            state = state._with(snapped(state.adapted.halved_at(state.edges, chosen), self.shape))
+            crossing, shares = state._crossings(surface, slack_points)
+        state = state._slid(crossing, shares, held) if len(crossing) else state
         for _ in range(1 + 2**self.mesh.dim * self.mesh.is_joined):  # periodic copies may be crossed at other places
             crossing, shares = state._crossings(surface, slack_points)
             if not len(crossing):
                 break
-            edges, (leaders, first) = state.edges, np.unique(state.edges.leaders[crossing], return_index=True)
-            chosen = np.isin(edges.leaders, leaders)
-            shares = shares[first][np.searchsorted(leaders, edges.leaders[chosen])]
-            state = state._with(state.adapted.split(edges, chosen, state._along(np.flatnonzero(chosen), shares)))
+            state = state._with(state._split(crossing, shares))
         return state
+
+    def _too_thin(self, surface: Surface, ignored: Ints) -> Ints:
+        """Return the items from which a curved surface would cut a piece that is thin beside its own bulge."""
+        if not self.shape.is_curved(surface) or self.vertices.shape[1] < 3:
+            return np.zeros(0, np.int64)
+        levels, signs = surface.values(self.places), self.signs(surface)
+        signs[ignored] = 0
+        bulges = np.abs(surface.values(self.middles) - levels[self.edges.ends].mean(axis=1))[self.item_edges].max(
+            axis=1
+        )
+        nearest = np.where(signs != 0, np.abs(levels), np.inf)[self.vertices].min(axis=1)
+        is_touched = (signs[self.vertices].min(axis=1) <= 0) & (signs[self.vertices].max(axis=1) >= 0)
+        return self._changing(np.flatnonzero(is_touched & (nearest < _CLEARANCE[self.mesh.dim] * bulges)))
+
+    def _longest_edges(self, rows: Ints) -> Ints:
+        own = self.item_edges[rows]
+        return own[np.arange(len(own)), np.argmax(self.edges.ranks[own], axis=1)]
 
     def _along(self, edges: Ints, shares: Floats) -> Floats:
         return self.mesh.points[self.edges.ends[edges, 0]] + shares[:, None] * self.edges.vectors[edges]
@@ -208,15 +263,19 @@ class _State:
     def _slid(self, crossing: Ints, shares: Floats, held: Ints) -> "_State":
         """Return the state with the points near the surface moved onto it, where a cut would leave slivers."""
         points, nearness = self._nearer_ends(crossing, shares)
-        rows = np.flatnonzero((nearness < _SLIDE) & ~np.isin(points, held))
+        directions = self.edges.vectors[crossing] * np.where(shares > 0.5, -1, 1)[:, None]
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        first, second = matches(points, points)
+        # A point with the surface on both sides is all that shows a thin piece.
+        enclosed = points[first[np.sum(directions[first] * directions[second], axis=1) < -0.99]]
+        rows = np.flatnonzero((nearness < _SLIDE) & ~np.isin(points, np.append(held, enclosed)))
         rows = rows[may_slide(self.adapted, self.shape, self.edges, points[rows], crossing[rows])]
         targets = self._along(crossing[rows], shares[rows])
         # Ties go by position, not by number or by rounding.
         lengths = (
             np.linalg.norm(targets - self.mesh.points[points[rows]], axis=1) / point_sizes(self.mesh)[points[rows]]
         )
-        directions = np.round((targets - self.mesh.points[points[rows]]) / self.shape.given.diameter, 9)
-        order = np.lexsort([*directions.T, np.round(lengths, 6)])
+        order = np.lexsort([*np.round(directions[rows], 6).T, np.round(lengths, 6)])
         moving, first = np.unique(points[rows][order], return_index=True)
         places = self.mesh.points.copy()
         places[moving] = targets[order[first]]
@@ -251,7 +310,7 @@ class _State:
         The middle of a thin cell may lie between a curve and its chord, and so on the wrong side.
         """
         count, everything = self.vertices.shape[1], np.arange(len(self.items))
-        weights = np.vstack([np.full(count, 1 / count), *(s * np.eye(count) + (1 - s) / count for s in (0.6, 0.97))])
+        weights = np.vstack([np.full(count, 1 / count), *(s * np.eye(count) + (1 - s) / count for s in _TO_CORNER)])
         places = self._samples(everything, weights[:1])[:, 0]
         curved = [each for each in self.outline.surfaces if self.shape.is_curved(each)] if self.has_edges else []
         sides = [self._sides_of(surface, self.vertices, places) for surface in curved]
@@ -282,6 +341,15 @@ class _State:
         of_cells[self.items] = values
         of_sides = np.repeat(of_cells, self.mesh.dim + 1)
         is_needed = np.abs(of_sides - of_sides[across]) > 0
+        lost = np.setdiff1d(
+            np.flatnonzero(is_needed & (across >= 0) & (self.adapted.cuts < 0)), periodic_sides(self.mesh)
+        )
+        if len(lost) and self.outline.surfaces:
+            warn(
+                f"the mesh could not be made to follow {self.outline.key} at "
+                f"{describe_point(self.mesh.side_midpoints(lost[:1]))}, and the error budget does not count that. "
+                "Use smaller cells there"
+            )
         is_needed[self.adapted.descent.sides_from(earlier)] = True
         return replace(self.adapted, cuts=np.where(is_needed, self.adapted.cuts, -1))
 

@@ -9,7 +9,7 @@ from .adapted import Adapted
 from .edges import Edges
 from .features import feature_labels, matches
 from .refine import refine
-from .shape import ROUNDING, Shape, spans
+from .shape import Shape, spans
 from .topology import build_mesh
 
 _HALVINGS = 2  # of a side, to measure it
@@ -34,7 +34,7 @@ def defects(adapted: Adapted, shape: Shape) -> tuple[Ints, Floats, Floats]:
         corners = shape.bent(mesh.points, adapted.homes())[mesh.side_vertices(sides)]
         places, normals = shape.on_sides(adapted, sides, weights) - corners[:, :1], _normals(corners)
         heights, flat = np.abs(np.einsum("spd,sd->sp", places, normals)), np.linalg.norm(normals, axis=1)
-        noise = flat * (1e-10 * spans(corners) + 4 * ROUNDING * np.abs(corners).max(axis=(1, 2)))
+        noise = flat * (1e-10 * spans(corners) + 4 * shape.rounding)
         is_off = heights.max(axis=1) > noise
         volumes[sides] = is_off * _UNSEEN * heights[:, pieces].mean(axis=(1, 2))
         areas[sides] = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .bend import Bend
 from .topology import Mesh
 
 _NEWTON_STEPS = 12
-ROUNDING = 8 * np.finfo(float).eps
+_ROUNDING = 8 * float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +75,23 @@ class Shape:
             if surface := self.surfaces.get(adapted.surfaces[number]):
                 yield surface, np.flatnonzero(numbers == number)
 
+    def are_curved(self, adapted: Adapted) -> Flags:
+        """Return whether each surface that a mesh has numbered is known and curved, and False for the number -1."""
+        known = [self.surfaces.get(name) for name in adapted.surfaces]
+        return np.array([surface is not None and self.is_curved(surface) for surface in [*known, None]])
+
     def curved_cuts(self, adapted: Adapted) -> Ints:
         """Return the number of the curved surface that each side stands for, or -1."""
-        is_curved = [name in self.surfaces and self.is_curved(self.surfaces[name]) for name in adapted.surfaces]
-        return np.where(np.array([*is_curved, False])[adapted.cuts], adapted.cuts, -1)
+        return np.where(self.are_curved(adapted)[adapted.cuts], adapted.cuts, -1)
+
+    @cached_property
+    def rounding(self) -> float:
+        """The distance below which rounding hides where a surface lies."""
+        return _ROUNDING * float(np.abs(self.given.points).max())
 
     def gaps(self, surface: Surface, points: Floats, homes: Ints, sizes: Floats) -> tuple[Floats, Floats]:
         """Return a surface's unit normal near each point, and how far along it the surface lies, or zeros."""
-        dim, steps = points.shape[1], 1e-4 * sizes + 1e5 * ROUNDING * np.abs(points).max(axis=1, initial=0)
+        dim, steps = points.shape[1], 1e-4 * sizes + 1e5 * self.rounding
         around = points + steps[:, None] * np.vstack([np.zeros(dim), np.eye(dim), -np.eye(dim)])[:, None]
         levels = surface.values(self.bent(around.reshape(-1, dim), np.tile(homes, len(around)))).reshape(
             len(around), -1

@@ -6,14 +6,14 @@ from ..arrays import Flags, Floats, Ints
 from .adapted import Adapted
 from .edges import periodic_sides
 from .features import feature_labels, flags, matches, outer_sums, shortest_steps
-from .shape import ROUNDING, Shape, spans
+from .shape import Shape, spans
 from .topology import Mesh, connected_pieces, determinants
 
 _NEWTON_STEPS, _PUSHES, _HALVINGS = 10, 12, 5
 _ARRIVED = 1e-9  # of the size of the cells at a point
 _GLANCING = 0.05  # the sine of an angle at which two surfaces only touch
 _CROWDED, _SQUEEZED = 0.7, 0.3  # of a cell's volume: below these its free points give way, and a move is cut short
-_FLAT = 1e-4  # a cell's volume, over that of a cube of its size
+_FLAT = 1e-6  # a cell's volume, over that of a cube of its size
 
 
 def snapped(adapted: Adapted, shape: Shape, also: Ints | None = None) -> Adapted:
@@ -26,10 +26,12 @@ def snapped(adapted: Adapted, shape: Shape, also: Ints | None = None) -> Adapted
     keys = [mesh.side_vertices(sides) * count + cuts[sides, None], adapted.rims[:, :2] * count + adapted.rims[:, 2:]]
     keys += [] if also is None else [also[:, 0] * count + also[:, 1]]
     on, numbers = np.divmod(np.unique(np.concatenate([each.ravel() for each in keys])), max(count, 1))
+    is_kept = np.isin(on, on[shape.are_curved(adapted)[numbers]])
+    on, numbers = on[is_kept], numbers[is_kept]
     if not len(on):
         return adapted
     homes, sizes = adapted.homes(), point_sizes(mesh)
-    near = _ARRIVED * sizes + ROUNDING * np.abs(mesh.points).max(axis=1)
+    near = _ARRIVED * sizes + shape.rounding
 
     def gaps_at(points: Floats, on: Ints, numbers: Ints) -> tuple[Floats, Floats]:
         normals, gaps = np.zeros((len(on), mesh.dim)), np.zeros(len(on))

@@ -138,6 +138,10 @@ def test_a_cut_near_points_leaves_no_slivers():
         (2, "x^2 + y^2 < 0.36 and y > 0", 0.18 * pi, 4),
         (2, "x^2 + y^2 > 0.6^2 and x^2 + y^2 < 0.603^2", pi * (0.603**2 - 0.36), 3),
         (2, "(x - 1)^2 + y^2 < 0.36", 0.18 * pi, 4),
+        (2, "x^2 + y^2 < 1", pi, 4),
+        (2, "x^2 + y^2 < 0.999^2", pi * 0.999**2, 4),
+        (2, "x^2 + y^2 < 1.001^2", 1.001**2 * (pi - 4 * np.arccos(1 / 1.001)) + 4 * (1.001**2 - 1) ** 0.5, 4),
+        (2, "(x - 0.5)^2 + (y - 0.13)^2 < 0.25", pi / 4, 4),
         (3, "x^2 + y^2 + z^2 < 0.49", 4 / 3 * pi * 0.343, 2),
         (3, "x^2 + y^2 < 0.49", 0.98 * pi, 2),
     ],
@@ -331,6 +335,26 @@ def test_without_accuracy_midpoints_pick_and_a_changed_size_is_warned_of():
     assert problem.on_true_geometry().volume == pytest.approx(2.6)
     with pytest.raises(InputError, match="leaves no domain"):
         define(box(2, 4, where="x > 3"))
+
+
+def test_the_flow_and_the_species_follow_their_own_regions_and_every_result_is_written(tmp_path):
+    tables = {
+        "equation": {"diffusion": 0.5, "velocity": "darcy"},
+        "darcy": {
+            "conductivity": 1,
+            "region": {"clay": {"where": "x > 0.23", "conductivity": 0.1}},
+            "boundary": {"xmin": {"value": 1}, "xmax": {"value": 0}, "default": {"flux": 0}},
+        },
+        "species": {"a": {"source": 1, "region": {"hot": {"where": "x^2 + y^2 < 0.04", "source": 2}}}, "b": {}},
+    }
+    with pytest.warns(EhdgWarning, match="midpoints"):
+        problem = define(box(2, 4, where="y < 0.7"), accuracy=None, **tables)
+    problem = towards_curves(problem.on_true_geometry(), 1)[-1]
+    result = ehdg.solve(ehdg.Problem._of(problem), out=tmp_path)
+    assert region_size(problem) == pytest.approx(0.04 * pi, rel=0.02)
+    assert result.outputs["darcy.xmax"] == pytest.approx([1.7 / (1.23 + 7.7)], rel=1e-9)
+    assert result.as_dict()["settings"]["cells"] == len(problem.mesh.cells)
+    assert (tmp_path / "report.html").exists() and (tmp_path / "fields_0000.vtu").exists()
 
 
 def test_the_fingerprint_is_of_the_given_mesh():

@@ -13,12 +13,12 @@ BUNDLED = Path(__file__).parents[2] / "examples"
 
 
 def bundled_problems() -> dict[str, Path]:
-    """The bundled problems' files, by name."""
+    """Return the bundled problems' files, by name."""
     return {path.stem: path for path in sorted(BUNDLED.glob("*.toml"))}
 
 
 def find_problem(name: str | os.PathLike[str]) -> Path:
-    """A file of that name, or else the bundled problem."""
+    """Return the path of the file of that name, or else of the bundled problem."""
     path, bundled = Path(name), bundled_problems()
     if path.is_file() or path.suffix or len(path.parts) > 1:
         return path
@@ -29,7 +29,7 @@ def find_problem(name: str | os.PathLike[str]) -> Path:
 
 
 def read_tables(path: Path) -> dict[str, Any]:
-    """The content of a TOML file."""
+    """Return the tables of a TOML file."""
     text = read_text(path, MAX_PROBLEM_BYTES)
     try:
         return tomllib.loads(text.replace("\u00a0", " "))  # pasted text brings spaces that TOML does not know

@@ -1,4 +1,4 @@
-"""This module copies a problem's raw tables and overrides their settings, before they are read."""
+"""A problem's raw tables: copying, comparing and overriding them before they are read."""
 
 import os
 import re

@@ -32,7 +32,7 @@ class Condition:
 
 
 def with_periodic_sides(root: Section, mesh: Mesh) -> Mesh:
-    """The mesh with its periodic sides joined."""
+    """Return the mesh with its periodic sides joined."""
     sections, pairs = root.section("boundary").sections(BOUNDARY_KEYS), {}
     for name, section in sections.items():
         if "periodic" in section:
@@ -51,7 +51,7 @@ def with_periodic_sides(root: Section, mesh: Mesh) -> Mesh:
 def read_conditions(
     tables: Tables, scope: Scope, mesh: Mesh, has_exact: bool, is_axisymmetric: bool
 ) -> tuple[Condition, ...]:
-    """The conditions that hold somewhere, with the default one last."""
+    """Return the conditions that hold somewhere, with the default one last."""
     sections = {name: s for name, s in tables.boundary.items() if "periodic" not in s}
     radii = mesh.points[mesh.side_vertices(mesh.boundary), 0].max(axis=1)
     axis = mesh.boundary[is_axisymmetric & (radii <= 1e-9 * mesh.extent[0])]
@@ -88,7 +88,7 @@ def read_conditions(
 
 
 def with_flux_in_u(condition: Condition, own: sp.Symbol, unknowns: Collection[sp.Symbol], has_exact: bool) -> Condition:
-    """With what depends on the unknowns moved to `in_u`. What `exact` leaves of such a condition is manufactured."""
+    """Return the condition with its terms in the unknowns moved to `in_u`. With `exact`, the rest is derived."""
     data, transfer = condition.data, condition.transfer
     if all(formula.symbols.isdisjoint(unknowns) for formula in (data, transfer) if formula):
         return condition

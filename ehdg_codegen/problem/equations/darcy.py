@@ -25,7 +25,7 @@ _KEYS = ("conductivity", "source", "carries", "initial")
 
 
 def darcy_tables(root: Section) -> Tables:
-    """Under the keys of [equation]. A region of [region] needs no second `where`."""
+    """Return the flow's tables under the keys of [equation]. A region of [region] needs no second `where`."""
     darcy = root.section("darcy", (*_KEYS, "region", "boundary", "point_sources"))
     boundary, shared = darcy.section("boundary").sections(BOUNDARY_KEYS), root.section("region")
     check_periodic(root.section("boundary").sections(BOUNDARY_KEYS), boundary)
@@ -42,7 +42,7 @@ def _as_equation(section: Section) -> Section:
 
 
 class Carrier:
-    """The flow as each species reads it."""
+    """The solved flow, as the velocity and the sources that it gives each species."""
 
     def __init__(
         self, tables: Tables, materials: Sequence[Material], zones: Ints, wells: Sequence[PointSource], mesh: Mesh,
@@ -52,7 +52,10 @@ class Carrier:
         self._ring, self._unknowns = RING if is_axisymmetric else sp.S.One, unknowns
 
     def water(self, species: sp.Symbol, scope: Scope) -> Water:
-        """Wells are spread over their cells, where the projection of a point would make water leave too."""
+        """Return the flow's velocity, and the water that each of its zones adds and takes.
+
+        Wells are spread over their cells, where the projection of a point would make water leave too.
+        """
         carries = [self._carries(section, species, scope) for section in self._carrying(scope)]
         of_wells, sources = int(bool(self._wells)) / self._ring, []
         for material, carried in zip(self._materials, carries, strict=True):
@@ -62,7 +65,7 @@ class Carrier:
         return Water(tuple(part / self._ring for part in FLOW[: self._mesh.dim]), self._zones, sources)
 
     def injections(self, species: sp.Symbol, scope: Scope) -> list[PointSource]:
-        """The u that comes with the water of the wells."""
+        """Return the sources of the u that comes with the water of the wells."""
         found = []
         for well, section in zip(self._wells, self._tables.point_sources.values(), strict=True):
             if not (carried := self._carries(section, species, scope)).is_zero:

@@ -25,7 +25,7 @@ from .species import SPECIES_KEYS, check_at_rest, closed_if_at_rest, shared_tabl
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """All that holds for one unknown."""
+    """The materials, the conditions and the point sources of one unknown."""
 
     unknown: sp.Symbol
     prefix: str  # of its outputs
@@ -39,7 +39,7 @@ class Equation:
 
     @property
     def name(self) -> str:
-        """Of the unknown."""
+        """The name of the unknown."""
         return self.prefix[:-1] or "u"
 
     @property
@@ -68,7 +68,7 @@ class Equation:
 
 
 def declare_species(root: Section, scope: Scope) -> dict[sp.Symbol, Section]:
-    """The table of each."""
+    """Declare the name of each species, and return its table."""
     sections = root.section("species").sections(SPECIES_KEYS)
     if "darcy" in root:
         root.section("species").refuse(["head", "darcy"], "has the name of outputs of [darcy]. Rename it")
@@ -77,7 +77,7 @@ def declare_species(root: Section, scope: Scope) -> dict[sp.Symbol, Section]:
 
 @dataclass(frozen=True)
 class SystemReader:
-    """Reads the equations on a mesh."""
+    """The reader of a problem's equations on a mesh."""
 
     scope: Scope
     mesh: Mesh
@@ -87,7 +87,7 @@ class SystemReader:
     is_steady: bool
 
     def read(self, root: Section, species: Mapping[sp.Symbol, Section]) -> tuple[tuple[Equation, ...], Equation | None]:
-        """Those of the species, or that of u; and that of the flow."""
+        """Return the equation of u or of each species, and that of the flow if there is one."""
         scope, unknowns = self.scope, tuple(species) or (UNKNOWN,)
         darcy, carrier = self._flow(root, unknowns) if "darcy" in root else (None, None)
         every = species_tables(root, list(species.values())) if species else [shared_tables(root)]

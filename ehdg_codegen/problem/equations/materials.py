@@ -40,7 +40,7 @@ class Material:
     exacts: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)  # of every unknown, in this zone
 
     def whole(self, name: str) -> Formula:
-        """The reaction, the capacity or the source, with all its terms."""
+        """Return the reaction, the capacity or the source, with all its terms."""
         linear, rest = getattr(self, name), self.in_u[name]
         return Formula((linear if rest.is_zero else rest).key, (linear.components[0] + rest.components[0],))
 
@@ -55,7 +55,7 @@ class Water(NamedTuple):
 
 @dataclass(frozen=True)
 class Tables:
-    """What one equation is read from. Of each list, the later tables override the earlier ones."""
+    """The tables that one equation is read from. In each list, later tables override earlier ones."""
 
     equation: Sequence[Section]
     regions: Mapping[str, Sequence[Section]]
@@ -69,7 +69,7 @@ class Tables:
 
 
 def by_key(components: Mapping[str, tuple[sp.Expr, ...]]) -> Given:
-    """The terms' coefficients as their strong forms read them."""
+    """Return the terms' coefficients as their strong forms read them."""
     return {term.key: components[term.key][0] if term.rank == SCALAR else components[term.key] for term in TERMS}
 
 
@@ -78,7 +78,7 @@ def _says(value: Any, word: str, scope: Scope) -> bool:
 
 
 def starts_steady(tables: Tables, scope: Scope) -> bool:
-    """Whether `initial` asks for the steady state of the data at t = 0."""
+    """Return whether `initial` asks for the steady state of the data at t = 0."""
     given = [section["initial"] for section in tables.equation if "initial" in section]
     if not (given and _says(given[-1], "steady", scope)):
         return False
@@ -90,7 +90,7 @@ def starts_steady(tables: Tables, scope: Scope) -> bool:
 def read_materials(
     tables: Tables, scope: Scope, mesh: Mesh, unknowns: Collection[sp.Symbol], water: Water | None, may_rest: bool
 ) -> tuple[tuple[Material, ...], Ints]:
-    """The materials, and the zone of each cell. What `may_rest` needs no diffusion."""
+    """Return the materials and the zone of each cell. An unknown that `may_rest` needs no diffusion."""
     equation, has_exact = tables.equation[-1], any("exact" in section for section in tables.sections)
 
     def read(layers: Sequence[Section]) -> dict[str, Formula]:
@@ -144,7 +144,7 @@ def read_materials(
 
 
 def _complete_diffusion(table: dict[str, Formula], dim: int, may_rest: bool) -> None:
-    """Give it the dispersion, and its inverse."""
+    """Add the dispersion to a zone's diffusion, and add the inverse of that to its table."""
     alpha, given = table.get("dispersivity"), table.get("c") or table.get("diffusion")
     if given and given.components[0] == 0 and not (given.is_zero and "c" not in table and (alpha or may_rest)):
         raise InputError(f"{given.key} must be positive, not 0")
@@ -163,7 +163,10 @@ def _complete_diffusion(table: dict[str, Formula], dim: int, may_rest: bool) -> 
 
 
 def _add_water(table: dict[str, Formula], water: Water | None) -> None:
-    """With ∇·β = w, β·∇u is ∇·(βu) − w u. So water that is taken needs no term, and water that is added dilutes."""
+    """Add to a zone's reaction and source what the sources of a solved flow do to u.
+
+    With ∇·β = w, β·∇u is ∇·(βu) − w u. So water that is taken needs no term, and water that is added dilutes.
+    """
     sources = table.pop("water", None)
     if sources and water and table["velocity"].components == water.velocity:
         added, taken, carried = sources.components
@@ -187,7 +190,10 @@ def _material(table: dict[str, Formula], dim: int, unknowns: Collection[sp.Symbo
 
 
 def _gathered(given: Mapping[str, Formula], dim: int) -> dict[str, Formula]:
-    """Placeholders go through the algebra, so that the user's formulas keep their shape."""
+    """Return the coefficients of the HDG form that the given terms add up to.
+
+    Placeholders go through the algebra, so that the user's formulas keep their shape.
+    """
     placeholders = {key: tuple(sp.Dummy() for _ in formula.components) for key, formula in given.items()}
     values = {p: part for key in given for p, part in zip(placeholders[key], given[key].components, strict=True)}
     gathered = {}
@@ -267,7 +273,7 @@ def _read_tensor(value: Any, key: str, scope: Scope) -> Formula:
 
 
 def _inverse(formula: Formula, dim: int) -> Formula:
-    """By cofactors, unexpanded, so that a factor common to all entries stays a factor."""
+    """Return the inverse of a scalar or a tensor, unexpanded, so that a factor of all entries stays a factor."""
     if len(formula.components) == 1:
         return Formula(formula.key, (1 / formula.components[0],))
     factor = sp.Mul(*set.intersection(*(set(sp.Mul.make_args(entry)) for entry in formula.components if entry != 0)))

@@ -32,12 +32,12 @@ class PointSource:
         return self.there(self.rate)
 
     def there(self, formula: Formula) -> Formula:
-        """With the source's place for the coordinates."""
+        """Return a formula with the source's place put in for the coordinates."""
         place = dict(zip(AXES, self.at.components, strict=False))
         return Formula(formula.key, (formula.components[0].xreplace(place),))
 
     def locate(self, mesh: Mesh, constants: Mapping[sp.Symbol, float], members: Members) -> Location:
-        """A point for each member, or a single one if the place is fixed."""
+        """Return the cells that hold the source: for each member, or once if its place is fixed."""
         known, count = {**constants, **members.by_symbol()}, 1 if self.is_fixed else len(members)
         places = np.column_stack([np.broadcast_to(evaluate(part, known), count) for part in self.at.components])
 
@@ -52,7 +52,7 @@ class PointSource:
 def read_point_sources(
     sections: Iterable[Section], scope: Scope, mesh: Mesh, members: Members, unknowns: Collection[sp.Symbol]
 ) -> tuple[PointSource, ...]:
-    """The sources, each of which lies in the mesh for every member."""
+    """Return the point sources, and refuse one that lies outside the mesh for some member."""
     by_member, sources = {NUMBER, *map(sp.Symbol, members.names)}, []
     for section in sections:
         key, given = section.path("at"), section["at"] if is_list(section["at"]) else [section["at"]]

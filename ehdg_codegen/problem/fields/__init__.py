@@ -12,7 +12,7 @@ FIELD_KEYS = ("file", "data", "values", "on", "component", *RANDOM_KEYS)
 
 
 def read_field(section: Section, name: str, scope: Scope, levels: tuple[Mesh, ...], folder: Folder, seed: int) -> Field:
-    """One field of either kind."""
+    """Return the given or random field that a [fields.NAME] table describes."""
     if section.one_of("file", "data", "values", "covariance") == "covariance":
         section.refuse(["component"], "is only for an array of the mesh file")
         return RandomField(section, name, scope, levels, folder, seed)

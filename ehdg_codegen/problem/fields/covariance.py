@@ -20,7 +20,7 @@ _LOGITS = np.linspace(-20, 20, 2001)
 
 @dataclass(frozen=True)
 class Covariance:
-    """Matérn's. The smoothness 1/2 gives exp(-r), and infinity gives exp(-r²/2)."""
+    """A Matérn covariance. The smoothness 1/2 gives exp(-r), and infinity gives exp(-r²/2)."""
 
     smoothness: float
 
@@ -36,7 +36,7 @@ class Covariance:
         return np.where(np.isfinite(value), np.minimum(value, 1), 1)
 
     def waves(self, dim: int, stream: int, members: Ints) -> tuple[Floats, Floats, Floats]:
-        """Amplitudes, phases and wave vectors, in turns: (members, waves), and (members, waves, dim)."""
+        """Return amplitudes and phases as (members, waves), and wave vectors as (members, waves, dim), in turns."""
         count = _WAVES[dim]
         drawn = _uniform(stream, members, 3 * count + 2)
         radius, amplitude, phase, shift = np.split(drawn, count * np.arange(1, 4), axis=1)
@@ -52,7 +52,10 @@ class Covariance:
 
 @cache
 def _log_radii(smoothness: float, dim: int) -> Floats:
-    """The quantiles of |k|. k is normal for the Gaussian covariance, and otherwise Student's, with 2ν degrees."""
+    """Return the logarithms of the quantiles of a wave vector's length.
+
+    The vector is normal for the Gaussian covariance, and otherwise Student's, with 2ν degrees of freedom.
+    """
     from scipy.special import betaincinv, expit, gammainccinv
 
     below, above = expit(_LOGITS), expit(-_LOGITS)
@@ -63,7 +66,7 @@ def _log_radii(smoothness: float, dim: int) -> Floats:
 
 
 def _uniform(stream: int, members: Ints, count: int) -> Floats:
-    """(members, count) in (0, 1), by the SplitMix64 generator, which can start anywhere at no cost."""
+    """Return uniform numbers in (0, 1) as (members, count), by SplitMix64, which can start anywhere at no cost."""
 
     def mixed(start: np.ndarray, position: np.ndarray) -> np.ndarray:
         z = start + (position.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)

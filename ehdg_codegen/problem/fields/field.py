@@ -1,4 +1,4 @@
-"""What the solver asks of a field, wherever its values come from."""
+"""The interface that the solver asks of a field, wherever its values come from."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -13,7 +13,7 @@ from ...mesh.topology import Mesh
 
 
 class Field(ABC):
-    """Values on the mesh as it was given. Cells that are split keep them, so refining solves the same problem."""
+    """Values on the cells or points of the given mesh. Split cells keep them, so refining solves the same problem."""
 
     per_member: bool
     count: int | None = None  # of the members, if the field fixes it

@@ -1,4 +1,4 @@
-"""This module reads fields that are given as arrays on cells, on points or on a grid."""
+"""Fields that are given as arrays on cells, on points or on a grid."""
 
 import hashlib
 from pathlib import Path
@@ -18,7 +18,7 @@ _LARGEST_COPIED = 32e6  # bytes
 
 
 class _ArrayOnDisk:
-    """This class reads rows of a large .npy file, which stays on disk and must not change."""
+    """The rows of a large .npy file, which stays on disk and must not change."""
 
     def __init__(self, path: Path, mapped: np.memmap) -> None:
         self._path, self._offset, self._is_fortran = path, mapped.offset, not mapped.flags.c_contiguous
@@ -49,7 +49,7 @@ class _ArrayOnDisk:
 
 
 class GivenField(Field):
-    """A given field takes its values from an array (n,) or (members, n).
+    """A field whose values come from an array (n,) or (members, n).
 
     A large array from a file is read a few members at a time.
     """

@@ -1,4 +1,4 @@
-"""This module makes a random field pass through measured values, by kriging each member's misfit to them."""
+"""The conditioning of a random field on measured values, by kriging each member's misfit to them."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -22,7 +22,7 @@ Correlation = Callable[[Floats, Floats], Floats]  # between two lists of places
 
 
 class Measured:
-    """Measured holds the values in a random field's `measured` table, and conditions members on them."""
+    """The values in a random field's `measured` table, on which its members are conditioned."""
 
     def __init__(
         self, section: Section, name: str, folder: Folder, mesh: Mesh, on_points: bool, correlation: Correlation

@@ -26,7 +26,7 @@ _KEPT_BYTES = 64e6  # of rows, which the checks and the solve both read
 
 
 class RandomField(Field):
-    """A function of the place that depends only on the seed, the field's name and the member's number."""
+    """A Gaussian field that depends only on the seed, the field's name and the member's number."""
 
     per_member = True
     _draws: Ints | None = None
@@ -58,7 +58,7 @@ class RandomField(Field):
         return self.on_points, self._covariance.smoothness, self._lengths, self._mean, self._std, self._stream, measured
 
     def renumbered(self, draws: Ints) -> "RandomField":
-        """The field in which member i has what member draws[i] has here."""
+        """Return the field in which member i has what member draws[i] has here."""
         other = copy.copy(self)
         other._draws = draws
         return other
@@ -77,7 +77,7 @@ class RandomField(Field):
         return self._measured.conditioned(values, elsewhere) if self._measured else values
 
     def _draw(self, members: Ints) -> np.ndarray:
-        """Of unit variance."""
+        """Return some members' draws of the field, with the mean 0 and the variance 1."""
         if not len(members):
             return np.zeros(0)
         amplitude, phase, vectors = self._covariance.waves(len(self._lengths), self._stream, members)

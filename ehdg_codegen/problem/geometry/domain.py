@@ -1,4 +1,4 @@
-"""This module reads the [mesh] table, which gives a box, a file or arrays."""
+"""The [mesh] table, which gives a box, a file or arrays."""
 
 import math
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ MESH_KEYS = ("box", "cells", "file", "groups", "points", "cell_groups", "facet_g
 
 @dataclass(frozen=True)
 class Domain:
-    """A domain holds a problem's mesh as it was given, and after each refinement."""
+    """A problem's mesh as it was given, and after each refinement."""
 
     levels: tuple[Mesh, ...]
     counts: tuple[int, ...] | None = None  # along each axis of a box
