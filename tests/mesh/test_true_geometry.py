@@ -345,13 +345,13 @@ def test_the_flow_and_the_species_follow_their_own_regions_and_every_result_is_w
             "region": {"clay": {"where": "x > 0.23", "conductivity": 0.1}},
             "boundary": {"xmin": {"value": 1}, "xmax": {"value": 0}, "default": {"flux": 0}},
         },
-        "species": {"a": {"source": 1, "region": {"hot": {"where": "x^2 + y^2 < 0.04", "source": 2}}}, "b": {}},
+        "species": {"a": {"source": 1, "region": {"hot": {"where": "x^2 + y^2 < 0.16", "source": 2}}}, "b": {}},
     }
     with pytest.warns(EhdgWarning, match="midpoints"):
         problem = define(box(2, 4, where="y < 0.7"), accuracy=None, **tables)
     problem = towards_curves(problem.on_true_geometry(), 1)[-1]
     result = ehdg.solve(ehdg.Problem._of(problem), out=tmp_path)
-    assert region_size(problem) == pytest.approx(0.04 * pi, rel=0.02)
+    assert region_size(problem) == pytest.approx(0.16 * pi, rel=0.02)
     assert result.outputs["darcy.xmax"] == pytest.approx([1.7 / (1.23 + 7.7)], rel=1e-9)
     assert result.as_dict()["settings"]["cells"] == len(problem.mesh.cells)
     assert (tmp_path / "report.html").exists() and (tmp_path / "fields_0000.vtu").exists()

@@ -31,12 +31,12 @@ class Sampling:
 
     @property
     def replicate(self) -> Ints:
-        """For each member, the number of the independent design that it belongs to."""
+        """The number of the independent design that each member belongs to."""
         designs = self.count if self.method == "random" else min(REPLICATES, self.count)
         return np.arange(self.count) * designs // self.count
 
     def draw(self) -> Floats:
-        """(parameters, members): the ensemble."""
+        """Return the values of the ensemble, as (parameters, members)."""
         sizes = [self.count] if self.method == "random" else np.bincount(self.replicate).tolist()
         *seeds, last = np.random.SeedSequence(self.seed).spawn(len(sizes) + 1)
         designs = [self.design(size, len(self.distributions), seed) for size, seed in zip(sizes, seeds, strict=True)]
@@ -48,7 +48,7 @@ class Sampling:
         return self.quantiles(points)
 
     def design(self, size: int, dimensions: int, seed: np.random.SeedSequence) -> Floats:
-        """(dimensions, size): points of the unit cube."""
+        """Return points of the unit cube, as (dimensions, size)."""
         from scipy.stats import qmc  # slow to import, and only sampled problems need it
 
         generator = np.random.default_rng(seed)
@@ -78,12 +78,12 @@ def _inverse(law: Any, shares: Floats) -> Floats:
 
 
 def is_distribution(value: object) -> bool:
-    """Whether an entry of [members] is a table such as { uniform = [0, 1] }, or a frozen SciPy distribution."""
+    """Return whether an entry of [members] is a table such as { uniform = [0, 1] }, or a SciPy distribution."""
     return isinstance(value, Mapping) or any(hasattr(value, name) for name in ("ppf", "icdf", "rvs"))
 
 
 def read_distribution(members: Section, name: str, scope: Scope) -> Any:
-    """The frozen SciPy distribution of a parameter."""
+    """Return the frozen SciPy distribution of a parameter."""
     from scipy import stats
 
     if not isinstance(members[name], Mapping):

@@ -18,7 +18,7 @@ _REGION_KEYS = (*EQUATION_KEYS, "where")
 
 
 def shared_tables(root: Section) -> Tables:
-    """Those of a problem without species."""
+    """Return the tables of a problem without species."""
     return Tables(
         [root.section("equation", EQUATION_KEYS)],
         {name: [section] for name, section in root.section("region").sections(_REGION_KEYS).items()},
@@ -28,7 +28,10 @@ def shared_tables(root: Section) -> Tables:
 
 
 def species_tables(root: Section, species: Sequence[Section]) -> list[Tables]:
-    """A region's keys hold over a species' own. All species have the same regions, and so the same zones."""
+    """Return the tables of each species, in which a region's keys hold over the species' own.
+
+    All species have the same regions, and so the same zones.
+    """
     shared = shared_tables(root)
     places: dict[str, Section] = {name: layers[0] for name, layers in shared.regions.items()}
     regions = [own.section("region").sections(_REGION_KEYS) for own in species]
@@ -53,7 +56,7 @@ def _overridden(shared: Mapping[str, Section], own: Mapping[str, Section]) -> di
 
 
 def _conditions(shared: Mapping[str, Section], own: Mapping[str, Section]) -> dict[str, Section]:
-    """A condition of another kind replaces the shared one, but keeps its place."""
+    """Return a species' conditions. One of another kind replaces the shared one, but keeps its place."""
     check_periodic(shared, own)
     merged = _overridden(shared, own)
     for name in own.keys() & shared.keys():
@@ -63,7 +66,7 @@ def _conditions(shared: Mapping[str, Section], own: Mapping[str, Section]) -> di
 
 
 def check_periodic(shared: Mapping[str, Section], own: Mapping[str, Section]) -> None:
-    """The sides that [boundary] joins are joined for every unknown."""
+    """Refuse an unknown's own condition on a periodic side, since [boundary] joins sides for every unknown."""
     pairs = [{name, str(section["periodic"])} for name, section in shared.items() if "periodic" in section]
     for name, section in own.items():
         if "periodic" in section and {name, str(section["periodic"])} not in pairs:

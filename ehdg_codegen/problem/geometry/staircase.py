@@ -4,9 +4,9 @@ import numpy as np
 
 from ...arrays import Flags, Floats, Ints
 from ...errors import warn
-from ...mesh.cutting import CORNER_SLACK
 from ...mesh.features import flags, matches
 from ...mesh.shape import between
+from ...mesh.survey import CORNER_SLACK
 from ...mesh.topology import Mesh
 from .picks import Pick
 
