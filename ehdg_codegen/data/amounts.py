@@ -1,6 +1,7 @@
-"""Loads that are amounts. With F a load's integral in time, a step takes the scheme's own difference quotient of F.
+"""The loads that are integrated over each step, so that their amounts are exact in every scheme.
 
-So the mass is exact in every scheme. The quotient is a sum of the load's means over the latest steps.
+With F a load's integral in time, a step takes the scheme's own difference quotient of F.
+The quotient is a sum of the load's means over the latest steps.
 """
 
 from collections.abc import Mapping
@@ -37,7 +38,7 @@ class Amounts:
         self._has_stages = problem.time.scheme.stages > 1
 
     def quotient(self, key: str, expression: sp.Expr, substep: Substep) -> Floats:
-        """An entry for each member."""
+        """Return the difference quotient of an expression's integral in one solve, for each member."""
         step = substep.step
         if self._has_stages:
             return self._mean(key, expression, step, 0, substep.stage)
@@ -46,7 +47,7 @@ class Amounts:
         )
 
     def times(self, key: str, shapes: sp.Expr, substep: Substep) -> list[tuple[float, float]]:
-        """Times and weights that give the quotient of what moves through the mesh, for all members at once."""
+        """Return the times and weights that give the quotient of a load that moves, for all members at once."""
         step, time = substep.step, self._problem.time
         found: list[tuple[float, float]] = []
         for back, share in [(0, 1.0)] if self._has_stages else self._shares(substep):
@@ -58,7 +59,7 @@ class Amounts:
         return found
 
     def _shares(self, substep: Substep) -> list[tuple[int, float]]:
-        """Of the means over this step and those before."""
+        """Return how many steps back each mean of a quotient lies, with its share."""
         length, step = self._problem.time.length, substep.step
         return [(n, share * (length(step - n) / length(step))) for n, share in enumerate(substep.stage.shares_of_steps)]
 

@@ -25,13 +25,16 @@ def _of_powers(stage: Stage) -> Floats:
 
 @cache
 def node_shares(stage: Stage) -> Floats:
-    """Of the values at NODES."""
+    """Return the shares of a datum's values at NODES in what a stage takes of it."""
     return np.linalg.solve(np.vander(NODES, increasing=True).T, _of_powers(stage))
 
 
 @cache
 def amount_kernel(stage: Stage) -> Polynomial:
-    """What an amount is weighed with over the step. The polynomial is then its projection, which keeps its mass."""
+    """Return the weight over a step that gives a stage its share of an amount.
+
+    The polynomial through the data is then the amount's projection, which keeps its mass.
+    """
     size = len(NODES) - 1
     return Polynomial(
         np.linalg.solve(1 / np.add.outer(np.arange(size), np.arange(1, size + 1)), _of_powers(stage)[:size])

@@ -40,11 +40,11 @@ def _joined(parts: list[_Pieces]) -> _Pieces:
 
 
 class _TooMany(Exception):
-    """Fewer steps must be taken at once."""
+    """The signal that a rule has too many pieces, so that fewer steps must be taken at once."""
 
 
 class StepRule:
-    """Times and weights for the means over some steps.
+    """The times and the weights that give a formula's mean over each of some steps.
 
     `known` holds numbers, and arrays with an entry for each column, such as a member. `rough` are the parts of formulas
     that may need cuts. A column's rule does not depend on the other columns.
@@ -76,7 +76,7 @@ class StepRule:
 
     @classmethod
     def starting_at(cls, problem: Setting, steps: range, *arguments: Any) -> "StepRule":
-        """For as many of the first steps as fit in memory."""
+        """Return the rule for as many of the first steps as fit in memory."""
         while True:
             try:
                 return cls(problem, steps, *arguments)
@@ -85,7 +85,7 @@ class StepRule:
 
     @classmethod
     def covering(cls, problem: Setting, columns: int, *arguments: Any) -> Iterator["StepRule"]:
-        """For the whole run, part by part."""
+        """Yield rules that together cover the whole run."""
         steps, count = range(1, problem.time.steps + 1), max(1, _MOST_AT_ONCE // 4 // columns)
         while steps:
             rule = cls.starting_at(problem, steps[:count], *arguments)
@@ -93,9 +93,10 @@ class StepRule:
             steps = steps[len(rule.steps) :]
 
     def means(self, expression: sp.Expr, columns: int, ahead: int = 0, kernel: Kernel | None = None) -> Floats:
-        """(steps, columns). What is not read during a step is read at the end of the step `ahead` of it.
+        """Return an expression's mean over each step, as (steps, columns).
 
-        With a kernel, which weighs by the share of the step that has passed, all is read during the step.
+        What is not read during a step is read at the end of the step `ahead` of it. With a kernel, which weighs by the
+        share of the step that has passed, all is read during the step.
         """
         pieces, means, weights = self._pieces, np.empty((len(self.steps), columns)), self.weights
         ends = self._time.at(pieces.step + ahead)[:, None]
@@ -111,7 +112,7 @@ class StepRule:
         return means
 
     def for_all_columns(self, points: int) -> tuple[Floats, Floats]:
-        """The times and weights of one rule with every column's cuts. Only for a single step."""
+        """Return the times and weights of one rule that has every column's cuts. This serves only a single step."""
         edges = np.unique([self._pieces.start, self._pieces.end])
         nodes, weights = np.polynomial.legendre.leggauss(points)
         length = np.diff(edges)[:, None]
@@ -121,7 +122,7 @@ class StepRule:
         return {symbol: value[columns] if np.ndim(value) else value for symbol, value in self._known.items()}
 
     def _timed(self, time: Floats, side: Floats, end: Floats) -> dict[sp.Symbol, Any]:
-        """A series that jumps at `time` is read towards `side`."""
+        """Return the values of the symbols of time. A series that jumps at `time` is read towards `side`."""
         values = {TIME: end, during(TIME): time}
         for name, series in self._series.items():
             within = series.at(time) if side is time else np.where(side > time, series.after(time), series.at(time))
@@ -157,7 +158,7 @@ class StepRule:
         return is_crowded
 
     def _cut_at_jumps(self, whole: _Pieces) -> _Pieces:
-        """Bisect towards each jump, and cut only there."""
+        """Return the pieces cut at each jump, which is found by bisection."""
         open_, origin = whole, np.arange(len(whole.start))
         cuts, origins = [whole.start], [origin]
         while len(origin):
@@ -177,7 +178,7 @@ class StepRule:
         return pieces._replace(start=start, end=np.where(is_last, pieces.end, np.roll(start, -1)))
 
     def _flattened(self, open_: _Pieces) -> _Pieces:
-        """Bisect until no piece is steep."""
+        """Return the pieces halved until none is steep."""
         done = []
         while len(open_.start):
             margin = 2 * _NEAR * np.maximum(open_.end, self._time.shortest)

@@ -21,7 +21,7 @@ _SPARE_STEPS = 20  # few steps need a margin, since their errors have no time to
 
 
 def step_tolerance(tolerance: float, steps: int) -> float:
-    """The share of a run's tolerance that each of its steps gets."""
+    """Return the share of a run's tolerance that each of its steps gets."""
     return tolerance / (steps + _SPARE_STEPS)
 
 
@@ -45,7 +45,10 @@ STEADY_START = Substep(0, Stage(1, (1,)), 0.0, 0.0)
 
 
 class Steps:
-    """A formula of several steps starts again, with its first one, where it would overshoot a load or be unstable."""
+    """The solves of each step of a run, with the formula that each takes.
+
+    A formula of several steps starts again, with its first one, where it would overshoot a load or be unstable.
+    """
 
     def __init__(self, problem: Subproblem, data: Sequence[EquationData]) -> None:
         self._time, self._formulas = problem.time, problem.time.scheme.formulas
@@ -57,7 +60,7 @@ class Steps:
 
     @cached_property
     def _leads(self) -> Floats:
-        """Of each step, or of enough to show every change."""
+        """The factor of the mass in each step's matrix, or in those of enough steps to show every change."""
         time, count = self._time, len(self._formulas)
         numbers = np.arange(1, time.steps + 1) if time.edges is not None else self._starts[1:, None] + np.arange(count)
         leads = [self.substeps(number)[0].mass_weight for number in np.unique(np.minimum(numbers, time.steps)).tolist()]
@@ -65,12 +68,12 @@ class Steps:
 
     @cached_property
     def matrices(self) -> int:
-        """How many different ones the run has, if its coefficients are fixed."""
+        """The number of different matrices that the run has, if its coefficients are fixed."""
         return len(np.unique(self._leads))
 
     @property
     def factorisations(self) -> int:
-        """How often the matrix changes."""
+        """The number of times that the run takes up another matrix, with the first."""
         return 1 + int(np.count_nonzero(np.diff(self._leads)))
 
     @cached_property
@@ -92,7 +95,7 @@ class Steps:
         ]
 
     def guess(self, substep: Substep, states: int) -> tuple[float, ...]:
-        """The shares of the latest states in the guess of a solve's state."""
+        """Return the shares of the latest states in the guess of a solve's state."""
         time, stages = self._time, self._formulas[-1]
         if states == 1 or (time.edges is None and len(stages) == 1):
             return tuple((-1) ** i * comb(states, i + 1) for i in range(states))
@@ -105,7 +108,10 @@ class Steps:
 def _matching(
     stages: tuple[Stage, ...], place: int, states: int, lengths: tuple[float, ...], step: int
 ) -> tuple[float, ...]:
-    """The least shares that match the Taylor series of a stage. States before a much shorter step are left out."""
+    """Return the least shares of the latest states that match the Taylor series of a stage.
+
+    States before a much shorter step are left out.
+    """
     series: list[Floats] = []
     for age in range(1, states + 1):
         back, index = divmod(place - age, len(stages))
@@ -120,7 +126,7 @@ def _matching(
 
 
 def _overshoots(problem: Subproblem, data: EquationData) -> Flags:
-    """By step from 0, for the loads that all members share."""
+    """Return for each step, from 0, whether the scheme must start again: after a jump in a shared load or in length."""
     time, timing = problem.time, data.timing
     found = np.arange(time.steps + 1) <= 1
     lengths = time.length(np.arange(1, time.steps + 1)) * np.ones(time.steps)

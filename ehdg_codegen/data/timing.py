@@ -1,4 +1,4 @@
-"""When within a step a datum is read.
+"""The rules for when within a step each datum is read.
 
 Smooth data is read at the step's end, as in the paper. A switch is read just before it, where it still has the value
 that acted on the step. A load that switches or follows a series is an amount: it is read all through the step, at
@@ -19,12 +19,15 @@ _JUST_BEFORE = sp.Float(1 - 2**-48) * TIME
 
 
 def during(symbol: sp.Symbol) -> sp.Symbol:
-    """The time, or a series, within a step."""
+    """Return the symbol that stands for the time, or for a series, within a step."""
     return sp.Symbol(f"during.{symbol.name}")
 
 
 class Timing:
-    """Rewrites a problem's formulas. Manufactured data, and the rules of the first release, read all at the end."""
+    """Rewrites a problem's formulas so that each part is read at the right time within a step.
+
+    Manufactured data, and the rules of the first release, read all at the step's end.
+    """
 
     def __init__(self, problem: Subproblem) -> None:
         self._is_plain = problem.has_exact or problem.has_first_rules
@@ -36,12 +39,15 @@ class Timing:
         return Formula(formula.key, tuple(map(self._just_before, formula.components)))
 
     def load(self, formula: Formula, beside: Formula | None = None) -> Formula:
-        """What it has in common with the coefficient `beside` it is read with that, so that the two still balance."""
+        """Return a load with its amounts read all through the step.
+
+        What it has in common with the coefficient `beside` it is read with that, so that the two still balance.
+        """
         amount, rest = self.parts(formula, beside)
         return Formula(formula.key, (self._just_before(amount + rest),))
 
     def parts(self, formula: Formula, beside: Formula | None = None) -> tuple[sp.Expr, sp.Expr]:
-        """The terms that are amounts, and the rest."""
+        """Return the terms of a load that are amounts, and the rest."""
         (load,), subtrees = formula.components, sp.preorder_traversal(sp.Tuple(*(beside.components if beside else ())))
         common = {part: part for part in subtrees if part != TIME and not part.free_symbols.isdisjoint(self.within)}
         amounts: list[sp.Expr] = []
@@ -53,7 +59,7 @@ class Timing:
         return sp.Add(*amounts), sp.Add(*rest)
 
     def events(self, expressions: Iterable[sp.Expr]) -> Iterator[sp.Expr]:
-        """The series and the switches in amounts, other than switches that move through the mesh."""
+        """Yield the series and the switches in amounts, other than switches that move through the mesh."""
         for part in sp.preorder_traversal(sp.Tuple(*expressions)):
             definition = DEFINITIONS.get(type(part).__name__)
             is_event = bool(definition and definition.switch) or (part.is_Symbol and part != self.within[TIME])
@@ -61,7 +67,7 @@ class Timing:
                 yield part
 
     def rough_parts(self, expression: sp.Expr, at_one_place: bool = False) -> list[sp.Expr]:
-        """The parts of an amount that decide where a step is cut, for every place or for one."""
+        """Return the parts of an amount that decide where a step is cut, for every place or for one."""
         if not isinstance(expression, sp.Tuple) and (at_one_place or expression.free_symbols.isdisjoint(self._place)):
             return rough_parts(expression, self.symbols)
         return [part for argument in expression.args for part in self.rough_parts(argument)]

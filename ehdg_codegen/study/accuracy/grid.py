@@ -60,10 +60,10 @@ class Grids:
         edges = time.edges_of_steps
         return self._following(edges, np.minimum(np.diff(edges) * factors, self._longest))
 
-    def last_events(self, time: Time) -> Floats:
-        """Return for each step the time of the last event before it, which may be the start."""
+    def events_around(self, time: Time) -> Floats:
+        """Return the times of the events before and after each step, as (2, steps). The start and the end count."""
         edges = time.edges_of_steps
-        return self.events[np.searchsorted(self.events, (edges[1:] + edges[:-1]) / 2) - 1]
+        return self.events[np.searchsorted(self.events, (edges[1:] + edges[:-1]) / 2) - [[1], [0]]]
 
     def _following(self, edges: Floats, wanted: Floats) -> Time:
         """Return runs of equal steps for pieces that each want a length. Runs are joined while that saves work."""

@@ -26,7 +26,7 @@ _LEAST_FACTOR, _GREATEST_FACTOR = 1 / 16, 4  # of a step's length, in one round
 _MOST_ROUNDS = 12
 _LOOSE = 0.65  # below this share of the allowed error, longer steps are tried
 _STALLED = 16  # an error that this many times the steps have not halved is given up
-_MOST_STEPS = 400_000  # of a trial
+_MOST_STEPS = 200_000
 _CHEAP, _LONGEST_TRIAL = 0.5, 100  # seconds, by the model of the work
 _FADED = 1e-6  # of u's greatest norm: what is smaller is not followed
 _SHORTER = 12  # are the first steps, each time that Newton's method has failed
@@ -71,10 +71,22 @@ def _safety(trials: TrialMembers) -> float:
     return _OF_OTHER_FIELDS if any(field.per_member for field in problem.fields.values()) else _OF_OTHERS
 
 
-def _is_affordable(trials: TrialMembers, time: Time, steps: int) -> bool:
-    """Return whether a trial in a number of steps is short, or no longer than the whole run in `time`."""
+def _seconds(trials: TrialMembers, time: Time, steps: int) -> tuple[float, float]:
+    """Return the time of a trial in a number of steps, and that of the whole run in `time`."""
     trial, run = (trials.seconds(time, len(some)) for some in (trials.positions, trials.discrete.problem.members))
-    return steps <= _MOST_STEPS and trial * steps / time.steps <= max(_LONGEST_TRIAL, run)
+    return trial * steps / time.steps, run
+
+
+def _is_affordable(trials: TrialMembers, time: Time, steps: int) -> bool:
+    """Return whether the check of a number of steps is short, or no longer than the whole run in `time`."""
+    check, run = _seconds(trials, time, 2 * steps)
+    return steps <= _MOST_STEPS and check <= max(_LONGEST_TRIAL, run)
+
+
+def _pays(trials: TrialMembers, time: Time, steps: int) -> bool:
+    """Return whether fewer steps than those of `time` would save more in the run than a trial of them costs."""
+    trial, run = _seconds(trials, time, steps)
+    return run * (1 - steps / time.steps) > trial
 
 
 class StepChooser:
@@ -122,7 +134,7 @@ class StepChooser:
                     reference = resolved(trials, time.halved)
                     excess = np.nan_to_num(_error_by(trials, time, reference)[1] / trials.sizes(time) / allowed)
             except SolveError:
-                if fitting or not self._problem.needs_newton or not _is_affordable(trials, time, 4 * time.steps):
+                if fitting or not self._problem.needs_newton or not _is_affordable(trials, time, 2 * time.steps):
                     if not solved:
                         raise
                     break
@@ -138,7 +150,7 @@ class StepChooser:
             factors = self._factors(trials, time, reference.time, excess / _AIM)
             may_grow = fitting or round_ < _MOST_ROUNDS / 3  # later, so that the rounds cannot go in a circle
             better = self._grids.rescaled(time, factors.clip(_LEAST_FACTOR, _GREATEST_FACTOR if may_grow else 1))
-            if (fitting and better.steps >= fitting.steps) or not _is_affordable(trials, time, 2 * better.steps):
+            if not (_pays if fitting else _is_affordable)(trials, time, better.steps):
                 break
             time = better
         return fitting or solved or time
@@ -174,10 +186,12 @@ class StepChooser:
         The output is read at the end of each member's `last` step, counted from 0.
         """
         ends, members = time.edges_of_steps[1:, None], np.arange(len(last))
-        since = self._grids.last_events(time)[:, None]
+        since, until = self._grids.events_around(time)[..., None]
         counts = np.arange(time.steps)[:, None] <= last
-        # What a step gets wrong just after an event is rough, and fades before it is read.
-        fading = counts * np.sqrt((ends - since) / np.maximum(ends[last, 0] - since, ends - since))
+        # What a step gets wrong is rough, and fades before it is read: the more so, the sooner it follows an event, and
+        # the sooner the next one comes.
+        span = np.maximum(ends[last, 0], ends) - since
+        fading = counts * np.sqrt((ends - since) / span) * np.minimum((until - since) / span, 1)
         weighted = np.zeros(time.steps)
         for own in trials.step_errors(time):
             least = np.maximum(own.norms[last + 1, members], _FADED * own.norms.max(axis=0)) + 1e-300
