@@ -83,9 +83,12 @@ def backward_over(lengths: Sequence[float]) -> Stage:
 
 
 def difference_over(lengths: Sequence[float]) -> tuple[float, ...]:
-    """Return the shares of the latest states in Δtᵏ u⁽ᵏ⁾, after k steps of these lengths, the latest first."""
+    """Return the shares of the latest states in Δtᵏ u⁽ᵏ⁾ / k, after k steps of these lengths, the latest first.
+
+    That is the leading term that a backward difference formula of the order k − 1 leaves out.
+    """
     ages = [age / lengths[0] for age in accumulate(lengths, initial=0)]
-    return tuple(factorial(len(lengths)) / prod(other - age for other in ages if other != age) for age in ages)
+    return tuple(factorial(len(lengths) - 1) / prod(other - age for other in ages if other != age) for age in ages)
 
 
 def _runge_kutta(name: str, title: str, order: int, rows: str, embedded: str) -> Scheme:

@@ -36,12 +36,12 @@ def searches(trials: TrialMembers, time: Time, finer: Time) -> dict[str, Search]
             own, course = (trials.step_errors(each)[n].courses[:, row] for each in (time, finer))
             gap = np.abs(Curve(own, 0, time).at(times) - course)
             search = _for_level if quantity.kind == "reaches" else _for_peak
-            found[quantity.name] = search(quantity, times[:, None], course, gap)
+            found[quantity.name] = search(quantity, finer, course, gap)
     return found
 
 
-def _for_peak(quantity: OverTime, times: Floats, course: Floats, gap: Floats) -> Search:
-    course = EXTREMES[quantity.kind] * course
+def _for_peak(quantity: OverTime, time: Time, course: Floats, gap: Floats) -> Search:
+    course, times = EXTREMES[quantity.kind] * course, time.edges_of_steps[:, None]
     top, when = course.max(axis=0), times[course.argmax(axis=0), 0]
     may_top = course + gap > top + TIE * np.abs(top)
     if quantity.is_a_time:
@@ -49,12 +49,25 @@ def _for_peak(quantity: OverTime, times: Floats, course: Floats, gap: Floats) ->
         doubts = np.abs(times - when) * (may_top & rises[:-1] & ~rises[1:])
     else:
         doubts = course + gap - top
-    return Search(may_top | (times == when), float(doubts.max()))
+    between = _interpolation_errors(time, course)[0 if quantity.is_a_time else 1]
+    return Search(may_top | (times == when), float(max(doubts.max(), between.max())))
 
 
-def _for_level(quantity: OverTime, times: Floats, course: Floats, gap: Floats) -> Search:
+def _interpolation_errors(time: Time, course: Floats) -> Floats:
+    """Return how far the time and the height of the peak move if every other step's end is left out.
+
+    Those are the ends of the longer steps, whose own interpolation may agree by luck. A peak on an end keeps it, since
+    it may be a kink.
+    """
+    edges, none = time.edges_of_steps, np.full(course.shape[1], np.nan)
+    peak = Curve(course, 0, time, is_bent=True).peak(none, none)
+    is_kept = (np.arange(len(edges)) % 2 == 1) | np.isin(edges, [0, *peak[0], edges[-1]])
+    return np.abs(np.subtract(peak, Curve(course[is_kept], 0, time.over(edges[is_kept]), True).peak(none, none)))
+
+
+def _for_level(quantity: OverTime, time: Time, course: Floats, gap: Floats) -> Search:
     beyond = np.sign(quantity.number - course[0]) * (course - quantity.number)
     is_sure, may_reach = np.logical_or.accumulate(beyond >= gap), beyond >= -gap
     candidates = may_reach & (np.cumsum(is_sure, axis=0) <= 1)
     is_open = np.logical_or.accumulate(may_reach) & ~is_sure
-    return Search(candidates, float(np.sum(np.diff(times, axis=0) * (is_open[1:] & is_open[:-1]), axis=0).max()))
+    return Search(candidates, float(np.max(np.diff(time.edges_of_steps) @ (is_open[1:] & is_open[:-1]))))

@@ -69,11 +69,13 @@ def roughness(trials: TrialMembers, time: Time, are_judged: Floats | float = 1) 
 
     A quantity that is searched for in time may hang on any passing detail, so each cell is then judged too.
     """
-    found = [_losses(trials, time, are_judged) / _MOST_LOSS]
-    for own in trials.step_errors(time) if any(map(is_searched, trials.discrete.problem.over_time)) else ():
+    problem, found = trials.discrete.problem, [_losses(trials, time, are_judged) / _MOST_LOSS]
+    for own in trials.step_errors(time) if any(map(is_searched, problem.over_time)) else ():
         least = np.maximum(_FADED * own.cell_spreads.max(axis=0), _ROUNDING * own.norms.max(axis=0)) + 1e-300
-        spreads = np.maximum(own.cell_spreads[1:], own.cell_spreads[:-1]).clip(least)
-        found.append(are_judged * (own.cell_errors[1:] / spreads).max(axis=1) / _MOST_IN_A_CELL)
+        errors, spreads = own.cell_errors[1:], np.maximum(own.cell_spreads[1:], own.cell_spreads[:-1]).clip(least)
+        if any(each.may_have_fronts for each in problem.equations):  # a front is rough in any step, but does not fade
+            errors = np.minimum(errors, spreads - own.cell_spreads[1:].clip(least))
+        found.append(are_judged * (errors / spreads).max(axis=1) / _MOST_IN_A_CELL)
     return np.max(found, axis=0)
 
 

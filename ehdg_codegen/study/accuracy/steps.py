@@ -22,7 +22,7 @@ from .trials import TrialMembers
 HISTORY_STEPS = 40  # the fewest of a run that records its history
 
 _AIM = 0.8  # the share of the allowed error that new steps aim for
-_LEAST_FACTOR, _GREATEST_FACTOR = 1 / 16, 4  # of a step's length, in one round
+_LEAST_FACTOR, _GREATEST_FACTOR = 1 / 8, 4  # of a step's length, in one round
 _MOST_ROUNDS = 12
 _LOOSE = 0.65  # below this share of the allowed error, longer steps are tried
 _STALLED = 16  # an error that this many times the steps have not halved is given up
