@@ -14,6 +14,8 @@ from ...problem.timeline.time import Time
 from ...solver.measure.curve import TIE, Curve
 from .trials import TrialMembers
 
+_KINK = 4  # a step's end that is this many times as bent as its neighbours
+
 
 class Search(NamedTuple):
     """Where a search through a course may end, and how far its result may therefore be off."""
@@ -54,15 +56,22 @@ def _for_peak(quantity: OverTime, time: Time, course: Floats, gap: Floats) -> Se
 
 
 def _interpolation_errors(time: Time, course: Floats) -> Floats:
-    """Return how far the time and the height of the peak move if every other step's end is left out.
+    """Return how far the time and the height of each peak may be off on a parabola in steps twice as long.
 
-    Those are the ends of the longer steps, whose own interpolation may agree by luck. A peak on an end keeps it, since
-    it may be a kink.
+    Two solves may agree on that by luck. The parabola's slope is off by up to h²u‴/12 and its value by h³u‴/125, and
+    about twice that is allowed for unequal steps.
     """
-    edges, none = time.edges_of_steps, np.full(course.shape[1], np.nan)
-    peak = Curve(course, 0, time, is_bent=True).peak(none, none)
-    is_kept = (np.arange(len(edges)) % 2 == 1) | np.isin(edges, [0, *peak[0], edges[-1]])
-    return np.abs(np.subtract(peak, Curve(course[is_kept], 0, time.over(edges[is_kept]), True).peak(none, none)))
+    edges, members, top = time.edges_of_steps[:, None], np.arange(course.shape[1]), course.argmax(axis=0)
+    if time.steps < 4:
+        return np.zeros((2, len(members)))
+    spans, node = edges[2:] - edges[:-2], top.clip(2, time.steps - 2) - 1
+    seconds = 2 * np.diff(np.diff(course, axis=0) / np.diff(edges, axis=0), axis=0) / spans
+    length, second = spans[node, 0], np.abs(seconds[node, members]) + 1e-300
+    before, after = seconds[node - 1, members], seconds[node + 1, members]
+    third, is_kink = np.abs(after - before) / length, second > _KINK * np.maximum(np.abs(before), np.abs(after))
+    is_flat = second * length**2 <= TIE * np.abs(course[top, members]) + 1e-290
+    is_rounded = (top > 0) & (top < time.steps) & ~is_kink & ~is_flat
+    return is_rounded * np.array([length * np.minimum(length * third / 6, second) / second, length**3 * third / 60])
 
 
 def _for_level(quantity: OverTime, time: Time, course: Floats, gap: Floats) -> Search:

@@ -63,7 +63,8 @@ class Grids:
     def events_around(self, time: Time) -> Floats:
         """Return the times of the events before and after each step, as (2, steps). The start and the end count."""
         edges = time.edges_of_steps
-        return self.events[np.searchsorted(self.events, (edges[1:] + edges[:-1]) / 2) - [[1], [0]]]
+        after = np.searchsorted(self.events, (edges[1:] + edges[:-1]) / 2)
+        return np.array([self.events[after - 1], self.events[after]])
 
     def _following(self, edges: Floats, wanted: Floats) -> Time:
         """Return runs of equal steps for pieces that each want a length. Runs are joined while that saves work."""

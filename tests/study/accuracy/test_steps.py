@@ -76,6 +76,22 @@ def test_a_fast_chain_in_a_long_run():
     assert result.outputs["when"][0] == pytest.approx(np.log(10) / 90, rel=3e-3)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_budget_covers_the_time_of_a_peak(seed):
+    rate = np.random.default_rng(seed).uniform(0.1, 0.8)
+    made = ehdg.Problem(
+        mesh={"box": [[0, 1]], "cells": 2},
+        equation={"diffusion": 1, "reaction": rate, "source": "exp(-t)"},
+        boundary={"default": {"flux": 0}},
+        probes={"p": [0.5]},
+        quantities={"when": PEAK | {"over_time": "time_of_max"}},
+        time={"end": 100},
+        method={"accuracy": 1e-3},
+    )
+    result, right = ehdg.solve(made), np.log(rate) / (rate - 1)
+    assert abs(result.outputs["when"][0] - right) <= result.error_budget["when"]["total"] <= 1e-3 * right
+
+
 def test_a_wave_that_long_steps_would_damp_away_is_kept():
     assert ehdg.solve(ring({}, {"accuracy": 0.02})).outputs["p"][0] == pytest.approx(RING, rel=0.02)
 
