@@ -12,6 +12,7 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import SolveError, quietly
 from ...problem.definition import Definition
+from ...problem.requests.quantities import TIMES_OF_EXTREMES
 from ...problem.timeline.time import Time
 from ...solver.plan import separate_plan
 from .courses import is_searched, searches
@@ -167,13 +168,14 @@ class StepChooser:
                 last = np.full(len(trials.positions), np.searchsorted(edges[1:-1], quantity.number * (1 - 1e-9)))
                 demands.append(shortening.pop(quantity.name) * self._shares(trials, time, last))
             elif quantity.name in found and found[quantity.name].candidates.any():
-                # Between the steps an output is interpolated, from two more steps on each side.
+                # Between the steps an output is interpolated, at a lower order, from two more steps on each side.
                 steps, members = np.nonzero(found[quantity.name].candidates)
                 near = np.searchsorted(edges[1:], finer.edges_of_steps[steps]) + np.arange(-1, 3)[:, None]
                 near, last = near.clip(0, time.steps - 1), np.zeros(len(trials.positions), int)
                 np.maximum.at(last, members, near[-1])
-                is_near = np.isin(np.arange(time.steps), near)
-                demands.append(shortening.pop(quantity.name) * np.maximum(self._shares(trials, time, last), is_near))
+                own, order = shortening.pop(quantity.name), 2 if quantity.kind in TIMES_OF_EXTREMES else 3
+                demands.append(own * self._shares(trials, time, last))
+                demands.append(own ** max(scheme.order / order, 1) * np.isin(np.arange(time.steps), near))
         last = np.full(len(trials.positions), time.steps - 1)
         demands.append(max(shortening.values()) * self._shares(trials, time, last))
         if self._has_searches:  # a coarse mesh may flatten a peak so much that losing it would seem to do no harm

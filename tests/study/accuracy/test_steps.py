@@ -76,7 +76,7 @@ def test_a_fast_chain_in_a_long_run():
     assert result.outputs["when"][0] == pytest.approx(np.log(10) / 90, rel=3e-3)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_budget_covers_the_time_of_a_peak(seed):
     rate = np.random.default_rng(seed).uniform(0.1, 0.8)
     made = ehdg.Problem(

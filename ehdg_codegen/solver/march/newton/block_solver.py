@@ -17,6 +17,7 @@ _FREEZES = 4, 30  # in a step, and in a steady solve
 _LOOSE = 1e-2  # the tolerance of a step in pseudo-time
 _SETTLED = 1e-3  # the change in such a step
 _FIRST_FALL, _LEAST_FALL, _GREATEST_FALL = 4, 1.5, 10  # of an added diffusion, from one solve to the next
+_ON_THE_WAY = 1e-6  # the tolerance with an added diffusion; a looser one would not see the smallest cells
 _NEGLIGIBLE = 1e-8  # of the greatest diffusion
 _LARGE_STORAGE_ERROR = 0.02
 
@@ -99,7 +100,7 @@ class BlockSolver:
             tried = np.where(left & (share / fall > _NEGLIGIBLE), share / fall, 0)
             block.add_diffusion(tried)
             iteration.is_stale |= left
-            done = iteration.converge(left, goal := np.where(tried > 0, _SETTLED, tolerance))
+            done = iteration.converge(left, goal := np.where(tried > 0, _ON_THE_WAY, tolerance))
             done &= ~block.is_indefinite | block.has_one_root
             if (is_stuck := left & ~done & (fall < _LEAST_FALL)).any():
                 failed |= self._continue(is_stuck, substep, goal)
