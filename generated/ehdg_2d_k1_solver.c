@@ -8,10 +8,11 @@
 #include "common/flow.h"
 #include "common/integrate.h"
 #include "common/read.h"
+#include "common/roughness.h"
 #include "common/sample.h"
 #include "common/start.h"
 
 const CellKernels ehdg_2d_k1_solver = {
     measure_cells, sample, largest, integrate, sum_members,
-    start, average_traces, close_pins, postprocess, errors, read_states, lift_flow,
+    start, average_traces, close_pins, postprocess, errors, read_states, lift_flow, measure_roughness,
 };

@@ -40,10 +40,10 @@ SIGNATURES = {
 ERRORS = "CompilerError InputError OutOfMemoryError OutputError SolveError"
 COMMON = "problem --json --threads --degree --cells --steps --scheme --coupling --solver"
 FLAGS = {
-    "run": f"{COMMON} --accuracy --estimate --out --resume --overwrite",
+    "run": f"{COMMON} --accuracy --time-limit --estimate --out --resume --overwrite",
     "verify": f"{COMMON} --study --levels --finest --plot --rates --table",
-    "sensitivity": f"{COMMON} --accuracy --out --overwrite",
-    "calibrate": f"{COMMON} --accuracy --data --out --overwrite",
+    "sensitivity": f"{COMMON} --accuracy --time-limit --out --overwrite",
+    "calibrate": f"{COMMON} --accuracy --time-limit --data --out --overwrite",
     "codegen": "--degree --dim --out",
     "example": "name",
     "mesh": "file --groups",
@@ -114,7 +114,8 @@ def test_a_result(problem):
     assert_names(record["seconds"], "read kernels groups solve total")
     assert_names(
         record["settings"],
-        "degree tau coupling tolerance accuracy probes precision solver end steps scheme steady dim cells",
+        "degree tau coupling tolerance accuracy probes precision solver accuracy_for time_limit "
+        "end steps scheme steady dim cells",
     )
     assert_names(record["sampling"], "count method seed")
     assert_names(record["versions"], "ehdg-codegen python numpy scipy sympy mpmath compiler lanes platform")

@@ -18,7 +18,7 @@ ORDER = {
     "problem": "document geometry timeline ensemble fields equations requests setting carrying jumps subproblem "
     "reader definition measurements",
     "solver": "threads libraries moments outcome space operator linear measure march policy flow discrete plan "
-    "executor checks repeated assembly",
+    "executor adjoint checks repeated assembly",
     "output": "atomic progress listing terminal convergence checkpoints files figures report folder studies",
 }
 PARTS = [(folder, part) for folder, parts in ORDER.items() for part in parts.split()]

@@ -17,7 +17,7 @@ from ..solver.checks.before_run import diagnose
 from ..solver.discrete import discretise
 from ..solver.plan import separate_plan
 from ..solver.threads import ThreadPool
-from ..study.accuracy.tuner import settled, tuned
+from ..study.accuracy.tuner import tuned
 from .problem import ProblemLike, definition_of
 
 _BYTES_PER_ENTRY = 48  # of the cells' matrices, while they are summed
@@ -108,8 +108,7 @@ def assemble(problem: ProblemLike, member: int = 0, t: float = 0) -> AssembledSy
         with naming("member"):
             member = whole_number(member, 0, len(definition.members) - 1)
         _check_arguments(definition, t)
-        budget = tuned(definition, pool)
-        definition = settled(definition, budget.chosen if budget else None)
+        definition, _ = tuned(definition, pool)
         discrete = discretise(definition, pool)
         entries = len(definition.mesh.cells) * discrete.system.first.sizes.state**2
         check_memory(_BYTES_PER_ENTRY * entries, "the assembled matrix", "Use fewer cells or a lower degree")

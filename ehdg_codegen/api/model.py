@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..errors import InputError, naming_memory_errors
 from ..inputs.section import naming
 from ..solver.threads import ThreadPool
-from ..study.accuracy.tuner import settled, tuned
+from ..study.accuracy.tuner import tuned
 from ..study.model import TOLERANCE, Evaluator, check_only_parameters_vary, checked_outputs, checked_times
 from .problem import ProblemLike, definition_of
 
@@ -52,8 +52,7 @@ class Model:
             chosen_times = checked_times(definition, times)
             wanted = checked_outputs(definition, outputs, chosen_times)
             with ThreadPool(threads) as pool:
-                budget = tuned(definition, pool, product(wanted, chosen_times))
-                definition = settled(definition, budget.chosen if budget else None)
+                definition, _ = tuned(definition, pool, product(wanted, chosen_times))
             self._evaluate = Evaluator(definition, wanted, chosen_times, threads)
         self.parameters, self.outputs = self._evaluate.parameters, self._evaluate.outputs
 

@@ -9,20 +9,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+from ..arrays import Floats
 from ..errors import InputError, OutOfMemoryError, keeping_warnings, naming_memory_errors, warn, warning_once
 from ..inputs.section import naming
 from ..output.checkpoints.fingerprint import fingerprint
 from ..output.checkpoints.store import Checkpoints, has_first_rules, kept_choice
-from ..output.folder import CHECKPOINT, open_folder, write_record, write_results
-from ..output.progress import progress_bar
+from ..output.folder import ADAPTED_MESH, CHECKPOINT, keep_adapted_mesh, open_folder, write_record, write_results
+from ..output.progress import progress_bar, progress_line
 from ..problem.definition import Definition
 from ..solver.discrete import discretise
 from ..solver.measure.recording import Recording
 from ..solver.outcome import Outcome
 from ..solver.plan import Plan
 from ..solver.threads import ThreadPool
-from ..study.accuracy.budget import Budget, Estimator
-from ..study.accuracy.tuner import Chosen, Tuner, settled
+from ..study.accuracy.budget import Budget, Chosen
+from ..study.accuracy.estimator import Estimator
+from ..study.accuracy.tuner import Choice, Tuner, settled
 from ..study.ensemble import run_plan
 from ..study.preparation import agree, choose_recording, closing_balance, prepare
 from ..study.probing import FinalFields, keeps_final_fields
@@ -30,8 +32,8 @@ from ..study.ranks import Ranks
 from ..study.solution import Solution, make_solution
 from .problem import ProblemLike, definition_of
 
-_MOST_RUNS = 3  # for one accuracy
-_DOING = {"choose": "choosing the degree, the mesh and the steps", "estimate": "estimating the errors"}
+_MOST_RUNS = 4  # for one accuracy
+_DOING = {"choose": "refining", "estimate": "estimating the errors"}
 
 T = TypeVar("T")
 
@@ -136,45 +138,64 @@ class _Run:
     def as_given(self) -> Budget | None:
         """Solve the problem with its own settings, and return its error budget if that was asked for."""
         if not self.options.estimate:
+            if self.problem.method.time_limit:
+                warn("time_limit has no effect without accuracy or --estimate")
             self._solve(self.problem, opens_folder=True)
             return None
         if self.problem.has_first_rules:
             raise InputError("--estimate cannot be used while a checkpoint of format 1 is resumed")
         estimator = Estimator(self.problem, self.pool)
-        self._on_first("estimate", estimator.prepare)
-        return self._budget(estimator, self._solve(self.problem, opens_folder=True))
+        weights = self._on_first("estimate", estimator, estimator.prepare)
+        return self._budget(estimator, self._solve(self.problem, opens_folder=True, cell_weights=weights))
 
     def tuned(self) -> Budget:
         """Choose settings for the accuracy, solve, and return the budget. The run is repeated if that shows a need."""
         tuner = Tuner(self.problem, self.pool, self._history)
+        tuner.may_be_interrupted = self.ranks.size == 1
         for attempt in range(_MOST_RUNS):
-            chosen = self._on_first("choose", tuner.choose)
+            choice = self._on_first("choose", tuner, tuner.choose)
             self._open_folder(again=attempt > 0)
-            chosen = self._on_first("choose", partial(self._kept, tuner, chosen))
-            budget = self._budget(tuner, self._solve(settled(self.problem, chosen), opens_folder=False))
+            if self.folder:
+                choice = self._on_first("choose", tuner, partial(self._kept, tuner, choice))
+            budget = self._budget(tuner, self._solve(choice.problem, False, choice.cell_weights))
             if not self.ranks.from_first(partial(tuner.learn, budget)):
                 break
-        return replace(budget, chosen=chosen)
+        return replace(budget, chosen=choice.tables)
 
-    def _kept(self, tuner: Tuner, chosen: Chosen) -> Chosen:
-        if self.folder and (kept := kept_choice(self.folder / CHECKPOINT, chosen)) is not chosen:
-            tuner.adopt(chosen := kept)
-        return chosen
+    def _kept(self, tuner: Tuner, choice: Choice) -> Choice:
+        """Return the choice of the run that is resumed, or else save this one in the folder and return it."""
+        assert self.folder
+        path, given = self.folder / ADAPTED_MESH, self.problem
+        saved: dict[str, Any] = {"adapted": str(path.resolve())} | (
+            {"marked": []} if "marked" in given.tables["mesh"] else {}
+        )
 
-    def _on_first(self, stage: str, task: Callable[[], T]) -> T:
-        shown = progress_bar(self.options.progress and self.ranks.is_first, _DOING[stage])
-        with naming(self.problem.origin), self.watch.stage(stage), shown:
+        def naming_the_file(tables: Chosen, is_adapted: bool) -> Chosen:
+            return tables | {"mesh": {"refine": tables["mesh"]["refine"]} | (saved if is_adapted else {})}
+
+        tables = naming_the_file(choice.tables, choice.problem.is_adapted)
+        if (kept := kept_choice(self.folder / CHECKPOINT, tables)) is tables:
+            keep_adapted_mesh(choice.problem, self.folder)
+            return choice._replace(tables=tables)
+        is_adapted = "adapted" in kept["mesh"]
+        tuner.adopt(problem := settled(given.with_adapted(path) if is_adapted else given.on_given_mesh(), kept))
+        return Choice(problem, naming_the_file(kept, is_adapted))
+
+    def _on_first(self, stage: str, estimator: Estimator, task: Callable[[], T]) -> T:
+        """Do an estimator's task on the first rank, and give every rank its result."""
+        shown = progress_line(self.options.progress and self.ranks.is_first, _DOING[stage])
+        with naming(self.problem.origin), self.watch.stage(stage), shown as estimator.report:
             return self.ranks.from_first(task)
 
     def _budget(self, estimator: Estimator, solved: _Solved) -> Budget:
-        return self._on_first("estimate", partial(estimator.budget, solved.plan, solved.outcome))
+        return self._on_first("estimate", estimator, partial(estimator.budget, solved.plan, solved.outcome))
 
     def _open_folder(self, again: bool = False) -> None:
         resume, overwrite = (False, True) if again else (self.options.resume, self.options.overwrite)
         if self.folder:
             self.ranks.from_first(partial(open_folder, self.folder, self._digest, resume, overwrite))
 
-    def _solve(self, problem: Definition, opens_folder: bool) -> _Solved:
+    def _solve(self, problem: Definition, opens_folder: bool, cell_weights: Floats | None = None) -> _Solved:
         options, ranks, watch, folder = self.options, self.ranks, self.watch, self.folder
         with ranks.together(), naming(problem.origin):
             problem = closing_balance(problem) if self._history else problem
@@ -191,12 +212,15 @@ class _Run:
         ranks.check_alike(recording)
         if opens_folder:  # only now, so that bad input leaves an earlier result alone
             self._open_folder()
+            if folder:  # it may have been read from there
+                ranks.from_first(partial(keep_adapted_mesh, problem, folder))
         if problem.has_first_rules:
             warn(
                 f"the checkpoint in {folder} has format 1, so the whole run keeps the rules of the first release, "
                 "which are less accurate beside sharp sources and sudden changes. For today's, pass --overwrite"
             )
         plan, recording = agree(plan, recording, ranks, store)
+        recording = replace(recording, cell_weights=cell_weights)
         with naming(problem.origin), watch.stage("solve"), progress_bar(options.progress and ranks.is_first) as show:
             self._solved = _Solved(plan, recording, run_plan(plan, recording, self.pool, ranks, store, show))
         return self._solved

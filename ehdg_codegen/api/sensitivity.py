@@ -12,7 +12,7 @@ from ..output.progress import progress_bar
 from ..output.studies import check_study_folder, write_sensitivity
 from ..output.terminal import indices_text
 from ..problem.definition import Definition
-from ..study.accuracy.tuner import settled, tuned
+from ..study.accuracy.tuner import tuned
 from ..study.ranks import Ranks
 from ..study.sensitivity import Indices, sobol_indices
 from .problem import ProblemLike, definition_of
@@ -81,10 +81,11 @@ def sensitivity(
         ranks.check_alike(digest)
         ranks.from_first(lambda: check_study_folder(out, overwrite))
         with naming(definition.origin):
-            budget = ranks.from_first(lambda: tuned(definition, pool))
-            chosen = budget.chosen if budget else None
+            used, _ = (
+                ranks.from_first(lambda: tuned(definition, pool)) if definition.method.accuracy else (definition, None)
+            )
         coupling = "separate" if definition.method.coupling == "separate" else "converged"
-        used, history = settled(definition, chosen), history or definition.output.history or out is not None
+        history = history or definition.output.history or out is not None
         with naming(definition.origin), progress_bar(progress and ranks.is_first) as show:
             indices = sobol_indices(used, coupling, history, pool, ranks, show)
     if out is not None:

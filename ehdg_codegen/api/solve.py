@@ -9,7 +9,7 @@ from ..errors import OutOfMemoryError
 from ..output.files.dataset import as_dataset
 from ..output.files.record import solution_record
 from ..output.terminal import solution_text
-from ..study.accuracy.tuner import enforce
+from ..study.accuracy.budget import enforce
 from ..study.probing import FinalFields, PointValues
 from ..study.solution import Solution
 from .problem import ProblemLike

@@ -6,7 +6,7 @@ from fractions import Fraction
 from .. import __version__
 from ..symbolic.schemes import SCHEMES
 
-OVERRIDES = ("degree", "cells", "steps", "scheme", "coupling", "accuracy", "solver")
+OVERRIDES = ("degree", "cells", "steps", "scheme", "coupling", "accuracy", "solver", "time_limit")
 
 _PROBLEM = "a TOML file, or the name of a bundled problem"
 
@@ -95,6 +95,8 @@ def _add_common(parser: argparse.ArgumentParser, with_accuracy: bool = True) -> 
     if with_accuracy:
         text = "the relative error to reach, by choosing all that is left open"
         overrides.add_argument("--accuracy", type=float, metavar="E", help=text)
+        text = "seconds, after which the search for the accuracy ends with the best result so far"
+        overrides.add_argument("--time-limit", type=float, metavar="S", help=text)
     overrides.add_argument("--degree", type=int, metavar="K", help="the polynomials' degree")
     overrides.add_argument(
         "--cells", type=int, metavar="N", help="along each axis of a box, or each edge of a mesh file"

@@ -29,7 +29,7 @@ def run(options: Namespace, console: Console) -> int:
     """Solve an ensemble."""
     from ..api.run import RunOptions, run_ensemble
     from ..api.solve import Result
-    from ..study.accuracy.tuner import enforce
+    from ..study.accuracy.budget import enforce
     from ..study.ranks import launcher_communicator
 
     console.join(launcher_communicator())

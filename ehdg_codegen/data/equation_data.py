@@ -1,5 +1,6 @@
 """Every datum that the solver integrates or samples, as one formula for each zone."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import repeat
@@ -128,6 +129,14 @@ class EquationData:
                 replace(both.mapped(name, lambda *w, n=n: [ring * w[n]]), is_refined=refines)
                 for n, name in enumerate(("added", "taken"))
             ]
+
+    def on_mesh_of(self, problem: Subproblem) -> "EquationData":
+        """Return the same data for the same equation on a refined mesh, whose cells and sides kept their zones."""
+        other = copy.copy(self)
+        other.side_zones = _side_zones(problem)
+        for own, new in zip(self.side_zones, other.side_zones, strict=True):
+            assert own.kind == new.kind and own.material.given is new.material.given
+        return other
 
     def _unrefined(self, problem: Subproblem) -> list[Datum]:
         """The rough factors of terms that are only ever taken at the points of the rule."""

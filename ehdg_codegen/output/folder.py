@@ -5,13 +5,22 @@ import os
 from pathlib import Path
 
 from ..errors import InputError, OutputError
+from ..problem.definition import Definition
 from ..study.solution import Solution
 from .atomic import PARTIAL_FILES, writing
 from .checkpoints.store import CHECKPOINT_FILES, check_same_problem, start_checkpoints
 from .files.record import solution_record
 
-CHECKPOINT = "checkpoint"
-_RESULT_FILES = ("result.json", "outputs.csv", "history.csv", "report.html", "fields.pvd", "fields_[0-9]*.vtu")
+CHECKPOINT, ADAPTED_MESH = "checkpoint", "adapted.vtu"
+_RESULT_FILES = (
+    "result.json",
+    "outputs.csv",
+    "history.csv",
+    "report.html",
+    "fields.pvd",
+    "fields_[0-9]*.vtu",
+    ADAPTED_MESH,
+)
 
 
 def open_folder(folder: Path, fingerprint: str, resume: bool, overwrite: bool) -> None:
@@ -30,6 +39,14 @@ def open_folder(folder: Path, fingerprint: str, resume: bool, overwrite: bool) -
     leftovers = [*_matching(folder, PARTIAL_FILES), *_matching(folder / CHECKPOINT, PARTIAL_FILES)]
     _remove([*results, *checkpoints, *leftovers] if overwrite else leftovers)
     start_checkpoints(folder / CHECKPOINT, fingerprint)
+
+
+def keep_adapted_mesh(problem: Definition, folder: Path) -> None:
+    """Write a problem's mesh to a folder, if it is no longer the given one."""
+    if problem.is_adapted:
+        from .files.adapted import save_adapted
+
+        save_adapted(problem, folder / ADAPTED_MESH)
 
 
 def write_results(solution: Solution, folder: Path) -> None:

@@ -12,12 +12,12 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
-from ..errors import InputError, quietly, warn
+from ..errors import InputError, quietly, suggestion, warn
 from ..formulas.functions import HEAD, STEP, TIME
 from ..formulas.scope import Formula
 from ..inputs.dates import CALENDAR_KEYS, Calendar
 from ..inputs.folder import Folder
-from ..inputs.section import Section, naming
+from ..inputs.section import Section, is_list, naming
 from ..symbolic.schemes import SCHEMES
 from .carrying import carried_over
 from .document.tables import are_equal, copied, overridden
@@ -26,6 +26,7 @@ from .equations.equation import Equation
 from .fields.random import RandomField
 from .geometry.geometry import Geometry
 from .geometry.history import History
+from .geometry.marks import marks_from_text
 from .reader import read_content
 from .requests.options import Method
 from .requests.quantities import Outputs, OverPlace, OverTime
@@ -74,6 +75,13 @@ class Definition(Setting):
                 **read_content(own, folder, past or History()),
             )
             _check_use_of_names(problem)
+            _check_promised(problem)
+            return problem if past and past.adapted else problem._with_marked_cells_split()
+
+    def _with_marked_cells_split(self) -> "Definition":
+        problem, rounds = self, Section("mesh", self.tables["mesh"]).get("marked", [])
+        for text in rounds if is_list(rounds) else [rounds]:
+            problem = problem.refined(marks_from_text(text, len(problem.mesh.cells)))
         return problem
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -246,13 +254,28 @@ class Definition(Setting):
         return replace(self, time=time, constants=self.constants | {STEP: time.step})
 
     def with_method(self, **changes: Any) -> "Definition":
-        """Return the problem with other settings of its method, which must not include the degree."""
+        """Return the problem with other settings of its method, without reading anything again."""
         return replace(self, method=replace(self.method, **changes))
 
 
 def _read_again(given: tuple[Any, ...], time: Time, method: Method, has_first_rules: bool) -> Definition:
     with quietly():
         return replace(Definition.read(*given).with_time(time), method=method, has_first_rules=has_first_rules)
+
+
+def _check_promised(problem: Definition) -> None:
+    """Refuse names in `accuracy_for` of which no accuracy can be promised."""
+    extremes = {name for subproblem in problem.subproblems for name in subproblem.built_in_outputs[2:]}
+    known = [name for name in [*problem.outputs, *problem.flows] if name not in extremes]
+    for name in problem.method.accuracy_for:
+        if name in extremes:
+            raise InputError(
+                f'method.accuracy_for: nothing is promised of {name}. Define a quantity with min or max = "u"'
+            )
+        if name not in known:
+            raise InputError(f"method.accuracy_for: there is no output '{name}'. {suggestion(name, known)}")
+    if problem.method.accuracy_for and not problem.method.accuracy:
+        warn("method.accuracy_for has no effect without method.accuracy")
 
 
 def _check_use_of_names(problem: Definition) -> None:

@@ -52,7 +52,7 @@ def read_content(tables: Mapping[str, Any], folder: Folder, past: History) -> di
     output = read_output(root, scope, time)
     is_periodic = any(isinstance(t, Mapping) and "periodic" in t for t in root.section("boundary").table.values())
     of_mesh = root.section("mesh", MESH_KEYS)
-    is_true = past.rule == "true" or (past.rule == "midpoints" and method.accuracy is not None)
+    is_true = past.rule == "true" or (past.rule == "midpoints" and method.accuracy is not None) or "marked" in of_mesh
     used_keys = ("periodic",) * is_periodic + ("accuracy",) * (is_true or "adapted" in of_mesh)
     domain = read_domain(of_mesh, scope, folder, method.degree, used_keys)
     mesh = with_periodic_sides(root, domain.levels[-1])

@@ -10,7 +10,7 @@ from ..problem.definition import Definition
 from ..problem.subproblem import Subproblem
 from .flow import FlowSolver
 from .operator.batches import Batches
-from .operator.equation import DiscreteEquation, discretise_equation
+from .operator.equation import DiscreteEquation, discretise_equation, remesh_equation
 from .operator.equations import System, join_equations
 from .policy.compiling import first_toolchain, likely_library
 from .policy.memory import batch_width
@@ -44,6 +44,20 @@ class DiscreteProblem:
         """Return the same problem in other steps or with another precision, with the same linear solver."""
         system = self.system.with_problems(problem.subproblems)
         return DiscreteProblem(problem, Policy(system, self.policy.iteration_limit, self.policy.flow), self.flow)
+
+    def remeshed(self, problem: Definition, pool: ThreadPool) -> "DiscreteProblem":
+        """Return the problem on a refined mesh, with the same compiled forms. Its flow records its cell gauges."""
+        equations: list[DiscreteEquation] = []
+        for equation, subproblem in zip(self.equations, problem.subproblems, strict=True):
+            equations.append(remesh_equation(equation, subproblem, pool, equations[0].space if equations else None))
+        head, system = problem.flow_subproblem, join_equations(equations)
+        if not (head and self.flow):
+            return DiscreteProblem(problem, choose_policy(system), None)
+        of_head = remesh_equation(self.flow.policy.system.first, head, pool, system.first.space)
+        of_flow = choose_policy(join_equations([of_head]))
+        return DiscreteProblem(
+            problem, choose_policy(system, of_flow), FlowSolver(of_flow, system.first, has_gauges=True)
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _discretise_again, (self.problem,)

@@ -68,6 +68,17 @@ class Collector:
         self.outcomes.append(outcome)
 
 
+class _CheckingCollector(Collector):
+    """A Collector that calls a check after each step, which may end the run by raising."""
+
+    def __init__(self, check: Callable[[], None]) -> None:
+        super().__init__()
+        self._check = check
+
+    def after_step(self, batch: RunningBatch) -> None:
+        self._check()
+
+
 class _Stopped(Exception):
     """Another thread has failed."""
 
@@ -256,9 +267,11 @@ class Executor:
         self.observer.after_step(RunningBatch(stepper))
 
 
-def solve_all(plan: Plan, recording: Recording, pool: ThreadPool) -> list[Outcome]:
+def solve_all(
+    plan: Plan, recording: Recording, pool: ThreadPool, check: Callable[[], None] = lambda: None
+) -> list[Outcome]:
     """Solve every member of a plan, and return the outcomes of its batches in no particular order."""
-    collector = Collector()
+    collector = _CheckingCollector(check)
     Executor(plan, recording, collector, pool).run(np.ones(len(plan.members), bool))
     return collector.outcomes
 

@@ -27,7 +27,8 @@ from .threads import ThreadPool
 class FlowSolver:
     """Solves the head's equation with each member's own matrix. A flow that is the same for all is solved once."""
 
-    def __init__(self, policy: Policy, carried: DiscreteEquation) -> None:
+    def __init__(self, policy: Policy, carried: DiscreteEquation, has_gauges: bool = False) -> None:
+        self._recording = Recording(scales=True, cell_gauges=has_gauges)
         self.policy, self._differs = policy, carried.form.flow_differs
         own, theirs = policy.system.first.space.numbering, carried.space.numbering
         self._order = None if own is theirs else own.position[theirs.order]
@@ -50,7 +51,7 @@ class FlowSolver:
 
     def _solve(self, members: Members, pool: ThreadPool) -> SolvedFlow:
         """Solve in lanes if that pays, and then alone for each member that is left."""
-        steppers, count = Steppers(self.policy, self.batches(pool), Recording(scales=True)), len(members)
+        steppers, count = Steppers(self.policy, self.batches(pool), self._recording), len(members)
         (bounds,), lanes = coefficient_bounds(steppers.batches, members), self.policy.system.first.lanes
         found, is_left = None, np.ones(count, bool)
         if self.policy.uses_lanes(count):

@@ -98,6 +98,19 @@ class StepErrors(NamedTuple):
     courses: Floats  # (steps + 1, outputs that quantities over time are of, members)
 
 
+class CellGauges(NamedTuple):
+    """Sizes of a solution on each cell over a run, as (cells, members) in the order of the solver's numbering."""
+
+    roughness: Floats  # the part of the gradient that the cell hardly resolves, as a root mean square over time
+    roughness_by_step: Floats  # the same, with every step weighed alike
+    gradient: Floats
+    net_source: Floats  # the divergence of q
+    diffusion: Floats  # the greatest at the cell's midpoint
+    speed: Floats
+    slope: Floats  # (cells, dim, members): the mean gradient, where there is a solved flow
+    u: Floats  # (cells, coefficients, members): at the end, less the offset
+
+
 @dataclass(frozen=True, eq=False)
 class EquationResult:
     """What was recorded of one equation. The optional parts are there if the Recording asked for them."""
@@ -106,6 +119,7 @@ class EquationResult:
     peak_norm: Floats  # the greatest L² norm during the run
     imbalance: Floats  # of the last step, where the flows may be lost in rounding; otherwise 0
     iterations: Floats  # of the iterative solver, in a mean solve
+    roughness: Floats  # of the last state, summed with the Recording's `cell_weights`; 0 without them
     history: Rows | None = None  # the outputs of a step and the flows, by recorded step
     at_times: Rows | None = None  # the same, by chosen time
     errors: Errors | None = None
@@ -114,6 +128,7 @@ class EquationResult:
     scales: Scales | None = None
     final: CellFields | None = None
     step_errors: StepErrors | None = None
+    gauges: CellGauges | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from ..problem.measurements import Measurements
 from ..solver.measure.recording import Recording
 from ..solver.threads import ThreadPool
 from .accuracy.budget import Budget
-from .accuracy.tuner import settled, tuned
+from .accuracy.tuner import tuned
 from .ensemble import Progress, run_problem
 from .ranks import Ranks
 from .smoother import Smoother
@@ -80,8 +80,7 @@ def calibrated(
     sampling, count = _checked_sampling(asked), len(asked.members)
     stepped = [] if asked.time.steady else [*asked.outputs_of_a_step, *asked.flows]
     timed = [(name, time) for name, time in zip(data.outputs, data.times.tolist(), strict=True) if name in stepped]
-    budget = ranks.from_first(lambda: tuned(asked, pool, timed))
-    problem = settled(asked, budget.chosen if budget else None)
+    problem, budget = ranks.from_first(lambda: tuned(asked, pool, timed)) if asked.method.accuracy else (asked, None)
     forward = _ForwardModel(problem, data, stepped, pool, ranks)
     given = dict(zip(problem.members.names, problem.members.values, strict=True))
     shares = np.array([law.cdf(given[name]) for name, law in sampling.distributions.items()]).reshape(-1, count)

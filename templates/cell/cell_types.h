@@ -32,6 +32,7 @@ typedef struct {
    `pin`. */
 typedef struct {
     Terms EQUATION_TERMS, tau, pin, transfer;
+    int is_transposed;              /* the matrix is that of the adjoint; only where each lane has its own */
 } Coefficients;
 
 /* An Operator is the matrix that a group of members shares, with what eliminates q and u on each cell. */
@@ -241,6 +242,7 @@ enum { LOAD, FINE_LOAD, CELLWISE, MASS, TENSOR, CONVECTION, SIDE_LOAD, SIDE_MASS
 enum { SEEN, ERROR_BOUND, TOTAL_COUNT };
 enum { MOST_BUDGET = 1024, BOUND_OVER_ERROR = 20 }; /* errors mostly cancel */
 enum { U_ERROR, Q_ERROR, U_STAR_ERROR, ERROR_COUNT };
+enum { GAUGE_ROUGHNESS, GAUGE_GRADIENT, GAUGE_NET_SOURCE, GAUGE_COUNT };
 
 /* A CellKernels lists the kernels that every run needs. Threads share the work by the items from `first` up to `last`. */
 typedef struct {
@@ -261,4 +263,5 @@ typedef struct {
                         const Reading *);
     void (*lift_flow)(const Cells *, const Coefficients *own, const Loads *, const double *lifting, int vectors,
                       const double *state, double *flow, int stride, int first, int last);
+    void (*measure_roughness)(const Cells *, int vectors, const double *state, double *squares, int first, int last);
 } CellKernels;

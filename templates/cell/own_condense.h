@@ -111,6 +111,13 @@ INLINE vec eliminate_u(const int count, int triangles, const int any_sign, doubl
     return negative;
 }
 
+OUTLINE void transpose_form(vec *form) {
+    FOR(i, REDUCED_SIZE) FOR(j, i) {
+        const vec entry = form[i * REDUCED_SIZE + j];
+        form[i * REDUCED_SIZE + j] = form[j * REDUCED_SIZE + i], form[j * REDUCED_SIZE + i] = entry;
+    }
+}
+
 /* Store the cell's local operators, and set `matrix` to its share of the trace system. */
 INLINE void condense_own_matrix(const Cells *cells, const Coefficients *own, int triangles, At at, OwnLocal *local,
                                 vec *matrix) {
@@ -120,8 +127,9 @@ INLINE void condense_own_matrix(const Cells *cells, const Coefficients *own, int
     invert_own_c(cells, &own->c, at, &k);
     sum_coefficients(own, triangles == 2, at, &k);
     find_reduced_matrix(geometry, &k, triangles == 2, form);
+    if (own->is_transposed) transpose_form(form);
     eliminate_u(1, triangles, 0, geometry->volume, form, (stored *)local, matrix);
-    restore_own_constants(local, triangles, k.mass, geometry->volume, matrix);
+    if (triangles == 1 || !own->is_transposed) restore_own_constants(local, triangles, k.mass, geometry->volume, matrix);
     if (cells->side_start[at.item] < cells->side_start[at.item + 1])
         apply_own_conditions(cells, &own->transfer, at, matrix);
 }

@@ -10,7 +10,7 @@ from ehdg_codegen.inputs import limits
 from ehdg_codegen.solver.linear import krylov
 from ehdg_codegen.solver.march.stepper import Stepper
 from ehdg_codegen.solver.measure import over_time
-from ehdg_codegen.study.accuracy.budget import Estimator
+from ehdg_codegen.study.accuracy.estimator import Estimator
 
 QUANTITIES = {kind: {"of": "integral", "over_time": kind} for kind in ("integral", "mean", "min", "max")}
 QUANTITIES = {f"its_{kind}": table for kind, table in QUANTITIES.items()}

@@ -28,10 +28,12 @@ _LATER_KEYS = [
         "mesh.axisymmetric",
         "mesh.where",
         "mesh.curved",
+        "mesh.marked",
         "output.exceeds",
         "time.growth",
         "time.times",
         "method.accuracy",
+        "method.accuracy_for",
         "method.probes",
         "method.precision",
         "output.times",
@@ -77,7 +79,7 @@ def fingerprint(problem: Definition) -> str:
     if time.edges is not None:
         later["time.steps"] = tables["time"].get("steps")
     if method.accuracy:  # which keeps what is given, and chooses the rest
-        later["given"] = sorted([*tables["method"], *tables["time"]])
+        later["given"] = sorted(key for key in [*tables["method"], *tables["time"]] if key != "time_limit")
     content += [later] * bool(later)
     digest = hashlib.sha256()
     for piece in _pieces(content):

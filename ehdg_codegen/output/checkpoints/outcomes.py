@@ -51,7 +51,7 @@ def _ending(problem: Definition, equation: int) -> str:
 
 def _equation_arrays(result: EquationResult, problem: Subproblem, ending: str) -> dict[str, np.ndarray]:
     outputs, flows = np.split(result.values.array, [len(problem.outputs)])
-    arrays = {"outputs": outputs, "flows": flows, "snapshots": result.snapshots}
+    arrays = {"outputs": outputs, "flows": flows, "snapshots": result.snapshots, "roughness": result.roughness}
     arrays |= {"peak_norm": result.peak_norm, "imbalance": result.imbalance, "iterations": result.iterations}
     stacked = {"errors": result.errors, "amounts": result.amounts, "scales": result.scales}
     arrays |= {name: np.vstack(parts) for name, parts in stacked.items() if parts}
@@ -66,6 +66,7 @@ def _read_equation(arrays: Arrays, problem: Subproblem, ending: str, history: Ro
         own.get("peak_norm", zeros),
         own.get("imbalance", zeros),
         own.get("iterations", zeros),
+        own.get("roughness", zeros),
         history=history and Rows.gather([*problem.outputs_of_a_step, *problem.flows], [history]),
         errors=Errors(*own["errors"]) if "errors" in own else None,
         amounts=Balance.from_stack(own["amounts"]) if "amounts" in own else None,

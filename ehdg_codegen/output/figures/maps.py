@@ -38,7 +38,7 @@ class FieldMaps:
             if problem.dim == 3:
                 level = _rounded(self._plane.level, problem.mesh, self._plane.normal)
                 self._place += f"{',' if self._place else ' at'} {'xyz'[self._plane.normal]} = {level}"
-            aspect = _aspect(self._plane)
+            aspect = map_aspect(self._plane)
             self._rows = len(self._titles) if aspect < 0.4 else 1
             width = WIDTH * self._rows / len(self._titles) - 1.6
             self.height = self._rows * (min(width * aspect, 4.6) + 0.95)
@@ -138,7 +138,7 @@ class FieldMaps:
 
 def _pixels(plane: Plane) -> tuple[int, int]:
     """Return the number of pixels to evaluate along each axis of a plane."""
-    aspect = _aspect(plane)
+    aspect = map_aspect(plane)
     width = _PIXELS / max(aspect, 1) * (2 if aspect < 0.4 else 1)
     return round(width), round(width * aspect)
 
@@ -148,7 +148,20 @@ def _draw_image(axes: Axes, plane: Plane, image: Floats, colours: str, span: tup
     low, high = span
     (left, right), (bottom, top) = plane.window
     shown = axes.imshow(image, colours, vmin=low, vmax=high, origin="lower", extent=(left, right, bottom, top))
-    aspect, labels = _aspect(plane), ["xyz"[axis] for axis in plane.axes]
+    frame_map(axes, plane)
+    aspect = map_aspect(plane)
+    unit = 0.04 * (0.45 if aspect < 0.4 else max(aspect, 1))  # of the width, for a bar of much the same size always
+    extend = ("neither", "min", "max", "both")[int((image < low).any()) + 2 * int((image > high).any())]
+    bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1 + 0.7 * unit, 0, unit, 1)), extend=extend)
+    bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4))
+    bar.ax.yaxis.set_offset_position("left")
+    style_axes(bar.ax, grid=False)
+
+
+def frame_map(axes: Axes, plane: Plane) -> None:
+    """Give a map its limits, its aspect and its labels."""
+    (left, right), (bottom, top) = plane.window
+    aspect, labels = map_aspect(plane), ["xyz"[axis] for axis in plane.axes]
     stretch = aspect * (right - left) / (top - bottom)
     axes.set_aspect(stretch)
     axes.set(xlim=(left, right), ylim=(bottom, top))
@@ -157,12 +170,6 @@ def _draw_image(axes: Axes, plane: Plane, image: Floats, colours: str, span: tup
     _label_in_full(axes, "x", left, right, 2 if aspect > 2 else 5)
     _label_in_full(axes, "y", bottom, top, 3 if aspect < 0.4 else 5)
     style_axes(axes, labels[0], labels[1], grid=False)
-    unit = 0.04 * (0.45 if aspect < 0.4 else max(aspect, 1))  # of the width, for a bar of much the same size always
-    extend = ("neither", "min", "max", "both")[int((image < low).any()) + 2 * int((image > high).any())]
-    bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1 + 0.7 * unit, 0, unit, 1)), extend=extend)
-    bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4))
-    bar.ax.yaxis.set_offset_position("left")
-    style_axes(bar.ax, grid=False)
 
 
 def _draw_streamlines(axes: Axes, plane: Plane, across: Floats, up: Floats) -> None:
@@ -176,7 +183,7 @@ def _draw_streamlines(axes: Axes, plane: Plane, across: Floats, up: Floats) -> N
     axes.streamplot(x, y, across, up, density=(0.7, 0.45), color="white", linewidth=widths, arrowsize=0.7)
 
 
-def _aspect(plane: Plane) -> float:
+def map_aspect(plane: Plane) -> float:
     """Return a map's height over its width, within the limits beyond which the domain is stretched."""
     width, height = np.ptp(plane.window, axis=1)
     return float(np.clip(height / width, _FLATTEST, _TALLEST))

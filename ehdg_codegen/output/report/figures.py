@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from ...arrays import Floats
 from ...study.solution import Solution
+from ..figures.cells import mesh_figure
 from ..figures.maps import WIDTH, FieldMaps
 from ..figures.panels import draw_distribution, draw_history
 from ..figures.plots import has_history, requested_outputs_first, species_maps
@@ -30,7 +31,9 @@ class Gallery:
 
 def draw_figures(solution: Solution) -> dict[str, Gallery | None]:
     """Return the report's galleries by their names in the page, with None for those that the run lacks."""
-    figures: dict[str, Gallery | None] = dict.fromkeys(("maps", "flow", "risks", "histories", "flows", "distributions"))
+    figures: dict[str, Gallery | None] = dict.fromkeys(
+        ("maps", "flow", "risks", "histories", "flows", "distributions", "mesh")
+    )
     names, history, snapshots = requested_outputs_first(solution), solution.history, solution.snapshots
     with matplotlib.style.context("default"):  # the user's settings would not suit the page
         if snapshots:
@@ -44,6 +47,8 @@ def draw_figures(solution: Solution) -> dict[str, Gallery | None]:
                 maps[prefix].draw_share(figure, shares[-1], f"Share with {name}")
                 risks[name] = data_url(figure, "png", "image/png")
             figures["risks"] = Gallery(risks, len(snapshots.exceeds) - len(risks)) if risks else None
+        if solution.problem.is_adapted:
+            figures["mesh"] = Gallery({"mesh": data_url(mesh_figure(solution.problem.mesh), "png", "image/png")}, 0)
         if history and has_history(solution):
             draw = partial(draw_history, times=history.times)
             figures["histories"] = _panel_gallery(

@@ -17,7 +17,7 @@ TABLES = ("mesh", "equation", "region", "boundary", "point_sources", "series", "
           "species")  # fmt: skip
 _TABLE_OF_SETTING = {"degree": "method", "coupling": "method", "tau": "method", "tolerance": "method", "cells": "mesh",
               "steps": "time", "scheme": "time", "end": "time", "accuracy": "method", "refine": "mesh",
-              "solver": "method"}  # fmt: skip
+              "solver": "method", "time_limit": "method"}  # fmt: skip
 
 
 def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

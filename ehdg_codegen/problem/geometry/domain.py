@@ -21,7 +21,7 @@ from ...mesh.topology import Mesh, build_mesh
 from .curves import Curved, read_curved
 from .picks import Pick
 
-_FOR_EVERY_KIND = ("refine", "axisymmetric", "where", "adapted")
+_FOR_EVERY_KIND = ("refine", "axisymmetric", "where", "adapted", "marked")
 MESH_KEYS = ("box", "cells", "file", "groups", "points", "cell_groups", "facet_groups", "curved", *_FOR_EVERY_KIND)
 
 

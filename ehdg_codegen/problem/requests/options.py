@@ -1,6 +1,6 @@
-"""This module reads the [method] and [output] tables."""
+"""Reading the [method] and [output] tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from ...errors import InputError
 from ...formulas.scope import Scope
@@ -14,7 +14,7 @@ SOLVERS = ("auto", "direct", "iterative")
 
 @dataclass(frozen=True)
 class Method:
-    """A Method holds the settings of the discretisation in space and of the solvers."""
+    """The settings of the discretisation in space and of the solvers."""
 
     degree: int
     tau: str | float
@@ -24,11 +24,13 @@ class Method:
     probes: str = "u"  # or "u_star"
     precision: str = "double"  # of the stored factors of members with their own matrices
     solver: str = "auto"  # of the trace system
+    accuracy_for: tuple[str, ...] = ()  # the outputs and flows that the accuracy covers; if none, all
+    time_limit: float | None = None  # seconds
 
 
 @dataclass(frozen=True)
 class Output:
-    """An Output says which snapshots, fields and histories a run records beside its outputs."""
+    """The snapshots, fields and histories that a run records beside its outputs."""
 
     every: int | None  # steps between snapshots of the fields
     fields: str
@@ -39,9 +41,7 @@ class Output:
 
 def read_method(root: Section, scope: Scope) -> Method:
     """Read the [method] table, with defaults for the keys that it lacks."""
-    section = root.section(
-        "method", ("degree", "tau", "coupling", "tolerance", "accuracy", "probes", "precision", "solver")
-    )
+    section = root.section("method", [field.name for field in fields(Method)])
     tau = section.get("tau", "auto")
     if not (isinstance(tau, str) and tau in ("auto", "paper")):
         try:
@@ -61,7 +61,21 @@ def read_method(root: Section, scope: Scope) -> Method:
         )
     coupling, probes = section.choice("coupling", COUPLINGS), section.choice("probes", ("u", "u_star"))
     precision, solver = section.choice("precision", ("double", "single")), section.choice("solver", SOLVERS)
-    return Method(degree, tau, coupling, tolerance, accuracy, probes, precision, solver)
+    return Method(degree, tau, coupling, tolerance, accuracy, probes, precision, solver, *_read_search(section, scope))
+
+
+def _read_search(section: Section, scope: Scope) -> tuple[tuple[str, ...], float | None]:
+    """Read which outputs the accuracy covers, and how long the search for it may take."""
+    promised = section.get("accuracy_for", ())
+    promised = [promised] if isinstance(promised, str) else promised
+    if "accuracy_for" in section and not (
+        is_list(promised) and len(promised) and all(isinstance(n, str) for n in promised)
+    ):
+        raise InputError('method.accuracy_for must list the names of some outputs, such as ["integral", "flow.xmax"]')
+    limit = scope.number(section["time_limit"], section.path("time_limit")) if "time_limit" in section else None
+    if limit is not None and limit <= 0:
+        raise InputError(f"method.time_limit must be a positive number of seconds, not {limit:g}")
+    return tuple(map(str, promised)), limit
 
 
 def read_output(root: Section, scope: Scope, time: Time) -> Output:

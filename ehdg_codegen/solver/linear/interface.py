@@ -104,18 +104,23 @@ class LinearSolver(StateHistory):
 
     def solve(self, right_side: Floats, time: float, mass_weight: float, tolerance: float = 1e-12) -> Floats:
         """Return the state that `Operator.apply` takes to any right side. It also becomes the latest state."""
+        loads, flux = self.operator.as_loads(right_side, time, mass_weight)
+        state = self.solve_loads(loads, time, mass_weight, tolerance)
+        state[:, :, : self.equation.sizes.q] += flux
+        return aligned(state)
+
+    def solve_loads(self, loads: Record, time: float, mass_weight: float, tolerance: float) -> Floats:
+        """Return the latest state after one solve with any Loads, or raise a SolveError if that fails."""
         assert self.is_exact, "the solution would be that of the members' mean"
         self.states = self.states or [None]
         self.finish()
         self.use_matrix(time, mass_weight)
-        loads, flux = self.operator.as_loads(right_side, time, mass_weight)
         self.submit(SolveRequest(loads, tolerance, guess=(0.0,) * self.guess_length))
         state = self.finish()
         assert state is not None
         for lane in np.flatnonzero(self._has_failed):
             raise SolveError(f"this solver cannot solve the system of member {self.batch.padded.index[lane] + 1}")
-        state[:, :, : self.equation.sizes.q] += flux
-        return aligned(state)
+        return state
 
     def _report_failure(self, members: Flags) -> None:
         self._has_failed |= members

@@ -12,6 +12,7 @@ from ..outcome import Balance, CellFields, EquationResult, Errors, Rows, Scales
 from .fields import squared_errors, u_and_star
 from .over_time import OverTimeReducer
 from .recording import Recording
+from .roughness import RoughnessRecorder, weighed_roughness
 from .snapshots import SnapshotRecorder
 from .step_errors import StepErrorRecorder
 
@@ -30,6 +31,8 @@ class Recorder:
         self.has_course = np.isin(np.arange(len(self._names)), self._followed_rows) | bool(recording.history)
         self.over_time = OverTimeReducer(problem, self.followed, recording.times, width) if self.followed else None
         self.snapshots = SnapshotRecorder(batch, recording, may_drop)
+        self._gauging = RoughnessRecorder(batch) if recording.cell_gauges else None
+        self._roughness = np.zeros(width)
         self._reads_every_step = recording.reads_every_step(problem)
         self._history = {step: row for row, step in enumerate(recording.history)}
         self._final: CellFields | None = None
@@ -48,8 +51,14 @@ class Recorder:
         return self._reads_every_step or (substep.ends_step and substep.step == self._problem.time.steps)
 
     def wants_state(self, step: int) -> bool:
-        is_final = self.recording.final_fields and step == self._problem.time.steps
-        return is_final or step in self.snapshots.rows or ("errors" in self.memory and step > 0)
+        wants_last = self.recording.final_fields or self.recording.cell_weights is not None
+        is_gauged = self._gauging is not None and step in self._gauging.shares
+        return (
+            (wants_last and step == self._problem.time.steps)
+            or is_gauged
+            or step in self.snapshots.rows
+            or ("errors" in self.memory and step > 0)
+        )
 
     def add_start(self, reading: Reading) -> None:
         """Record the outputs of the first state, which only quantities over time need."""
@@ -76,6 +85,11 @@ class Recorder:
             u, q, u_star = squared_errors(self.batch, state, time.at(step))
             before, weight = Errors(*memory["errors"]), time.duration(step)
             memory["errors"] = np.array(Errors(u, before.q + weight * q, before.u_star + weight * u_star, q, u_star))
+        if self._gauging and step in self._gauging.shares:
+            self._gauging.add(step, state)
+        if step == time.steps and (weights := self.recording.cell_weights) is not None:
+            own = weights[self._problem.unknowns.index(self._problem.unknown)]
+            self._roughness = weighed_roughness(self.batch, state, own)
         is_final = step == time.steps and self.recording.final_fields
         if kept.any() and (is_final or step in self.snapshots.rows):
             fields = u_and_star(self.batch, state, time.at(step))
@@ -96,6 +110,7 @@ class Recorder:
             peak_norm,
             imbalance,
             iterations,
+            self._roughness,
             history=Rows(self._names, memory["history"]) if self._history else None,
             at_times=Rows(self._names, at_times) if self.recording.times and at_times is not None else None,
             errors=Errors(*np.sqrt(memory["errors"])) if "errors" in memory else None,
@@ -103,6 +118,7 @@ class Recorder:
             snapshots=self.snapshots.memory.get("snapshots"),
             scales=Scales(last.variation, last.less_offset.source, last.unit_flows) if self.recording.scales else None,
             final=self._final,
+            gauges=self._gauging.gauges if self._gauging else None,
             step_errors=self.step_errors.result(at_start) if self.recording.step_errors else None,
         )
 

@@ -1,9 +1,10 @@
 """The list of what a run is to record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...arrays import Floats
 from ...problem.subproblem import Subproblem
 
 
@@ -18,6 +19,8 @@ class Recording:
     scales: bool = False  # what `accuracy` measures the outputs against
     times: tuple[float, ...] = ()  # at which the outputs of a step and the flows are wanted
     step_errors: bool = False  # an estimate of each step's error
+    cell_gauges: bool = False  # where the mesh fails to resolve the solution
+    cell_weights: Floats | None = field(default=None, compare=False)  # (equations, cells): for each member's roughness
 
     def reads_every_step(self, problem: Subproblem) -> bool:
         """Return whether the outputs are needed after every step, and not only after the last."""
@@ -25,6 +28,6 @@ class Recording:
 
     def unbroken_steps(self, problem: Subproblem) -> int:
         """Return the most steps in a row after which no whole field is needed."""
-        if problem.has_exact or self.step_errors:
+        if problem.has_exact or self.step_errors or self.cell_gauges:
             return 1
         return int(np.diff([0, *self.snapshots, problem.time.steps]).max())

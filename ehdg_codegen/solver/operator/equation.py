@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -55,30 +56,44 @@ def discretise_equation(
     The numbering of `like` is reused if its mesh has the same neighbours.
     """
     mesh, degree = problem.mesh, problem.method.degree
-
-    def number() -> Numbering:
-        if like and np.array_equal(like.mesh.across, mesh.across):
-            return like.numbering
-        return Numbering(mesh, Sizes.of(degree, mesh.dim).facet, trace_kernels(toolchain))
-
     with ThreadPoolExecutor(min(pool.size, 2)) as background:
-        numbered = background.submit(number)
+        numbered = background.submit(_numbering, problem, toolchain, like)
         built = start_cell_kernels(degree, mesh.dim, toolchain, background)
         likely = start_cell_kernels(degree, mesh.dim, toolchain, background, likely_library)
         if pool.size == 1:
             likely.result()
         form = compile_form(problem, toolchain, exact_in_time)
-        kernels, numbering = built.result(), numbered.result()
+        built.result()
+    return _on_its_mesh(problem, form, numbered.result(), Libraries(degree, mesh.dim, toolchain), pool)
+
+
+def remesh_equation(
+    equation: DiscreteEquation, problem: Subproblem, pool: ThreadPool, like: Space | None = None
+) -> DiscreteEquation:
+    """Return an equation on the mesh of a refined problem, without deriving or compiling anything."""
+    form, libraries = replace(equation.form, data=equation.data.on_mesh_of(problem)), equation.libraries
+    return _on_its_mesh(problem, form, _numbering(problem, libraries.toolchain, like), libraries, pool)
+
+
+def _numbering(problem: Subproblem, toolchain: Toolchain, like: Space | None) -> Numbering:
+    if like and np.array_equal(like.mesh.across, problem.mesh.across):
+        return like.numbering
+    return Numbering(problem.mesh, Sizes.of(problem.method.degree, problem.dim).facet, trace_kernels(toolchain))
+
+
+def _on_its_mesh(
+    problem: Subproblem, form: Form, numbering: Numbering, libraries: Libraries, pool: ThreadPool
+) -> DiscreteEquation:
     space = make_space(
-        mesh,
-        degree,
+        problem.mesh,
+        libraries.degree,
         numbering,
         problem.zones,
         [(zone.sides, zone.kind) for zone in form.data.side_zones],
-        kernels,
+        libraries.cell(),
         pool,
         is_axisymmetric=problem.is_axisymmetric,
         holds_diffusion=form.data.holds_diffusion,
         has_fields=bool(problem.fields),
     )
-    return DiscreteEquation(problem, space, form, Libraries(degree, mesh.dim, toolchain))
+    return DiscreteEquation(problem, space, form, libraries)

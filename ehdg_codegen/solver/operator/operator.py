@@ -32,6 +32,8 @@ class Norms(NamedTuple):
 class Operator:
     """The matrix A(t) + w M(t) of a batch: the steady form A, and the capacity's mass M times a weight w."""
 
+    is_transposed = False
+
     def __init__(self, batch: Batch, bounds: Bounds, tau_rule: str | float | None = None) -> None:
         self.batch, self.equation, self.bounds = batch, batch.equation, bounds
         self.tau_rule = tau_rule or self.equation.method.tau
@@ -47,11 +49,15 @@ class Operator:
     def coefficients(self, time: float, mass_weight: float) -> Record:
         """Return the Coefficients of cell_types.h. It is the same object as last time if the matrix is the same."""
         if (key := self.key(time, mass_weight)) != self._key:
-            if not self._terms or self.equation.form.matrix_moves:
-                self._terms = self.tau_terms(time) | {name: self.batch.terms(name, time) for name in COEFFICIENTS}
-            capacity = self.batch.terms("capacity", time, mass_weight)
-            self._key, self._coefficients = key, Record("Coefficients", **self._terms | {"capacity": capacity})
+            terms = self.terms(time, mass_weight)
+            self._key, self._coefficients = key, Record("Coefficients", is_transposed=self.is_transposed, **terms)
         return self._coefficients
+
+    def terms(self, time: float, mass_weight: float) -> dict[str, Record]:
+        """Return the Terms of every coefficient, by its name in Coefficients."""
+        if not self._terms or self.equation.form.matrix_moves:
+            self._terms = self.tau_terms(time) | {name: self.batch.terms(name, time) for name in COEFFICIENTS}
+        return self._terms | {"capacity": self.batch.terms("capacity", time, mass_weight)}
 
     def tau(self, time: float) -> Tau:
         """Return the τ that each member has in its own matrix."""

@@ -70,6 +70,11 @@ class Policy:
         fits = memory.lane_bytes(self.system) < limits.memory_limit() / 4
         return fits and self.work.in_lanes(members) < self.work.one_by_one(members)
 
+    def in_lanes_for(self, members: int) -> "Policy":
+        """Return a policy that can solve this many members in lanes: this one, or one with the iterative solver."""
+        is_fit = self.uses_lanes(members) or memory.lane_bytes(self.system) < limits.memory_limit() / 4
+        return self if is_fit else Policy(self.system, _LEAST_LIMIT["iterative"], self.flow)
+
     def own_seconds(self, members: int) -> float:
         """Return the time of members with their own matrices."""
         if self.uses_krylov:

@@ -123,7 +123,7 @@ class Steppers:
         entries, keeps = memory.lane_entries(policy.system), policy.keeps_lane_factors(batch.width)
         traces: TraceSystems
         if policy.uses_krylov:
-            is_shared = not equation.form.matrices_differ
+            is_shared = not (equation.form.matrices_differ or policy.system.needs_newton)
             krylovs = [workspace.kept("krylov", lambda: Krylov(equation, is_shared, policy.iteration_limit))]
             options = {"is_long": entries > _LONG_CALL, "releases": not workspace.keeps}
             traces = KrylovSystems(batch, krylovs * batch.vectors, kept_traces=_GUESSED_TRACES, **options)

@@ -77,6 +77,8 @@ def _measure_equation(
     conductance = np.maximum(_STILL * bounds.least_diffusion, _ROUNDING * bounds.greatest_diffusion)
     carried = np.abs(offset * unit_flows).max(axis=0, initial=0)
     still = peak * conductance * volume / problem.mesh.diameter**2 + _ROUNDING * carried
+    # Where as much leaves through a side as enters, the net flow is measured against what diffusion moves inside.
+    still += _NEGLIGIBLE * bounds.least_diffusion * variation * volume**0.5 / problem.mesh.diameter**2
     if not problem.time.steady:  # the flow that would take a negligible share of the content out during the run
         still += _NEGLIGIBLE * bounds.least_capacity * np.abs(shifted[integral]) / problem.time.end
     floors[len(outputs) :] = np.abs([*shifted[len(outputs) :], source, still]).max(axis=0)

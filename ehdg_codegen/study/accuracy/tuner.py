@@ -1,238 +1,321 @@
 """Choosing what a problem leaves open, so that it has the accuracy that it asks for at little cost."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
-from ...errors import SolveError, quietly, warn
+from ...arrays import Flags, Floats
+from ...errors import SolveError, quietly
+from ...inputs.dates import CALENDAR_KEYS
 from ...problem.definition import Definition
+from ...problem.timeline.time import Time
 from ...solver.policy.work import seconds_from_sizes
 from ...solver.threads import ThreadPool
-from .budget import CHEAP, Budget, Estimator, ladder
+from .budget import Budget, Chosen, enforce
+from .clock import OutOfTime
+from .estimator import Estimator
 from .grid import time_table
+from .shortfall import Causes, shortfall
 from .steps import HISTORY_STEPS, StepChooser, steps_error
-from .trials import Level
-
-Chosen = dict[str, dict[str, Any]]  # `refine` of [mesh], and the whole of [time] and [method]
+from .trials import TrialMembers
 
 _AIM, _OF_MESH, _OF_STEPS = 0.92, 0.7, 0.4  # shares of the accuracy
 _TOP_DEGREE = (3, 3, 2)  # by dimension
 _WORTH_COMPILING = 3  # seconds of a run, from which lower degrees are tried too
 _LARGE_MESH = 1000  # cells: below that a low degree seldom does
-_PATIENCE, _LONGEST_TRIAL = 3, 100  # seconds
+_RESTARTS = 4  # of the rounds in other steps, or from a finer mesh
+_WORTH_A_ROUND = 6  # times its cost must a round save in the run, by confirming a coarser mesh
+_ONLY_FOR_CHOOSING = ("accuracy", "accuracy_for", "time_limit", "precision")
 _SETTINGS = {"mesh": ("degree",), "steps": ("steps", "scheme", "time"), "coupling": ("coupling", "tolerance")}
 
 
-def settled(problem: Definition, chosen: Chosen | None) -> Definition:
-    """The problem with the choices in the place of its accuracy."""
-    if chosen is None:
-        return problem
+class Choice(NamedTuple):
+    """What `accuracy` has chosen."""
+
+    problem: Definition  # with the choices in the place of its accuracy, on the adapted mesh
+    tables: Chosen
+    cell_weights: Floats | None = None  # see Estimator.cell_weights
+
+
+def settled(problem: Definition, tables: Chosen, **others: Any) -> Definition:
+    """Return a problem, on whatever mesh it has, with the chosen steps and method in the place of its accuracy."""
     with quietly():
-        return problem.changed(**chosen["mesh"], time=chosen["time"], method=chosen["method"])
+        return problem.changed(refine=tables["mesh"]["refine"], time=tables["time"], method=tables["method"], **others)
 
 
 class Tuner(Estimator):
-    """Tries the outermost members on ever finer levels, and fits the steps to the coarsest level that will do."""
+    """Refines the mesh for some trial members, and fits the steps to the cheapest round that will do."""
 
     def __init__(self, problem: Definition, pool: ThreadPool, has_history: bool = False) -> None:
-        super().__init__(problem, pool)
+        self._degrees = _degrees_to_try(problem, has_history)
+        super().__init__(problem, pool, self._degrees)
         assert problem.method.accuracy
-        self.accuracy = problem.method.accuracy
+        self.accuracy, self._given = problem.method.accuracy, problem.tables["method"]
+        self.refinement.keeps_degree = "degree" in self._given
         self._steps = StepChooser(problem, has_history) if problem.time.is_open else None
-        self.gave_up, self.may_round = False, not has_history  # a balance must close
-        top = first = problem.method.degree
-        if "degree" not in problem.tables["method"]:
-            steps = max(12, HISTORY_STEPS * has_history) if self.time.is_open else self.time.steps
-            members = len(problem.members) + self.growth * len(self.tried)  # the top degree is checked on a finer mesh
-            solves = members * (12 + steps * self.time.scheme.stages)
-            seconds = seconds_from_sizes(problem.dim, len(problem.mesh.cells), solves)
-            top = _TOP_DEGREE[problem.dim - 1]
-            top += problem.dim == 3 and self.accuracy < 5e-3
-            top += problem.dim == 2 and seconds > _WORTH_COMPILING / 4 and len(problem.members) > 500
-            # On a large mesh the factors leave the cache, and a solve costs about three times as much.
-            first = 0 if 3 * seconds > _WORTH_COMPILING and len(problem.mesh.cells) > _LARGE_MESH else top
-            if problem.dim == 3:  # a check by the next degree costs a tenth of one on split tetrahedra
-                first = min(first, top - 1)
-        self._finer = ladder(Level(first, problem.splits), top)
+        self._coupling = "converged"  # of the run, where the problem leaves it open
+        self.may_round = not has_history  # to single precision; a balance must close
+        self.may_be_interrupted = False  # by Ctrl-C, after which the best round so far is taken
+        self._stopped = ""  # why the trials were cut short
+        self._is_stuck = False  # more trials would not help
 
-    def choose(self) -> Chosen:
-        """May be called again after `budget`, which adds to the members that are tried."""
+    def choose(self) -> Choice:
+        """Return the choice. After `budget`, which adds to the members that are tried, it may be asked for again."""
         with np.errstate(all="ignore"):
-            return self._choose()
-
-    def _choose(self) -> Chosen:
-        if not self.levels:
-            self._start()
-        self._fit_mesh()
-        if self._steps:
-            mesh = self.mesh_error(self.level, self.tried)[1] / self._sizes()
-            self._fit_steps(np.maximum(_AIM * self.accuracy - mesh, (_AIM - _OF_MESH) * self._goal(mesh)))
-        given = self.problem.tables["time"] | ({} if self.time.steady else {"scheme": self.time.scheme.name})
-        time = given
-        if self._steps:
-            time = time_table(self.time) | {key: given[key] for key in ("start", "unit", "dates") if key in given}
-        level = self.level._replace(precision=self._precision())
-        return {"mesh": {"refine": self.level.refine}, "time": time, "method": self.trials.method(level)}
-
-    def _precision(self) -> str:
-        """Single, where the run is long enough to gain, keeps no balance, and hardly feels it."""
-        if given := self.problem.tables["method"].get("precision"):
-            return str(given)
-        run = self.trials.seconds(self.level, self.time, len(self.problem.members))
-        if (
-            not self.may_round
-            or self.problem.needs_newton
-            or self.time.steady
-            or run < _WORTH_COMPILING
-            or self.accuracy < 1e-5
-        ):
-            return "double"
-        levels = self.level, self.level._replace(precision="single")
-        double, single = (self.trials.measured(level, self.time, self.tried).shifted for level in levels)
-        is_felt = np.max(np.abs(single - double).max(axis=1) / self._sizes()) > (1 - _AIM) / 4 * self.accuracy
-        return "double" if is_felt else "single"
-
-    def adopt(self, chosen: Chosen) -> None:
-        """The choices of a run that is resumed."""
-        problem = settled(self.problem, chosen)
-        self.level, self.time = Level(problem.method.degree, problem.splits), problem.time
-
-    def _goal(self, fixed: Floats) -> float:
-        """An error that cannot be lowered makes it pointless to lower the others far below it."""
-        return float(max(self.accuracy, min(fixed.max() / 2, 0.1)))
-
-    def _start(self) -> None:
-        """On the first level that can be solved at all."""
-        attempts = 2 if self.problem.needs_newton and self._steps else 4
-        for attempt in range(attempts):
-            self.level = next(self._finer)
+            if not self.refinement.rounds:
+                self._start()
+            self.clock.is_enforced, precision = True, self._given.get("precision", "double")
             try:
-                if self._steps:
-                    trials = self.trials.on(self.level, self.tried)
-                    self.time = self._steps.first(trials)
-                    self._fit_steps(np.array(_OF_STEPS * self.accuracy))
-                self.add_level(self.level, self.time)
-                return
-            except SolveError:
-                if attempt == attempts - 1:
+                self._reserve_time()
+                self._fit_mesh_and_steps()
+                precision = self._given.get("precision") or self._precision()
+            except OutOfTime:
+                self._stop("time")
+            except KeyboardInterrupt:
+                if not self.may_be_interrupted:
                     raise
+                self._stop("interrupt")
+            weights = None
+            with suppress(OutOfTime):
+                weights = self.cell_weights
+        method = self._method(self.own.discrete.problem.method.degree) | {"precision": precision}
+        method = {key: value for key, value in method.items() if (key, value) != ("precision", "double")}
+        tables = {"mesh": self._mesh_table(), "time": self._time_table(), "method": method}
+        return Choice(settled(self.own.discrete.problem, tables), tables, weights)
 
-    def _sizes(self) -> Floats:
-        if not self.levels:
-            return self.trials.on(self.level, self.tried).sizes(self.time)
-        return self.sizes(self.trials.measured(self.levels[-1], self._levels_time, self.tried))
-
-    def _fit_steps(self, allowed: Floats) -> None:
-        assert self._steps
-        trials = self.trials.on(self.level, self.tried)
-        allowed = allowed * np.nan_to_num(self._sizes() / trials.sizes(self.time), nan=1)
-        self.time = self._steps.fit(trials, self.time, allowed)
-        self.gave_up |= bool(np.any(steps_error(trials, self.time)[1] / trials.sizes(self.time) > allowed))
-
-    def _fit_mesh(self) -> None:
-        members = len(self.problem.members)
-        while True:
-            scale = self._sizes()
-            fixed = np.zeros(1) if self._steps else self.steps_error(self.levels[-1], self.time, self.tried)[1] / scale
-            is_left_over = not self._steps and fixed.max() < 0.8 * self.accuracy
-            allowed = _AIM * self.accuracy - fixed if is_left_over else _OF_MESH * self._goal(fixed)
-            excess = [np.max(self.mesh_error(level, self.tried)[1] / scale / allowed) for level in self.levels]
-            fitting = [level for level, each in zip(self.levels, excess, strict=True) if each <= 1]
-            run = self.trials.seconds(self.levels[-1], self._levels_time, members)
-            is_sure = len(self.levels) > 2 or self.next_cost() > max(4 * CHEAP, run / 4)
-            if fitting and is_sure:
-                self.level = fitting[0]
-                return
-            is_hopeless = len(self.levels) > 1 and self._is_hopeless(excess[-1], scale, run)
-            if is_hopeless or not self.add_level(next(self._finer), self._levels_time):
-                break
-        self.gave_up |= not fitting
-        costs = [self.trials.seconds(level, self._levels_time, members) for level in self.levels]
-        affordable = [level for level, cost in zip(self.levels, costs, strict=True) if cost <= max(60, 4 * costs[0])]
-        self.level = (fitting or affordable[-1:])[0]
-
-    def _is_hopeless(self, excess: float, scale: Floats, run: float) -> bool:
-        """Whether the level that would do is too dear to try, at the rate at which the errors fall."""
-        cost, longest = self.next_cost(), max(_LONGEST_TRIAL, 2 * run)
-        if cost > longest or cost < _PATIENCE or len(self.levels) < 4:
-            return cost > longest
-        earlier, last = (np.max(change[1] / scale) for change in self.changes(self.tried))
-        levels = np.log(excess) / np.log(np.clip(earlier / last, 1.1, 16))
-        return bool((levels - 2) * np.log(self.growth) > np.log(longest / cost))
-
-    def _budget(self, errors: Floats, scale: Floats) -> Budget:
-        budget, overrides = super()._budget(errors, scale), self.problem.overrides
-        is_excused = "accuracy" not in overrides and not overrides.isdisjoint(_SETTINGS[budget.worst[1]])
-        return replace(budget, accuracy=self.accuracy, shortfall=self._shortfall(budget), is_excused=is_excused)
-
-    def _shortfall(self, budget: Budget) -> str:
-        output, part, error = budget.worst
-        absolute = budget.by_output[output]["total"]
-        if error <= self.accuracy:
-            return ""
-        given = self.problem.tables["method"]
-        if part == "coupling":
-            cause = "The coupling, its tolerance or the precision makes most of that. Leave them out"
-        elif part == "steps" and not self._steps:
-            cause = "The given steps make most of that. Leave them out, or take more"
-        elif part == "steps":
-            cause = "The steps make most of that, and more would take too long"
-            cause += ". Leave the scheme out" if self.time.scheme.order < 4 else ""
-        else:
-            cause = (
-                "The mesh makes most of that, and a finer one would take too much time or memory. The output may be "
-                "singular, as at a point source or where boundary values jump. If not, refine the mesh where u is steep"
-            ) + ", or leave the degree out" * ("degree" in given)
-        size = f"{absolute:.2g}, which is {error:.2g} of its size" if np.isfinite(error) else "an unknown amount"
-        return f"accuracy {self.accuracy:g} was not reached: {output} may be off by {size}. {cause}"
+    def adopt(self, problem: Definition) -> None:
+        """Take the mesh, the degree and the steps of a run that is resumed."""
+        trial = self._at_degree(problem, problem.method.degree)
+        self.own, self.time = self.refinement.trials_on(trial, self.refinement.tried), problem.time
 
     def learn(self, budget: Budget) -> bool:
-        """Whether another choice would do better: the miss comes from members that had not been tried, or from
-        iterating or rounding that we chose, which an output that nearly cancels can feel."""
-        part = budget.worst[1]
-        if not budget.shortfall:
+        """Return whether another choice would do better after a run that has missed the accuracy.
+
+        It would if the miss comes from members that had not been tried, or from iterating or rounding that we chose,
+        which an output that nearly cancels can feel.
+        """
+        relative = budget.relative[:, ~np.isin(budget.names, [*self.refinement.singular, *self.refinement.hopeless])]
+        if self._stopped or not relative.size or relative.sum(axis=0).max() <= self.accuracy:
             return False
+        part = replace(budget, relative=relative).worst[1]
         if part == "coupling":
-            is_given = not self.problem.tables["method"].keys().isdisjoint(_SETTINGS["coupling"])
-            if is_given or self.trials.coupling == "separate":
+            if self._given.keys() & _SETTINGS["coupling"] or self._coupling == "separate":
                 return False
-            self.trials.coupling, self.may_round = "separate", False
+            self._coupling, self.may_round = "separate", False
             return True
-        return not self.gave_up and (part == "mesh" or bool(self._steps))
+        return not self._is_stuck and (part == "mesh" or bool(self._steps))
 
     def expected(self) -> Budget:
-        """The budget of the members that were tried, for a study that has no run of its own."""
-        measured = self.trials.measured(self.level, self.time, self.tried)
-        errors = [self.mesh_error(self.level, self.tried), self.steps_error(self.level, self.time, self.tried)]
-        return self._budget(np.array([*errors, 0 * errors[1]]), self.sizes(measured))
+        """Return the budget of the members that were tried, for a study that has no run of its own."""
+        return self._budget(self._errors(None, self.refinement.tried, only_known=True), self.refinement.sizes())
+
+    def _start(self) -> None:
+        """Solve the first round, on the first mesh on which that can be done at all."""
+        problem = self._at_degree(self.problem, self._degrees[0])
+        for attempt in range(_RESTARTS):
+            self.own = self.refinement.trials_on(problem, self._first_tried)
+            try:
+                return self._restart(self.own, anew=True)
+            except SolveError:
+                if attempt == _RESTARTS - 1 or (attempt and problem.dim == 3):
+                    raise
+                is_low = problem.method.degree < self._degrees[-1]
+                everywhere = np.ones(len(problem.mesh.cells), bool)
+                problem = (
+                    self._at_degree(problem, problem.method.degree + 1)
+                    if is_low
+                    else self.refinement.split(problem, everywhere)
+                )
+
+    def _restart(self, trials: TrialMembers, anew: bool) -> None:
+        """Begin the rounds from some mesh, in steps that are roughly good enough there."""
+        if self._steps:
+            self.time = self._steps.first(trials) if anew else self.time
+            if self.clock.is_enforced or self.clock.limit == np.inf:
+                self.time = self._fitted_steps(trials, np.array(_OF_STEPS * self.accuracy))
+        self.refinement.start(trials, self.time)
+
+    def _fit_mesh_and_steps(self) -> None:
+        """Refine, and start again whenever the steps prove too long for what a finer mesh shows."""
+        refinement = self.refinement
+        for attempt in reversed(range(_RESTARTS)):
+            refinement.longest = max(refinement.longest, 2 * self._run_seconds(self.own))
+            self._is_stuck = not refinement.refine(self._tolerated)
+            if self._steps and attempt and refinement.failed:
+                with suppress(SolveError):
+                    self._restart(refinement.failed, anew=True)
+                    continue
+                self.time = refinement.time
+            self.own = self._cheapest() or self._best_affordable(max(60, 4 * self._run_seconds(refinement.trials(0))))
+            if not self._steps:
+                return
+            mesh = np.where(self._counts(), self.mesh_error(self.own)[1] / refinement.sizes(), 0)
+            if attempt and self._relative_steps_error(self.own, refinement.time).max() > 2 * self._goal(mesh):
+                before = refinement.time
+                self._restart(self.own, anew=False)
+                if refinement.time != before:
+                    continue
+            allowed = np.maximum(_AIM * self.accuracy - mesh, (_AIM - _OF_MESH) * self._goal(mesh))
+            self.time = self._fitted_steps(self.own, allowed)
+            self._is_stuck |= bool((self._relative_steps_error(self.own, self.time) > allowed).any())
+            return
+
+    def _fitted_steps(self, trials: TrialMembers, allowed: Floats) -> Time:
+        """Return steps for some relative errors. The steps go by the sizes on their own mesh, which may differ."""
+        assert self._steps
+        own = trials.sizes(self.time)
+        sizes = np.minimum(own, self.refinement.sizes()) if self.refinement.rounds else own
+        return self._steps.fit(
+            trials, self.time, np.where(self._counts() & np.isfinite(own), allowed * sizes / own, np.inf)
+        )
+
+    def _relative_steps_error(self, trials: TrialMembers, time: Time) -> Floats:
+        return np.where(self._counts(), steps_error(trials, time)[1] / self.refinement.sizes(), 0)
+
+    def _counts(self) -> Flags:
+        """Return which outputs are promised and have not been given up."""
+        names = [*self.problem.outputs, *self.problem.flows]
+        return self.is_promised & ~np.isin(names, [*self.refinement.singular, *self.refinement.hopeless])
+
+    def _goal(self, fixed: Floats) -> float:
+        """Return the accuracy to aim at. An error that cannot be lowered makes it pointless to go far below it."""
+        return float(max(self.accuracy, min(fixed.max() / 2, 0.1)))
+
+    def _allowed_for_mesh(self) -> Floats:
+        """Return each output's share of the accuracy for the mesh: all that given steps leave, or a fixed part."""
+        fixed = np.zeros(1) if self._steps else self._relative_steps_error(self.refinement.trials(0), self.time)
+        is_left_over = not self._steps and fixed.max() < 0.8 * self.accuracy
+        return np.where(
+            self._counts(), _AIM * self.accuracy - fixed if is_left_over else _OF_MESH * self._goal(fixed), np.inf
+        )
+
+    def _by_cost(self) -> list[TrialMembers]:
+        return sorted(map(self.refinement.trials, range(len(self.refinement.rounds))), key=self._run_seconds)
+
+    def _tolerated(self) -> Floats:
+        """Return the relative errors that the last round may have, for it or a much cheaper round to be enough."""
+        refinement, allowed = self.refinement, self._allowed_for_mesh() / self.safety
+        sizes, saved_from = refinement.sizes(), self._run_seconds(refinement.trials(-1))
+        remainder = refinement.remainder()[1] / sizes
+        for number in range(max(len(refinement.rounds) - 4, 0), len(refinement.rounds) - 1):
+            left = allowed - refinement.distance(trials := refinement.trials(number))[1] / sizes
+            is_worth_it = saved_from - self._run_seconds(trials) > _WORTH_A_ROUND * 2 * refinement.seconds()
+            if not (remainder > left).any() or (is_worth_it and not (left < 0.3 * allowed).any()):
+                return left
+        return allowed
+
+    def _cheapest(self) -> TrialMembers | None:
+        """Return the cheapest of the last rounds that is accurate enough, if any is."""
+        refinement, fitting = self.refinement, []
+        room = self._allowed_for_mesh() * refinement.sizes() / self.safety
+        remainder = refinement.remainder()[1]
+        for trials in map(refinement.trials, reversed(range(len(refinement.rounds)))):
+            if (refinement.distance(trials)[1] + remainder > room).any():
+                break
+            fitting.append(trials)
+        return min(fitting, key=self._run_seconds, default=None)
+
+    def _best_affordable(self, seconds: float) -> TrialMembers:
+        """Return the finest round whose run would take no longer than this by the model, or else the first."""
+        rounds = [self.refinement.trials(number) for number in range(len(self.refinement.rounds))]
+        return next((each for each in reversed(rounds) if self._run_seconds(each) <= seconds), rounds[0])
+
+    def _after_round(self) -> None:
+        super()._after_round()
+        self._reserve_time()
+
+    def _reserve_time(self) -> None:
+        """Keep back the time that the run would take on the last round, up to half of the limit."""
+        self.clock.reserved = min(
+            self.clock.expected(self._run_seconds(self.refinement.trials(-1))), self.clock.limit / 2
+        )
+
+    def _stop(self, cause: str) -> None:
+        """End the trials, and take the best round that can be run in the time that is left."""
+        clock, self._stopped, self.time = self.clock, cause, self.refinement.time
+        left = max(clock.limit - clock.elapsed, 0.1 * clock.limit) if cause == "time" else max(2, 0.2 * clock.elapsed)
+        self.own, clock.reserved = self._best_affordable(left / clock.expected(1)), np.inf
+
+    def _precision(self) -> str:
+        """Return "single" where the run is long enough to gain from that, keeps no balance, and hardly feels it."""
+        is_barred = self.problem.needs_newton or self.time.steady or self.accuracy < 1e-5 or not self.may_round
+        if is_barred or self._run_seconds(self.own) < _WORTH_COMPILING:
+            return "double"
+        own = self.own.with_members(self.refinement.tried)
+        rounded = own.discrete.with_problem(own.discrete.problem.with_method(precision="single"))
+        single = TrialMembers(rounded, own.positions, own.pool, self.clock).measured(self.time).shifted
+        felt = np.abs(single - own.measured(self.time).shifted).max(axis=1) / self.refinement.sizes()
+        return "double" if (felt[self._counts()] > (1 - _AIM) / 4 * self.accuracy).any() else "single"
+
+    def _method(self, degree: int) -> dict[str, Any]:
+        """Return the [method] table of a run at some degree, without its precision."""
+        given = {key: value for key, value in self._given.items() if key not in _ONLY_FOR_CHOOSING}
+        chosen = {"probes": "u_star" if degree else "u", "coupling": self._coupling}
+        return (
+            chosen | ({"tolerance": 1e-3 * self.accuracy} if self.accuracy < 1e-5 else {}) | given | {"degree": degree}
+        )
+
+    def _at_degree(self, problem: Definition, degree: int) -> Definition:
+        chosen = {key: value for key, value in self._method(degree).items() if key not in self._given}
+        return problem.with_method(**chosen, precision="double")
+
+    def _mesh_table(self) -> dict[str, Any]:
+        """Return the keys of [mesh] that lead to the chosen mesh."""
+        chosen = self.own.discrete.problem
+        marked = [*self.problem.tables["mesh"].get("marked", []), *self.refinement.marks(chosen)]
+        return {"refine": self.problem.splits} | ({"marked": marked} if chosen.is_adapted else {})
+
+    def _time_table(self) -> dict[str, Any]:
+        given = self.problem.tables["time"] | ({} if self.time.steady else {"scheme": self.time.scheme.name})
+        return (
+            time_table(self.time) | {key: given[key] for key in CALENDAR_KEYS if key in given} if self._steps else given
+        )
+
+    def _budget(self, errors: Floats, scale: Floats) -> Budget:
+        budget, overrides = replace(super()._budget(errors, scale), accuracy=self.accuracy), self.problem.overrides
+        stopped = self._stopped or "failure" * bool(self.refinement.failed)
+        given = [*self._given, *self.problem.tables["time"]]
+        causes = Causes(stopped, self.refinement.singular, bool(self._steps), given)
+        is_excused = "accuracy" not in overrides and not overrides.isdisjoint(_SETTINGS[budget.worst[1]])
+        return replace(budget, shortfall=shortfall(budget, causes), is_excused=is_excused and not self._stopped)
 
 
-def enforce(budget: Budget, result: object = None) -> None:
-    """Raise for an accuracy that was not reached; or only warn, if an override of the problem's own settings is why."""
-    if not budget.shortfall:
-        return
-    if budget.is_excused:
-        return warn(budget.shortfall)
-    error = SolveError(budget.shortfall)
-    error.result = result
-    raise error
+def _degrees_to_try(problem: Definition, has_history: bool) -> range:
+    """Return the degrees from the first that is tried to the highest that is preferred to a finer mesh."""
+    method, time, dim = problem.method, problem.time, problem.dim
+    if "degree" in problem.tables["method"]:
+        return range(method.degree, method.degree + 1)
+    steps = max(12, HISTORY_STEPS * has_history) if time.is_open else time.steps
+    members = len(problem.members) + (2, 5, 16)[dim - 1] * min(len(problem.members), 16)  # the trials count too
+    seconds = seconds_from_sizes(dim, len(problem.mesh.cells), members * (12 + steps * time.scheme.stages))
+    top = _TOP_DEGREE[dim - 1] + (dim == 3 and (method.accuracy or 1) < 5e-3)
+    top += dim == 2 and seconds > _WORTH_COMPILING / 4 and len(problem.members) > 500
+    # On a large mesh the factors leave the cache, and a solve costs about three times as much.
+    first = 0 if 3 * seconds > _WORTH_COMPILING and len(problem.mesh.cells) > _LARGE_MESH else top
+    return range(min(first, top - (dim == 3)), top + 1)
 
 
-def tuned(problem: Definition, pool: ThreadPool, also: Iterable[tuple[str, float]] = ()) -> Budget | None:
-    """For a study of many runs: one choice for all, made on the problem's own members, and their budget.
+def tuned(
+    problem: Definition, pool: ThreadPool, also: Iterable[tuple[str, float]] = ()
+) -> tuple[Definition, Budget | None]:
+    """Return a problem settled once for a study of many runs, by its own members, and the budget of those.
 
     `also` are outputs with earlier times at which they are to be accurate too.
     """
     if not problem.method.accuracy:
-        return None
+        return problem, None
+    own, asked = problem.tables.get("quantities", {}), problem
     if more := {f"{name} at t = {time:g}": {"of": name, "at": time} for name, time in also}:
         with quietly():
-            problem = problem.changed(quantities=problem.tables.get("quantities", {}) | more)
-    tuner = Tuner(problem, pool)
+            asked = problem.changed(quantities=own | more)
+        asked = asked.with_method(accuracy_for=(*promised, *more)) if (promised := asked.method.accuracy_for) else asked
+    tuner = Tuner(asked, pool)
     tuner.may_round = False  # differences between runs must be smooth
-    chosen = tuner.choose()
+    choice = tuner.choose()
     enforce(budget := tuner.expected())
-    return replace(budget, chosen=chosen)
+    return settled(choice.problem, choice.tables, quantities=own) if more else choice.problem, replace(
+        budget, chosen=choice.tables
+    )

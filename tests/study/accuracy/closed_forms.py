@@ -7,7 +7,7 @@ import sys
 import warnings
 
 import numpy as np
-from scipy.special import erfc, erfcx
+from scipy.special import erfc, erfcx, exp1
 
 import ehdg_codegen as ehdg
 
@@ -123,25 +123,140 @@ def well(random, k, level):
     return tables, {"p": 2 * np.sum(np.sin(n * source[0]) * np.sin(n * at[0]) * across) / k}
 
 
-KINDS = wall, front, puff, pulses, tide, layer, well
+def piezometer(random, k, level):
+    """A probe in or beside the cell of a pumped well, by Theis."""
+    source, angle, r = random.uniform(-0.1, 0.1, 2), random.uniform(0, 6.3), 10 ** random.uniform(-2.7, -1.3)
+    tables = {
+        "mesh": {"box": [[-1, 1]] * 2, "cells": int(random.integers(4, 12))},
+        "equation": {"diffusion": "k", "initial": level},
+        "boundary": {"default": {"value": level}},
+        "point_sources": {"well": {"at": source, "rate": 1}},
+        "time": {"end": 0.01},
+        "probes": {"p": source + r * np.array([np.cos(angle), np.sin(angle)])},
+    }
+    return tables, {"p": exp1(r**2 / (0.04 * k)) / (4 * np.pi * k)}
+
+
+def corner(random, k, level):
+    """Four materials that meet in a point, by Keller's duality."""
+    contrast = 10 ** random.uniform(0.3, 1.1)
+    tables = {
+        "mesh": {"box": [[0, 1]] * 2, "cells": int(random.integers(2, 7))},
+        "equation": {"diffusion": 1},
+        "region": {"good": {"where": "(x - 0.5)*(y - 0.5) > 0", "diffusion": f"{contrast}*k"}},
+        "boundary": {"xmin": {"value": level + 1}, "xmax": {"value": level}, "default": {"flux": 0}},
+        "time": {"steady": True},
+    }
+    return tables, {"flow.xmax": np.sqrt(contrast * k)}
+
+
+def slanted(random, k, level):
+    """Two layers whose interface crosses the cells at a slant, in 1 to 3 dimensions."""
+    dim, contrast = int(random.integers(1, 4)), 10 ** random.uniform(-2, 2)
+    normal, at = random.uniform(0.3, 1, dim), random.uniform(0.1, 0.9, dim)
+    start = normal.sum() * random.uniform(0.3, 0.7)
+    depth = " + ".join(f"{weight}*{axis}" for weight, axis in zip(normal, "xyz", strict=False)) + f" - {start}"
+    tables = {
+        "mesh": {"box": [[0, 1]] * dim, "cells": int(random.integers(2, 4 if dim == 3 else 9))},
+        "equation": {"diffusion": 1},
+        "region": {"far": {"where": f"{depth} > 0", "diffusion": f"{contrast}*k"}},
+        "boundary": {"default": {"value": f"{level} + 2 + min({depth}, 0) + max({depth}, 0)/({contrast}*k)"}},
+        "time": {"steady": True},
+        "probes": {"p": at},
+    }
+    beyond = normal @ at - start
+    return tables, {"p": 2 + min(beyond, 0) + max(beyond, 0) / (contrast * k)}
+
+
+def inclusion(random, k, level):
+    """A disc that the mesh does not follow, in a uniform gradient."""
+    radius, contrast, x = random.uniform(0.3, 0.6), 10 ** random.uniform(-1, 1), random.uniform(0.05, 0.2)
+    outside = f"x*(1 + {radius**2}*(1 - {contrast}*k)/(1 + {contrast}*k)/(x^2 + y^2))"
+    tables = {
+        "mesh": {"box": [[-1, 1]] * 2, "cells": int(random.integers(3, 9))},
+        "equation": {"diffusion": 1},
+        "region": {"disc": {"where": f"x^2 + y^2 < {radius**2}", "diffusion": f"{contrast}*k"}},
+        "boundary": {"default": {"value": f"{level} + {outside}"}},
+        "time": {"steady": True},
+        "probes": {"p": [x, 0.1]},
+    }
+    return tables, {"p": 2 * x / (1 + contrast * k)}
+
+
+def tail(random, k, level):
+    """A reacting layer, whose thickness is log-normal over two decades or more."""
+    x = 10 ** random.uniform(-2, -1)
+    tables = {
+        "mesh": {"box": [[0, 1]], "cells": int(random.integers(2, 12))},
+        "equation": {"diffusion": "0.01*k^2", "reaction": 1, "source": level},
+        "boundary": {"xmin": {"value": level + 1}, "xmax": {"flux": 0}},
+        "time": {"steady": True},
+        "probes": {"p": [x]},
+    }
+    depth = 0.1 * k
+    p = np.exp(-x / depth) * (1 + np.exp(-2 * (1 - x) / depth)) / (1 + np.exp(-2 / depth))
+    return tables, {"p": p, "integral": depth * np.tanh(1 / depth), "flow.xmin": -depth * np.tanh(1 / depth)}
+
+
+def early_peak(random, k, level):
+    """A slug that passes a probe early in a long run."""
+    x, width = random.uniform(4, 8), random.uniform(0.1, 0.4)
+    tables = {
+        "mesh": {"box": [[-6, 14]], "cells": int(random.integers(15, 50))},
+        "equation": {"diffusion": "0.05*k", "velocity": 0.5, "initial": f"{level} + exp(-x^2/{width})"},
+        "boundary": {"xmin": {"value": level}, "xmax": {"flux": 0}},
+        "time": {"end": 10 ** random.uniform(2, 4.5)},
+        "probes": {"p": [x]},
+        "quantities": {"peak": {"of": "p", "over_time": "max"}},
+    }
+    t = np.linspace(x, 3 * x, 100_001)[:, None]
+    spread = width + 0.2 * k * t
+    return tables, {"peak": np.max(np.sqrt(width / spread) * np.exp(-((x - t / 2) ** 2) / spread), axis=0)}
+
+
+def leak(random, k, level):
+    """A point source in a cube, whose sides have the values of one in open space."""
+    source, way = random.uniform(-0.2, 0.2, 3), random.normal(size=3)
+    r = random.uniform(0.1, 0.5)
+    distance = "sqrt(" + " + ".join(f"({axis} - {at})^2" for axis, at in zip("xyz", source, strict=True)) + ")"
+    tables = {
+        "mesh": {"box": [[-1, 1]] * 3, "cells": int(random.integers(2, 5))},
+        "equation": {"diffusion": "k"},
+        "boundary": {"default": {"value": f"{level} + 1/(4*pi*k*{distance})"}},
+        "point_sources": {"leak": {"at": source, "rate": 1}},
+        "time": {"steady": True},
+        "probes": {"p": source + r * way / np.linalg.norm(way)},
+    }
+    return tables, {"p": 1 / (4 * np.pi * k * r)}
+
+
+KINDS = wall, front, puff, pulses, tide, layer, well, piezometer, corner, slanted, inclusion, tail, early_peak, leak
+FINEST = {well: 3e-4, piezometer: 1e-3, corner: 1e-3, inclusion: 1e-3, leak: 1e-2}  # accuracies, to keep runs short
 
 
 def miss(seed):
-    """The worst error over what the accuracy allows, and the probe's budget over its error."""
+    """Return the worst error over what the accuracy allows, and the first output's budget over its error."""
     random = np.random.default_rng(seed)
     k, level = np.exp(random.uniform(-0.5, 0.5, random.choice([1, 5, 60]))), float(random.choice([0, 293.15]))
     accuracy, kind = float(10 ** random.uniform(-4, -1.5)), KINDS[seed % len(KINDS)]
+    k = np.exp(random.normal(0, 1.2, random.choice([100, 1000]))) if kind is tail else k
     tables, right = kind(random, k, level)
-    accuracy = max(accuracy, 1e-3) if kind is well or len(tables["mesh"]["box"]) == 3 else accuracy
+    method = {"accuracy": max(accuracy, FINEST.get(kind, 1e-3 * (len(tables["mesh"]["box"]) == 3)))}
+    method |= {"accuracy_for": ["p"]} if kind is leak else {}  # whose norm converges slowly
     with warnings.catch_warnings(action="ignore"):
-        result = ehdg.solve(ehdg.Problem(**tables, members={"k": k}, method={"accuracy": accuracy}), threads=1)
+        result = ehdg.solve(ehdg.Problem(**tables, members={"k": k}, method=method), threads=1)
     length = np.prod(np.ptp(tables["mesh"]["box"], axis=1))
     got = {name: values - level * (length if name == "integral" else 1) for name, values in result.outputs.items()}
     got |= {f"flow.{name}": values for name, values in result.flows.items()}
-    floor = 0.01 * np.max(result.outputs["u_max"] - result.outputs["u_min"])
     errors = {name: np.abs(got[name] - values).max() for name, values in right.items()}
-    worst = max(errors[name] / max(np.abs(right[name]).max(), floor * (name == "p")) for name in right)
-    return worst / accuracy, result.error_budget["p"]["total"] / max(errors["p"], 1e-300)
+    sizes = {name: np.abs(values).max() for name, values in right.items()}
+    if kind in (slanted, inclusion):  # the least boundary value is not the level
+        sizes["p"] = np.abs(result.outputs["p"] - result.outputs["u_min"]).max()
+    if "p" in right and "point_sources" not in tables:
+        sizes["p"] = max(sizes["p"], 0.01 * np.max(result.outputs["u_max"] - result.outputs["u_min"]))
+    first = next(iter(right))
+    worst = max(errors[name] / sizes[name] for name in right) / method["accuracy"]
+    return worst, result.error_budget[first]["total"] / max(errors[first], 1e-300)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ import pytest
 from closed_forms import miss
 
 import ehdg_codegen as ehdg
-from ehdg_codegen.study.accuracy import tuner
 
 K = np.array([0.5, 1, 2])
 ROD = """
@@ -93,20 +92,6 @@ def test_too_few_steps_fail_with_the_best_result_unless_an_override_is_why(cli, 
     assert (failed.status, "error_budget" in json.loads(failed.out)) == (1, True)
 
 
-def test_a_singular_output_is_given_up(monkeypatch):
-    monkeypatch.setattr(tuner, "_PATIENCE", 0.01)
-    monkeypatch.setattr(tuner, "_LONGEST_TRIAL", 1)
-    made = ehdg.Problem(
-        mesh={"box": [[0, 1]] * 2, "cells": 2},
-        equation={"diffusion": 1},
-        boundary={"xmin": {"value": 1}, "default": {"value": 0}},
-        time={"steady": True},
-        method={"accuracy": 0.01, "degree": 1},
-    )
-    with pytest.raises(ehdg.SolveError, match=r"flow\..* singular"), pytest.warns(ehdg.EhdgWarning):
-        ehdg.solve(made)
-
-
 def test_a_member_that_was_not_tried_is_caught():
     """One member has a far steeper start, which no parameter shows."""
     equation = {"diffusion": 0.01, "initial": "(1 + 9*(j == 37))*sin(pi*x*(1 + 8*(j == 37)))"}
@@ -127,7 +112,7 @@ def test_a_resumed_run_keeps_its_choice(tmp_path, interrupt, no_pictures, monkey
     interrupt(lambda: ehdg.solve(made, out=tmp_path), lambda done, step: step == 9)
     monkeypatch.setattr("ehdg_codegen.study.accuracy.steps.HISTORY_STEPS", 70)
     resumed = ehdg.solve(made, out=tmp_path, resume=True)
-    assert resumed.chosen == wanted.chosen
+    assert resumed.chosen == wanted.chosen | {"mesh": {"refine": 0, "adapted": str(tmp_path / "adapted.vtu")}}
     np.testing.assert_allclose(resumed.history.outputs["p"], wanted.history.outputs["p"], 1e-10)
 
 
@@ -138,15 +123,3 @@ def test_single_precision_is_near_double_in_any_units():
         made = made.replace(members={"k": np.linspace(1, 9, 16)}, coupling="separate")
         single = ehdg.solve(made.replace(method={"coupling": "separate", "precision": "single"}))
         np.testing.assert_allclose(single.outputs["p"], ehdg.solve(made).outputs["p"], 1e-5)
-
-
-def test_in_3d_the_next_degree_checks_the_answer_and_no_cell_is_split(monkeypatch):
-    add_level, levels = tuner.Tuner.add_level, []
-    monkeypatch.setattr(tuner.Tuner, "add_level", lambda *given: levels.append(given[1]) or add_level(*given))
-    cube = {"mesh": {"box": [[0, 1]] * 3, "cells": 5}, "probes": {"p": [0.45, 0.3, 0.6]}, "method": {"accuracy": 0.03}}
-    cube["equation"] = {"diffusion": "0.1*k", "initial": "sin(pi*x)"}
-    cube["boundary"] = {"xmin": {"value": 0}, "xmax": {"value": 0}, "default": {"flux": 0}}
-    result = ehdg.solve(ehdg.Problem(**tomllib.loads(ROD) | cube))
-    error = np.abs(result.outputs["p"] - np.sin(0.45 * np.pi) * np.exp(-0.03 * np.pi**2 * K)).max()
-    assert error <= result.error_budget["p"]["total"] < 0.03
-    assert [level[:2] for level in levels] == [(1, 0), (2, 0)]

@@ -1,0 +1,1 @@
+"""Where a mesh makes the errors of the outputs, found by the adjoint of each."""
