@@ -53,8 +53,10 @@ class Iteration:
             self.is_stale |= is_lost
             active &= ~(is_lost & is_fresh)
             moving = active & ~is_lost
-            block.move(moving * C.ACCEPT)
-            done |= moving & (size * np.minimum(1, self._rate / (1 - np.minimum(self._rate, 0.5))) <= 1)
+            # However small, a last correction could cross a jump in the data, and leave the balance on its other side.
+            left = 1 if block.has_jumps else np.minimum(1, self._rate / (1 - np.minimum(self._rate, 0.5)))
+            done |= moving & (size * left <= 1)
+            block.move((moving & ~(done & block.has_jumps)) * C.ACCEPT)
             active &= ~done
             if not active.any():
                 break

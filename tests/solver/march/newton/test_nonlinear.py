@@ -182,9 +182,11 @@ def test_a_conductivity_that_jumps_with_u():
         assert_allclose(ehdg.solve(problem.replace(time=time)).flows["xmin"], [1.5, 2, 0.65], rtol=0.01)
 
 
-def test_a_thermostat_holds_its_level_and_the_balance():
-    heated = {"diffusion": 1, "source": "where(u < 1.003, 5, 0) - 1"}  # no step ends on the level to rounding
-    result = ehdg.solve(rod(equation=heated, boundary=CLOSED, time={"end": 1, "steps": 100}), history=True)
+@pytest.mark.parametrize("cells", [5, 8, 20])
+@pytest.mark.parametrize("level", [1.003, 1])  # steps end on the second to rounding
+def test_a_thermostat_holds_its_level_and_the_balance(cells, level):
+    heated = {"diffusion": 1, "source": f"where(u < {level}, 5, 0) - 1"}
+    result = ehdg.solve(rod(cells, equation=heated, boundary=CLOSED, time={"end": 1, "steps": 100}), history=True)
     assert_allclose(result.history.outputs["integral"][30:], 1, atol=0.05)
     assert closes(result.balance)
 
