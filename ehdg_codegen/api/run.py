@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from ..arrays import Floats
 from ..errors import InputError, OutOfMemoryError, keeping_warnings, naming_memory_errors, warn, warning_once
 from ..inputs.section import naming
@@ -179,7 +181,8 @@ class _Run:
             return choice._replace(tables=tables)
         is_adapted = "adapted" in kept["mesh"]
         tuner.adopt(problem := settled(given.with_adapted(path) if is_adapted else given.on_given_mesh(), kept))
-        return Choice(problem, naming_the_file(kept, is_adapted))
+        is_same_mesh = np.array_equal(problem.mesh.corners, choice.problem.mesh.corners)
+        return Choice(problem, naming_the_file(kept, is_adapted), choice.cell_weights if is_same_mesh else None)
 
     def _on_first(self, stage: str, estimator: Estimator, task: Callable[[], T]) -> T:
         """Do an estimator's task on the first rank, and give every rank its result."""

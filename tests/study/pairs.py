@@ -45,6 +45,7 @@ PHYSICS = {
     "periodic": {"boundary.ymin.periodic": "ymax"},
     "random field": {"fields.g": {"covariance": "gaussian", "length": 1, "std": 0.3}, "equation.diffusion": "k*exp(g)"},
     "quadrilaterals": {"mesh.box": None, "mesh.cells": None, "mesh.file": "quads.msh"},
+    "cut mesh": {"mesh.marked": [], "region.far": {"where": "x > 1.73 + y*(1 - y)/4", "diffusion": "2*k"}},
     "dated series": {
         "time.start": "2024-02-28",
         "time.unit": "days",
@@ -128,7 +129,7 @@ def reported(problem, plain, tolerance, folder, comm):
     name = probe_of(plain.outputs)
     assert 0 < result.error_budget[name]["total"] < 0.2 * plain.outputs[name].max()
     assert name in (folder / "out" / "report.html").read_text("utf-8")
-    assert len(meshio.read(min((folder / "out").glob("*.vtu"))).point_data) >= 4
+    assert len(meshio.read(min((folder / "out").glob("fields*.vtu"))).point_data) >= 4
 
 
 def resumed(problem, plain, tolerance, folder, comm):

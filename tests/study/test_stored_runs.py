@@ -37,3 +37,22 @@ def test_the_resumed_run_equals_a_whole_one(name, tmp_path, monkeypatch, no_pict
     assert resumed.lag_error == pytest.approx(final["lag_error"])
     for quantity, errors in final.get("errors", {}).items():
         assert resumed.errors[quantity] == pytest.approx(errors)
+
+
+@pytest.mark.filterwarnings("ignore:.*tested at midpoints")
+def test_a_run_of_format_2_keeps_its_choices_and_goes_on_if_its_mesh_missed_a_layer(tmp_path, no_pictures, monkeypatch):
+    stored = FIXTURES / "format2" / "accuracy"
+    right, final = ehdg.solve(stored / "problem.toml").outputs["p"], json.loads((stored / "final.json").read_bytes())
+
+    def resumed(name):
+        shutil.copytree(stored / "checkpoint", tmp_path / name / "checkpoint")
+        return ehdg.solve(stored / "problem.toml", out=tmp_path / name, resume=True)
+
+    assert resumed("twice").outputs["p"] == pytest.approx(right, abs=1e-4 * abs(right).max())
+    monkeypatch.setattr("ehdg_codegen.api.run._MOST_RUNS", 1)
+    with pytest.raises(ehdg.SolveError, match="not reached") as caught:
+        resumed("once")
+    once = caught.value.result
+    assert once.as_dict()["chosen"] == final["chosen"]
+    assert once.outputs["p"] == pytest.approx(final["outputs"]["p"], 1e-8)
+    assert abs(once.outputs["p"] - right).max() <= once.error_budget["p"]["total"]

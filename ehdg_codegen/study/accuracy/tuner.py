@@ -67,6 +67,7 @@ class Tuner(Estimator):
         with np.errstate(all="ignore"):
             if not self.refinement.rounds:
                 self._start()
+            self.time = self.refinement.time  # not those of an earlier run
             self.clock.is_enforced, precision = True, self._given.get("precision", "double")
             try:
                 self._reserve_time()

@@ -203,6 +203,7 @@ def test_a_model_keeps_the_adapted_mesh():
     np.testing.assert_allclose(ehdg.Model(well(), "p")(T[:, None])[:, 0], DE_GLEE, atol=0.003 * DE_GLEE.max())
 
 
+@pytest.mark.filterwarnings("ignore:.*carries nothing")
 def test_the_head_beside_a_well_of_a_solved_flow_is_refined_for():
     darcy = {"conductivity": "T", "boundary": {"default": {"value": "-788/(2*pi*T)*log((x + 230)^2 + (y - 320)^2)/2"}}}
     darcy["point_sources"] = {"well": {"at": [-230, 320], "rate": 788}}
@@ -211,3 +212,16 @@ def test_the_head_beside_a_well_of_a_solved_flow_is_refined_for():
     result = ehdg.solve(made)
     error = np.abs(result.outputs["head.p"] + 788 / (2 * np.pi * T) * np.log(40)).max()
     assert error <= result.error_budget["head.p"]["total"] < 0.003
+
+
+def test_only_what_lies_upstream_of_a_probe_is_refined(tmp_path, no_pictures):
+    made = ehdg.Problem(
+        mesh={"box": [[0, 1]], "cells": 10},
+        equation={"diffusion": 1e-4, "velocity": 1, "reaction": 3, "source": "1 + sin(150*x)"},
+        boundary={"xmin": {"value": 0}, "xmax": {"flux": 0}},
+        time={"steady": True},
+        probes={"p": [0.45]},
+        method={"accuracy": 1e-4, "accuracy_for": ["p"]},
+    )
+    x = meshio.read(ehdg.solve(made, out=tmp_path).chosen["mesh"]["adapted"]).points[:, 0]
+    assert np.sum(x < 0.45) > 2 * np.sum(x > 0.55)
