@@ -1,4 +1,4 @@
-"""Solving an ensemble, and its result."""
+"""`solve`, which solves every member of a problem, and its `Result`."""
 
 import os
 from typing import TYPE_CHECKING, Any
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Result(Shown):
-    """What `solve` returns. Every array has an entry per member, in the members' order.
+    """The outputs and statistics of a solved ensemble. Every array has an entry per member, in the members' order.
 
     Attributes:
         outputs: `integral`, `l2_norm`, `u_min`, `u_max` and each probe, of u at the final time; and each quantity.
@@ -53,24 +53,24 @@ class Result(Shown):
         self.error_budget, self.chosen = budget and budget.by_output, budget and budget.chosen
 
     def evaluate(self, points: ArrayLike, member: int = 0, species: str | None = None) -> PointValues:
-        """`u`, `q` and `u_star` of one member, counted from 0, at points (n, dim) and the final time.
+        """Return `u`, `q` and `u_star` of one member, counted from 0, at points (n, dim) and the final time.
 
         Of several species, name one. The fields of a large ensemble are not kept, so the member is then solved again.
         """
         return self._fields.at(points, member, species)
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure: the mean and the deviation of u, and the outputs' histories or histograms."""
+        """Return a Matplotlib figure of the mean and the deviation of u, and the outputs' histories or histograms."""
         from ..output.figures.plots import overview_figure
 
         return overview_figure(self._solution)
 
     def to_xarray(self) -> Any:
-        """An xarray Dataset of the outputs, the flows and their histories, over `member` and `time`. Needs xarray."""
+        """Return an xarray Dataset of the outputs, flows and histories, over `member` and `time`. Needs xarray."""
         return as_dataset(self._solution)
 
     def as_dict(self) -> dict[str, Any]:
-        """What `ehdg run --json` prints."""
+        """Return the result as the dictionary that `ehdg run --json` prints."""
         return solution_record(self._solution)
 
     def __str__(self) -> str:

@@ -63,7 +63,7 @@ class AllowedRange:
         return level
 
     def holds(self, side: int, level: Floats, with_carried: bool = True) -> Flags:
-        """Return whether no term pushes a u at this level further to the side, at any place or time."""
+        """Return whether no term pushes a u at this level further up (ABOVE) or down (BELOW), anywhere or ever."""
         holds = np.ones(level.shape, bool)
         for gain in self._gains:
             if with_carried or not gain.is_carried:
@@ -92,7 +92,7 @@ class AllowedRange:
 
 
 def share_signs(species: list[AllowedRange]) -> None:
-    """Tell each species which of them stay at or above 0, given that the others of those do."""
+    """Find which species never become negative, and record that in the `others` of each."""
     stays = {each.unknown: each.given[BELOW] >= 0 for each in species}
     for _ in range(len(species) + 1 if len(species) > 1 else 0):
         signs = {name: Span(np.where(holds, 0, -UNBOUNDED), np.float64(UNBOUNDED)) for name, holds in stays.items()}
@@ -105,7 +105,7 @@ def share_signs(species: list[AllowedRange]) -> None:
 
 
 def _gains(problem: Subproblem, data: EquationData) -> Iterator[_Gain]:
-    """Yield every term but a linear transfer, whose ambient value is among the given levels."""
+    """Yield each term that adds to u, but for a linear transfer, whose ambient value is among the given levels."""
     u, mesh = problem.unknown, problem.mesh
     for zone, material in enumerate(problem.materials):
         (linear,), (rest,) = material.reaction.components, material.in_u["reaction"].components

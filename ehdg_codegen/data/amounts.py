@@ -38,7 +38,7 @@ class Amounts:
         self._has_stages = problem.time.scheme.stages > 1
 
     def quotient(self, key: str, expression: sp.Expr, substep: Substep) -> Floats:
-        """Return the difference quotient of an expression's integral in one solve, for each member."""
+        """Return each member's load in one solve: the scheme's difference quotient of its integral in time."""
         step = substep.step
         if self._has_stages:
             return self._mean(key, expression, step, 0, substep.stage)
@@ -47,7 +47,7 @@ class Amounts:
         )
 
     def times(self, key: str, shapes: sp.Expr, substep: Substep) -> list[tuple[float, float]]:
-        """Return the times and weights that give the quotient of a load that moves, for all members at once."""
+        """Return the (time, weight) pairs at which to sample a load whose shape changes in time, for all members."""
         step, time = substep.step, self._problem.time
         found: list[tuple[float, float]] = []
         for back, share in [(0, 1.0)] if self._has_stages else self._shares(substep):
@@ -59,7 +59,7 @@ class Amounts:
         return found
 
     def _shares(self, substep: Substep) -> list[tuple[int, float]]:
-        """Return how many steps back each mean of a quotient lies, with its share."""
+        """Return (steps back, share) for each step whose mean enters the scheme's difference quotient."""
         length, step = self._problem.time.length, substep.step
         return [(n, share * (length(step - n) / length(step))) for n, share in enumerate(substep.stage.shares_of_steps)]
 

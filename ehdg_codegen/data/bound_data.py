@@ -1,4 +1,7 @@
-"""The data that bound the coefficients. Each ends with minus a value, so that the largest values give both bounds."""
+"""The data from which each coefficient's upper and lower bounds are found.
+
+Each ends with minus a value, so that the largest values give both bounds.
+"""
 
 import sympy as sp
 

@@ -61,5 +61,5 @@ class SideZone:
 
     @property
     def beside(self) -> Formula | None:
-        """The coefficient that the condition's data balances: the velocity for a total flux, or else None."""
+        """The velocity if the condition is a total flux, whose data must be read at the same time; or else None."""
         return self.material.velocity if self.kind == "total_flux" else None

@@ -139,7 +139,7 @@ class EquationData:
         return other
 
     def _unrefined(self, problem: Subproblem) -> list[Datum]:
-        """The rough factors of terms that are only ever taken at the points of the rule."""
+        """Return the rough factors of the terms whose quadrature is never refined, such as those that depend on u."""
         terms = [([m.in_u[name] for m in problem.materials], False) for name in ("capacity", "reaction", "source")]
         terms += [([m.molecular for m in problem.materials], False)] * self.holds_diffusion
         terms += [(list(law.value.formulas), True) for name, law in self.laws.items() if name == "on_side"]
@@ -157,7 +157,10 @@ class EquationData:
         return [datum for datum in found if self.rough_zones(datum)]
 
     def _quantity(self, number: int, quantity: OverPlace, ring: sp.Expr) -> Datum:
-        """Of an integral that is linear in u and fixed in time, only the factor of u, which is integrated once."""
+        """Return the datum of a quantity over a region or a boundary.
+
+        For an integral that is linear in u and fixed in time, that is only the factor of u, which is integrated once.
+        """
         (formula,), is_sum = quantity.formula.components, quantity.kind in ("integral", "mean")
         factor = formula.diff(U)
         is_linear = is_sum and not quantity.on_sides and factor.free_symbols.isdisjoint({U, *self.dependence.time})
@@ -173,7 +176,10 @@ class EquationData:
         return [*(datum for datum in self.quantities if datum.is_refined), *self.water]
 
     def _weigh_by_radius(self) -> None:
-        """The equation times 2πx is a plane one, whose q is the flow through a whole ring. The bounds stay as given."""
+        """Weigh the data by 2πx, which turns an axisymmetric equation into a plane one.
+
+        Its q is then the flow through a whole ring. The bounds stay as given.
+        """
         for name in ("diffusion", "velocity", "reaction", "capacity", "source", "transfer", "exchange", "outward_speed",
                      "speed", "mean_diffusion", "cell_speed", "cell_diffusion", "start_diffusion"):  # fmt: skip
             setattr(self, name, getattr(self, name).weighed())
@@ -200,7 +206,7 @@ class EquationData:
         )
 
     def rough_zones(self, datum: Datum) -> list[int]:
-        """Where a datum that is refined may have features that the quadrature misses."""
+        """Return the zones in which a refined datum may have features that the plain quadrature misses."""
         if not datum.is_refined or (datum.on_sides and self._dim == 1):
             return []
         varying = self.within_cell - {RING} - self.solved
@@ -251,7 +257,10 @@ def _side_zones(problem: Subproblem) -> list[SideZone]:
 
 
 def _side_data(zone: SideZone, timing: Timing) -> Formula:
-    """The value, or what a flux or a transfer adds to the right side. The two sides of an interface sum to its jump."""
+    """Return a side zone's given value of u, or what its flux or transfer adds to the right side.
+
+    The two sides of an interface sum to the jump of the exact flux.
+    """
     condition, material = zone.condition, zone.material
     if condition is None:
         return Formula("the flux derived from exact", (-exact_normal_flux(material),))
@@ -271,7 +280,7 @@ def _transfer(zone: SideZone) -> Formula:
 
 
 def _exchange(zone: SideZone) -> Formula:
-    """A total flux leaves -β·n û to the diffusion, which is a transfer."""
+    """Return the factor of û in a side zone's condition: the transfer coefficient, or -β·n for a total flux."""
     if zone.kind == "total_flux":
         return Formula(zone.material.velocity.key, (-_outward_speed(zone.material),))
     return _transfer(zone)

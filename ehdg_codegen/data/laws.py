@@ -21,7 +21,10 @@ WEIGHTS = sp.symbols(f"time.weight:{_MOST_STATES}")
 
 
 def frozen(unknown: sp.Symbol) -> sp.Symbol:
-    """Return the symbol by which a jump reads an unknown. It can be frozen where the iterate gives no solution."""
+    """Return the symbol that stands for an unknown inside a function that jumps.
+
+    Its value can be held fixed where the iterate gives no solution.
+    """
     return sp.Symbol(f"frozen.{unknown.name}")
 
 
@@ -74,7 +77,7 @@ def _law(problem: Subproblem, datum: Datum) -> Law:
 
 
 def _cell_law(problem: Subproblem, timing: Timing) -> Law:
-    """Return the law of what is stored, what reacts and what is made in a cell, with an error bound of the first."""
+    """Return the law of a cell's storage, reaction and source, with an error bound of the storage."""
     own, states = problem.unknown, 0 if problem.time.steady else problem.time.scheme.states
 
     def terms(material: Material) -> tuple[Formula, dict[sp.Symbol, Formula]]:

@@ -98,7 +98,7 @@ class Levels:
         return low, high
 
     def ranges_of(self, used: set[sp.Symbol], members: Members) -> dict[sp.Symbol, Span]:
-        """Return the `ranges`, with those of the fields that are used."""
+        """Return the range of each symbol in `ranges`, and of each field in `used`."""
         return self.ranges | {name: self._field_span(name, members) for name in used & self._problem.fields.keys()}
 
     @cached_property

@@ -76,7 +76,7 @@ def exact_source(
 
 
 def check_differentiable(problem: Subproblem) -> None:
-    """Refuse data whose derivatives the source needs, but which has no formula."""
+    """Refuse to manufacture a source that needs the derivative of a field, a series or a solved flow."""
     for material in problem.materials:
         assert material.exact
         for formula, barred in (

@@ -1,4 +1,4 @@
-"""The loads of a step that has several stages.
+"""The weights with which each stage of a Runge–Kutta step takes its loads.
 
 A stage's state is not u at the stage's time, but the same sum of u's derivatives in every step. Data that is read at
 that time disagrees with it, and costs a stiff problem its order. So a stage takes that same sum of the derivatives of a
@@ -25,13 +25,13 @@ def _of_powers(stage: Stage) -> Floats:
 
 @cache
 def node_shares(stage: Stage) -> Floats:
-    """Return the shares of a datum's values at NODES in what a stage takes of it."""
+    """Return the weights that combine a datum's values at NODES into its value for a stage."""
     return np.linalg.solve(np.vander(NODES, increasing=True).T, _of_powers(stage))
 
 
 @cache
 def amount_kernel(stage: Stage) -> Polynomial:
-    """Return the weight over a step that gives a stage its share of an amount.
+    """Return the polynomial that weighs a load over a step, so that the weighted mean is its value for a stage.
 
     The polynomial through the data is then the amount's projection, which keeps its mass.
     """

@@ -1,4 +1,4 @@
-"""Quadrature over time steps. They are cut at series' rows, at every jump and kink, and wherever a formula is steep."""
+"""Quadrature over time steps, which are cut at series' rows, at jumps and kinks, and wherever a formula is steep."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -112,7 +112,7 @@ class StepRule:
         return means
 
     def for_all_columns(self, points: int) -> tuple[Floats, Floats]:
-        """Return the times and weights of one rule that has every column's cuts. This serves only a single step."""
+        """Return the times and weights of one rule over a single step, cut wherever any column's rule is."""
         edges = np.unique([self._pieces.start, self._pieces.end])
         nodes, weights = np.polynomial.legendre.leggauss(points)
         length = np.diff(edges)[:, None]

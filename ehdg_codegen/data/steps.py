@@ -1,4 +1,4 @@
-"""The solves of a run: which formula each step takes, and when."""
+"""The solves of a run, each with its time and its formula of the time scheme."""
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
@@ -73,12 +73,12 @@ class Steps:
 
     @property
     def factorisations(self) -> int:
-        """The number of times that the run takes up another matrix, with the first."""
+        """The number of factorisations if only the latest is kept: one, and one more for each change of matrix."""
         return 1 + int(np.count_nonzero(np.diff(self._leads)))
 
     @cached_property
     def comes_back(self) -> bool:
-        """Whether a matrix is used again after another."""
+        """Whether the run returns to a matrix that it used before, after using another."""
         return self.factorisations > self.matrices
 
     def substeps(self, number: int) -> list[Substep]:
@@ -95,7 +95,7 @@ class Steps:
         ]
 
     def guess(self, substep: Substep, states: int) -> tuple[float, ...]:
-        """Return the shares of the latest states in the guess of a solve's state."""
+        """Return the weights that extrapolate the latest states to a first guess for a solve."""
         time, stages = self._time, self._formulas[-1]
         if states == 1 or (time.edges is None and len(stages) == 1):
             return tuple((-1) ** i * comb(states, i + 1) for i in range(states))
@@ -108,7 +108,7 @@ class Steps:
 def _matching(
     stages: tuple[Stage, ...], place: int, states: int, lengths: tuple[float, ...], step: int
 ) -> tuple[float, ...]:
-    """Return the least shares of the latest states that match the Taylor series of a stage.
+    """Return the weights of least norm with which the latest states match the Taylor series of a stage.
 
     States before a much shorter step are left out.
     """

@@ -39,7 +39,7 @@ class Timing:
         return Formula(formula.key, tuple(map(self._just_before, formula.components)))
 
     def load(self, formula: Formula, beside: Formula | None = None) -> Formula:
-        """Return a load with its amounts read all through the step.
+        """Return a load whose amounts, the terms that switch or follow a series, are read all through the step.
 
         What it has in common with the coefficient `beside` it is read with that, so that the two still balance.
         """
@@ -47,7 +47,7 @@ class Timing:
         return Formula(formula.key, (self._just_before(amount + rest),))
 
     def parts(self, formula: Formula, beside: Formula | None = None) -> tuple[sp.Expr, sp.Expr]:
-        """Return the terms of a load that are amounts, and the rest."""
+        """Return the sum of a load's terms that are integrated over each step (its amounts), and that of the rest."""
         (load,), subtrees = formula.components, sp.preorder_traversal(sp.Tuple(*(beside.components if beside else ())))
         common = {part: part for part in subtrees if part != TIME and not part.free_symbols.isdisjoint(self.within)}
         amounts: list[sp.Expr] = []
@@ -67,7 +67,10 @@ class Timing:
                 yield part
 
     def rough_parts(self, expression: sp.Expr, at_one_place: bool = False) -> list[sp.Expr]:
-        """Return the parts of an amount that decide where a step is cut, for every place or for one."""
+        """Return the parts of a load that may jump or be steep in time, and so decide where a step is cut.
+
+        Those that depend on the place count only `at_one_place`.
+        """
         if not isinstance(expression, sp.Tuple) and (at_one_place or expression.free_symbols.isdisjoint(self._place)):
             return rough_parts(expression, self.symbols)
         return [part for argument in expression.args for part in self.rough_parts(argument)]

@@ -26,7 +26,7 @@ class Patches:
 
 
 def find_patches(edges: Edges) -> Patches:
-    """Return the patches of a mesh in 2D or 3D."""
+    """Return the facets of a mesh's boundary, groups and interfaces, joined into patches that end at corners."""
     mesh = edges.mesh
     labels = feature_labels(mesh)
     sides = np.flatnonzero((labels != 0) & (mesh.across.ravel() < np.arange(len(labels))))

@@ -42,7 +42,7 @@ _LATER_KEYS = [
 
 
 def fingerprint(problem: Definition) -> str:
-    """Equal for two problems only if a checkpoint of one serves the other."""
+    """Return a problem's SHA-256 digest, which two problems share only if a checkpoint of one serves the other."""
     problem = _as_given(problem)
     mesh, members, tables = problem.mesh, problem.members, problem.tables
     time, method, output = problem.time, problem.method, problem.output
@@ -109,7 +109,10 @@ def _law(given: Any) -> Any:
 
 
 def _sums(sample: Floats) -> list[str]:
-    """A sample's last digits differ between CPUs, as exp and log do. So it enters by a few sums, rounded."""
+    """Return a few rounded sums that stand for a sample in the digest.
+
+    The sample's last digits differ between CPUs, as those of exp and log do.
+    """
     return [f"{math.fsum(sample[first::_SUMS] / len(sample)):.9e}" for first in range(_SUMS)]
 
 

@@ -80,7 +80,7 @@ class Geometry:
 
     @property
     def is_adapted(self) -> bool:
-        """Whether the mesh is more than a choice among the given cells."""
+        """Whether the given cells have been split, moved or curved, and not only kept or left out."""
         return self.adapted is not None and (self.adapted.is_altered or self.shape.bend is not None)
 
     @property

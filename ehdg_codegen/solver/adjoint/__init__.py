@@ -1,1 +1,1 @@
-"""Where a mesh makes the errors of the outputs, found by the adjoint of each."""
+"""The adjoint of each output, and from it each cell's share of that output's error."""

@@ -38,7 +38,10 @@ GoalMaker = Callable[[Goal], None]
 
 
 def goal_makers(batch: Batch, gauges: CellGauges, sizes: Mapping[str, float]) -> dict[tuple[str, ...], GoalMaker]:
-    """Return what fills a Goal for each of an equation's outputs of a step and flows, by the names that share it."""
+    """Return the functions that fill the Goals of an equation's outputs and flows, by the names that share each.
+
+    Quantities over time and the built-in extremes of u have none.
+    """
     problem, makers = batch.equation.problem, _GoalMakers(batch, gauges)
     integral, norm, *_ = problem.built_in_outputs
     found: dict[tuple[str, ...], GoalMaker] = {(integral,): makers.integral, (norm,): makers.norm}
@@ -101,7 +104,7 @@ class _GoalMakers:
             goal.on_facets[cells, facet] = (per_unit_of_u / extents.sum() * space.areas[cells, facet])[:, None]
 
     def flow(self, sides: Ints, goal: Goal) -> None:
-        """Fill the goal of the flow through some sides: the value 1 where they have a value, or else h + β·n."""
+        """Fill the goal of the flow through some sides: the adjoint is 1 where u is given, or has the load h + β·n."""
         space, data = self._space, self._equation.data
         own = np.flatnonzero(np.isin(space.side, space.numbering.renumbered_sides(sides)))
         goal.values[own] = space.side_has_value[own, None]

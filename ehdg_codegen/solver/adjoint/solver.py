@@ -23,7 +23,7 @@ _LEAST_DIFFUSION = 1e-6  # of the greatest, where it depends on u
 
 
 class Adjoint(NamedTuple):
-    """The sizes of an adjoint on each cell, as (cells, members) in the order of the numbering."""
+    """An adjoint's roughness, gradient and mean on each cell, as (cells, members) in the order of the numbering."""
 
     roughness: Floats
     gradient: Floats
@@ -60,7 +60,10 @@ class _TransposedOperator(Operator):
 
 
 class AdjointSolver:
-    """The adjoints of one equation for a batch. In time they are steady, with the capacity over the run's length."""
+    """Solves the adjoints of one equation's outputs for a batch.
+
+    They are steady: in a run in time, the capacity over the run's length acts as a reaction.
+    """
 
     def __init__(self, steppers: Steppers, batch: Batch, bounds: Bounds, gauges: CellGauges) -> None:
         self._batch, self._gauges, space = batch, gauges, batch.equation.space
@@ -70,7 +73,7 @@ class AdjointSolver:
         self.conductance = space.volumes[:, None] * (gauges.diffusion + gauges.speed * reach + operator.rate * reach**2)
 
     def solve(self, goal: Goal) -> Adjoint | None:
-        """Return the sizes of a goal's adjoint, or None if the matrix cannot be solved without pivoting."""
+        """Return a goal's adjoint, summarised by cell, or None if the matrix cannot be solved without pivoting."""
         batch, equation, sizes = self._batch, self._batch.equation, self._batch.equation.sizes
 
         def terms(rows: Floats, zones: int) -> Record:

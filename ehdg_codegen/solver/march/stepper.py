@@ -59,7 +59,7 @@ class Stepper:
         return all(track.recorder.snapshots.can_leave_out(self.kept) for track in self.tracks)
 
     def outcome(self, kept: Flags | None = None) -> Outcome:
-        """Return the results of the members that were kept, or of others that are named."""
+        """Return the results of the members in the lanes that `kept` flags, by default those that were not dropped."""
         kept = self.kept if kept is None else kept
         lanes, flow = np.flatnonzero(kept), self.batch.solved.flow
         with np.errstate(all="ignore"):

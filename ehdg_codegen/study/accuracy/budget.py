@@ -41,7 +41,7 @@ class Budget:
 
 
 def enforce(budget: Budget, result: object = None) -> None:
-    """Raise for an accuracy that was not reached; or only warn, if an override of the problem's own settings is why."""
+    """Raise a SolveError if the accuracy was missed, or only warn if an override of the settings caused that."""
     if not budget.shortfall:
         return
     if budget.is_excused:

@@ -9,7 +9,7 @@ class OutOfTime(Exception):
 
 
 class Clock:
-    """Wall time since a run began, against its limit. It also learns how the model of the work fits this machine."""
+    """The wall time of a run against its limit, and the ratio of measured to modelled time on this machine."""
 
     def __init__(self, limit: float | None = None) -> None:
         self._start, self.limit = time.perf_counter(), limit or math.inf
@@ -27,9 +27,12 @@ class Clock:
             raise OutOfTime
 
     def learn(self, modelled: float, measured: float) -> None:
-        """Take note of a trial. The quickest counts, since others may have waited for the compiler."""
+        """Update the ratio of measured to modelled seconds from a trial.
+
+        The least ratio counts, since other trials may have waited for the compiler.
+        """
         self._pace = min(self._pace, measured / modelled)
 
     def expected(self, modelled: float) -> float:
-        """Return the wall time of some work, from its time by the model."""
+        """Return the wall time to expect of work that takes `modelled` seconds by the model."""
         return modelled * min(self._pace, 2.0)

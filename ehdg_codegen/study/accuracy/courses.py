@@ -1,4 +1,4 @@
-"""When a quantity over time may be read off its output's course, given that the course is not exact.
+"""How far a peak or a crossing time may be off when it is read from an output's inexact history, its course.
 
 The highest peak that a solve shows may hide a higher one that its steps have flattened, and a level may be reached by a
 peak that seems to fall short. The quantity alone, from two solves, shows neither.
@@ -18,7 +18,7 @@ _KINK = 4  # a step's end that is this many times as bent as its neighbours
 
 
 class Search(NamedTuple):
-    """Where a search through a course may end, and how far its result may therefore be off."""
+    """The times at which a peak or a crossing may lie, and how far the quantity may therefore be off."""
 
     candidates: Flags  # (the finer solve's steps + 1, members)
     doubt: float
@@ -30,7 +30,7 @@ def is_searched(quantity: OverTime) -> bool:
 
 
 def searches(trials: TrialMembers, time: Time, finer: Time) -> dict[str, Search]:
-    """Return the search of each quantity that has one, if a course may be off by as much as two solves differ."""
+    """Return a Search for each peak or crossing, by name, taking a history's error from solves in two step sizes."""
     found, times = {}, finer.edges_of_steps
     for n, problem in enumerate(trials.discrete.problem.subproblems):
         for quantity in filter(is_searched, problem.over_time):

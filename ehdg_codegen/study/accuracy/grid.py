@@ -20,7 +20,7 @@ _NEAR = 1e-11  # of the run: events this near are one
 
 
 class Grids:
-    """Makes the steps of one problem, none of which is longer than `longest`."""
+    """Makes time steps for one problem that end at its events, and are no longer than `longest`."""
 
     def __init__(self, discrete: DiscreteProblem, some: Members, longest: float = math.inf) -> None:
         problem, timing, on = discrete.problem, discrete.system.first.data.timing, discrete.system.first.data.dependence
@@ -52,7 +52,7 @@ class Grids:
         return np.concatenate([[0], inner[np.diff(inner, prepend=0) > _NEAR * np.maximum(inner, 1e-9 * end)], [end]])
 
     def first(self) -> Time:
-        """Return the fewest steps that see all the data."""
+        """Return the fewest steps that follow every jump, row of a series and steep part of the data."""
         return self._following(self._cuts, np.minimum(np.diff(self._cuts), self._longest))
 
     def rescaled(self, time: Time, factors: Floats) -> Time:
@@ -67,7 +67,10 @@ class Grids:
         return np.array([self.events[after - 1], self.events[after]])
 
     def _following(self, edges: Floats, wanted: Floats) -> Time:
-        """Return runs of equal steps for pieces that each want a length. Runs are joined while that saves work."""
+        """Return runs of equal steps whose lengths are near those `wanted` between each pair of `edges`.
+
+        Runs are joined while that saves work.
+        """
         order, ends, counts = self._time.scheme.order, [], []
         at_events = np.searchsorted(edges, self.events[:-1] * (1 - _NEAR / 2))
 
@@ -105,7 +108,7 @@ def _runs(edges: Floats) -> tuple[list[float], list[int]]:
 
 
 def time_table(time: Time) -> dict[str, Any]:
-    """Return the [time] table that gives some steps."""
+    """Return the [time] table of a problem file that reproduces these steps."""
     assert time.edges is not None
     ends, counts = _runs(time.edges)
     steps = {"end": time.end, "steps": time.steps} if len(ends) == 1 else {"times": ends, "steps": counts}

@@ -1,4 +1,4 @@
-"""Steps that are short enough to see what happens.
+"""Finding and cutting the time steps that are too long to resolve the solution.
 
 Steps that are far too long damp a pulse away, and so do their halves, so two such solves agree on a wrong answer. The
 steps' own error estimates show it, since they then add up to as much as the pulse.
@@ -31,14 +31,14 @@ _MOST_STEPS, _MOST_GROWTH = 5000, 4  # cuts may lead to either, whichever is mor
 
 
 class Resolved(NamedTuple):
-    """Some steps, and the share of u's spread that they may still damp away, or 0 if that is small."""
+    """Time steps, with the share of u's spread that they may still damp away, or 0 if that is small."""
 
     time: Time
     loss: float
 
 
 def resolved(trials: TrialMembers, time: Time) -> Resolved:
-    """Solve in some steps, and return them with those that are not resolved cut shorter, as far as is affordable."""
+    """Solve the trial members, and return the steps with the unresolved ones cut shorter, as far as is affordable."""
     problem = trials.discrete.problem
     if _only_fades(problem) and not any(map(is_searched, problem.over_time)):
         trials.measured(time)
@@ -65,7 +65,7 @@ def resolved(trials: TrialMembers, time: Time) -> Resolved:
 
 
 def roughness(trials: TrialMembers, time: Time, are_judged: Floats | float = 1) -> Floats:
-    """Return each step's error over the most that leaves it resolved, in the worst member.
+    """Return each step's error over its limit, in the worst member. Above 1, the step is not resolved.
 
     A quantity that is searched for in time may hang on any passing detail, so each cell is then judged too.
     """
@@ -92,7 +92,7 @@ def _losses(trials: TrialMembers, time: Time, are_judged: Floats | float, only_f
 
 
 def _only_fades(problem: Definition) -> bool:
-    """Return whether all that is too quick for a step also dies out, so that a step which damps it is right."""
+    """Return whether every change that is too quick for a step dies out anyway, so that damping it is right."""
     is_still = not problem.darcy and all(m.velocity.is_zero for each in problem.equations for m in each.materials)
     return is_still and (len(problem.equations) == 1 or not problem.needs_newton)
 
@@ -103,7 +103,10 @@ def _last_events(edges: Floats, events: Floats) -> Floats:
 
 
 def _are_judged(time: Time, events: Floats) -> Floats:
-    """Return 1 for each step, or 0 for one that starts a row of a record and is not much longer than the one before."""
+    """Return 1 for each step whose error counts, and 0 for the others.
+
+    Those start a row of a long series, and are not much longer than the step before.
+    """
     edges, lengths = time.edges_of_steps, np.diff(time.edges_of_steps)
     starts_row = (_last_events(edges, events) >= edges[:-1] * (1 - _SHORTEST)) & (len(events) > _FEW_EVENTS + 2)
     return 1.0 - (starts_row & (lengths < _MOST_PIECES * np.append(0, lengths[:-1])))
@@ -111,7 +114,10 @@ def _are_judged(time: Time, events: Floats) -> Floats:
 
 @lru_cache(64)  # solves are kept by the identity of their steps
 def _cut(time: Time, roughness_bytes: bytes, event_bytes: bytes) -> Time:
-    """Return the steps with each rough one cut: ever finer towards an event in it, or else evenly, and further on."""
+    """Return the steps with each unresolved one cut shorter.
+
+    A step with an event is cut ever finer towards it. Any other is cut evenly, and so are some that follow it.
+    """
     rough, edges = np.frombuffer(roughness_bytes), time.edges_of_steps
     since, lengths = _last_events(edges, np.frombuffer(event_bytes)), np.diff(edges)
     cuts, reach = [edges], np.zeros(2)  # the time up to which steps are cut, and the length that they get
@@ -130,7 +136,7 @@ def _cut(time: Time, roughness_bytes: bytes, event_bytes: bytes) -> Time:
 
 
 def _pieces(start: float, end: float, reach: float, length: float) -> Floats:
-    """Return times within a step that lie at most a length apart up to `reach`, and then ever further."""
+    """Return the times at which to cut a step: at most `length` apart up to `reach`, and then ever further apart."""
     if reach <= start or length < _SHORTEST * end:
         return np.zeros(0)
     stop = end if reach + length > end else reach

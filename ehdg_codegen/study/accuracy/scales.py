@@ -27,7 +27,10 @@ _NEGLIGIBLE, _CANCELLED, _STILL, _ROUNDING = 1e-2, 1e-3, 1e-6, 1e-10
 
 
 class Measured(NamedTuple):
-    """The outputs and then the flows of some members, in three forms, each as (names, members)."""
+    """The outputs and flows of some members, as reported and less the offset, with the floors of their sizes.
+
+    Each is (names, members), with the outputs before the flows.
+    """
 
     reported: Floats
     shifted: Floats  # of u less the offset
@@ -91,7 +94,10 @@ def _measure_equation(
 def _scale_quantities(
     batches: Batches, equation: DiscreteEquation, members: Members, levels: Floats, measured: Measured
 ) -> None:
-    """Measure each quantity from what it would be if u were the offset. `levels` are that and the extremes of u."""
+    """Fill in each quantity's floor, and its value less what it would be if u were the offset.
+
+    `levels` are the offset and the extremes of u.
+    """
     problem, (reported, shifted, floors) = equation.problem, measured
     names = [*problem.outputs, *problem.flows]
     if rows := [names.index(quantity.name) for quantity in problem.over_places]:

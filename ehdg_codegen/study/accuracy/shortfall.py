@@ -15,7 +15,7 @@ _STOPS = {
 
 
 class Causes(NamedTuple):
-    """What is known of how a run was chosen."""
+    """The facts about the search for an accuracy that may explain why it was missed."""
 
     stopped: str  # "time", "interrupt" or "failure", if the trials were cut short
     singular: Collection[str]

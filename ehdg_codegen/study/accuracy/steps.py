@@ -38,7 +38,7 @@ _SAFETY, _OF_OTHERS, _OF_OTHER_FIELDS = 1.1, 1.25, 1.6
 
 
 def steps_error(trials: TrialMembers, time: Time) -> Floats:
-    """Return the worst member's error from some steps as (2, outputs): as reported, and of u less the offset."""
+    """Return the worst member's error due to the time steps, as (2, outputs): as reported, and less the offset."""
     if time.steady:
         return np.zeros(trials.measured(time).both.shape[:2])
     return _error_by(trials, time, resolved(trials, time.halved))
@@ -65,7 +65,7 @@ def _usual_ratio(trials: TrialMembers, time: Time) -> float:
 
 
 def _safety(trials: TrialMembers) -> float:
-    """Return the factor on an estimate, which also allows for the members that are not tried."""
+    """Return the safety factor on an error estimate, which is greater if some members were not tried."""
     problem = trials.discrete.problem
     if len(problem.members) <= len(trials.positions):
         return _SAFETY
@@ -73,13 +73,13 @@ def _safety(trials: TrialMembers) -> float:
 
 
 def _seconds(trials: TrialMembers, time: Time, steps: int) -> tuple[float, float]:
-    """Return the time of a trial in a number of steps, and that of the whole run in `time`."""
+    """Return the modelled seconds of a trial in a number of steps, and those of the whole run in `time`."""
     trial, run = (trials.seconds(time, len(some)) for some in (trials.positions, trials.discrete.problem.members))
     return trial * steps / time.steps, run
 
 
 def _is_affordable(trials: TrialMembers, time: Time, steps: int) -> bool:
-    """Return whether the check of a number of steps is short, or no longer than the whole run in `time`."""
+    """Return whether checking this many steps by halving them is quick, or no slower than the run in `time`."""
     check, run = _seconds(trials, time, 2 * steps)
     return steps <= _MOST_STEPS and check <= max(_LONGEST_TRIAL, run)
 
@@ -100,7 +100,7 @@ class StepChooser:
         self._has_searches = any(map(is_searched, problem.over_time))
 
     def first(self, trials: TrialMembers) -> Time:
-        """Return steps that can be solved, and that see all the data and every event."""
+        """Return the steps to start from, in which the trial members can be solved and no event is missed."""
         for least_steps in (1, _SHORTER) if self._problem.needs_newton else ():  # a long step may have no solution
             try:
                 return self._first(trials, least_steps)
@@ -157,7 +157,7 @@ class StepChooser:
         return fitting or solved or time
 
     def _factors(self, trials: TrialMembers, time: Time, finer: Time, excess: Floats) -> Floats:
-        """Return what each step's length should be multiplied by, for each output's error to fall by its excess."""
+        """Return the factor on each step's length that would divide each output's error by its `excess`."""
         problem, scheme, edges = self._problem, time.scheme, time.edges_of_steps
         shortening = dict(zip([*problem.outputs, *problem.flows], excess ** (1 / scheme.order), strict=True))
         if not self._grids.follows_error:
@@ -204,7 +204,7 @@ class StepChooser:
 
 
 class _Progress:
-    """Remembers at how many steps each output's error last halved, so that one that stays cannot spoil the others."""
+    """The number of steps at which each output's error last halved, by which a stalled output is given up."""
 
     def __init__(self) -> None:
         self._excess, self._steps, self._has_stalled = np.array(np.inf), np.array(0), np.array(False)

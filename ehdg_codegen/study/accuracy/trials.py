@@ -57,17 +57,17 @@ class TrialMembers:
         self._indicators: dict[Time, tuple[list[int], dict[str, Indicator]]] = {}
 
     def with_members(self, positions: Ints) -> "TrialMembers":
-        """Return other members on the same discretisation, which share what has been solved."""
+        """Return the trials of other members on the same discretisation, sharing the solves that are already made."""
         other = copy(self)
         other.positions = positions
         return other
 
     def in_steps(self, time: Time) -> DiscreteProblem:
-        """Return the discrete problem in some steps."""
+        """Return the discrete problem with these time steps in the place of its own."""
         return self.discrete.with_problem(self.discrete.problem.with_time(time))
 
     def measured(self, time: Time) -> Measured:
-        """Return the members' outputs in some steps, solving those that are not known yet."""
+        """Return the members' outputs with these time steps, solving the members that are not known yet."""
         found = self._found.setdefault(time, {})
         self._solve_missing(time, found, Recording(scales=True))
         return Measured(*np.stack([found[position] for position in self.positions.tolist()], axis=-1))
@@ -89,7 +89,7 @@ class TrialMembers:
                         self._step_errors[time][position] = take_members(errors, np.array(lane))
 
     def indicators(self, time: Time) -> dict[str, Indicator]:
-        """Return where each output's error arises in some steps, for all the members that were ever asked about."""
+        """Return each output's error indicator by cell with these time steps, over all members asked about so far."""
         known, found = self._indicators.get(time, ([], {}))
         if missing := [position for position in self.positions.tolist() if position not in known]:
             with quietly():
@@ -105,7 +105,7 @@ class TrialMembers:
         return found
 
     def outcomes(self, time: Time, recording: Recording) -> list[Outcome]:
-        """Solve the members in some steps, and return what was recorded of each batch."""
+        """Solve the members with these time steps, and return what was recorded of each batch."""
         with quietly():
             return solve_all(self._plan(time, self.positions), recording, self.pool, self._clock.check)
 

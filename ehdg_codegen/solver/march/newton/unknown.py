@@ -73,7 +73,7 @@ class Unknown(StateHistory):
         )
 
     def open(self, substep: Substep) -> bool:
-        """Bring the record to a solve, and return whether the linear part of the matrix has changed."""
+        """Set the kernels' inputs for a substep, and return whether the linear part of the matrix has changed."""
         equation, batch, earlier, past = self.equation, self.batch, self.states, substep.stage.past
         self._iterate = batch.new_state() if self._iterate is None else self._iterate
         batch.solved.record(equation.problem.unknown, equation).set(values=self._iterate)
