@@ -80,6 +80,8 @@ def test_the_modes_of_a_rectangle():
         ({}, {"t": 1}, "t must be 0, since the problem is steady"),
         ({"time": {"end": 2, "steps": 1}}, {"t": np.nan}, "t must be a number from 0 to 2"),
         ({"equation": {"diffusion": "k + u^2"}}, {}, "one linear equation.* depend on its unknown"),
+        ({"time": {"end": 2, "steps": 1}, "equation": {"diffusion": "k*(t - 0.1)"}}, {"t": 0}, "diffusion.*t = 0"),
+        ({"time": {"end": 2, "steps": 1}, "equation": {"diffusion": "t - x/10"}}, {"t": 0.01}, "diffusion.*t = 0.01"),
         ({"species": {"a": {}, "b": {}}}, {}, "several species"),
     ],
 )

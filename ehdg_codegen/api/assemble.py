@@ -1,7 +1,7 @@
 """One member's discrete equation as SciPy matrices, for other solvers and tools."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from ..problem.definition import Definition
 from ..solver.assembly import Assembly
 from ..solver.checks.before_run import diagnose
 from ..solver.discrete import discretise
+from ..solver.operator.bounds import coefficient_bounds
 from ..solver.plan import separate_plan
 from ..solver.threads import ThreadPool
 from ..study.accuracy.tuner import tuned
@@ -81,6 +82,9 @@ class AssembledSystem:
         vector = _vector("state", state, [self._assembly.size, self._trace_size])
         return self._assembly.outputs(self.recover(vector) if len(vector) == self._trace_size else vector)
 
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("an AssembledSystem holds compiled code and cannot be pickled. Pickle its matrices and loads")
+
     def __repr__(self) -> str:
         return f"<AssembledSystem: {self._assembly.size:,} unknowns, {self._trace_size:,} of them in the trace>"
 
@@ -113,6 +117,7 @@ def assemble(problem: ProblemLike, member: int = 0, t: float = 0) -> AssembledSy
         entries = len(definition.mesh.cells) * discrete.system.first.sizes.state**2
         check_memory(_BYTES_PER_ENTRY * entries, "the assembled matrix", "Use fewer cells or a lower degree")
         plan = separate_plan(discrete, definition.members.take(np.array([member])), pool)
+        coefficient_bounds(discrete.batches(pool), plan.members, at=float(t))  # which need not be the end of a step
         diagnose(plan, "separate", pool, is_stepped=False)
         return AssembledSystem(Assembly(discrete, plan.members, plan.bounds[0], float(t)), definition)
 

@@ -36,12 +36,12 @@ class Bounds:
     greatest_speed: Floats  # 0 where τ does not need it
 
 
-def coefficient_bounds(batches: Batches, members: Members) -> tuple[Bounds, ...]:
-    """Return the bounds of each equation of a system, or raise an InputError if a member's data are not valid."""
-    return tuple(_bounds(batches, equation, members) for equation in batches.system.equations)
+def coefficient_bounds(batches: Batches, members: Members, at: float | None = None) -> tuple[Bounds, ...]:
+    """Return each equation's bounds over the run or `at` one time, or raise an InputError if data are not valid."""
+    return tuple(_bounds(batches, equation, members, at) for equation in batches.system.equations)
 
 
-def _bounds(batches: Batches, equation: DiscreteEquation, members: Members) -> Bounds:
+def _bounds(batches: Batches, equation: DiscreteEquation, members: Members, at: float | None) -> Bounds:
     data, problem, tau = equation.data, equation.problem, equation.method.tau
     inside, on_facets = data_rule(equation.degree, equation.dim).points, facet_points(equation.degree, equation.dim)
     signs = {term.key: term.sign for term in TERMS} | dict.fromkeys(
@@ -52,7 +52,7 @@ def _bounds(batches: Batches, equation: DiscreteEquation, members: Members) -> B
         is_tensor = name == "diffusion" and len(data.diffusion.formulas[0].components) > 1
         rule = _LEAST[signs[name]], signs[name].value + " definite" * is_tensor
         some = flow_sample(equation, members) if datum.uses(problem.flow_symbols) else members
-        found = _largest(batches, equation, some, datum, on_facets if datum.on_sides else inside, *rule)
+        found = _largest(batches, equation, some, datum, on_facets if datum.on_sides else inside, *rule, at)
         greatest[name], negated = found if some is members else np.repeat(found.max(axis=1)[:, None], len(members), 1)
         least[name] = -negated
     speed = np.zeros(len(members))
@@ -75,6 +75,7 @@ def _largest(
     points: Floats,
     least: float = -np.inf,
     fault: str = "",
+    at: float | None = None,
 ) -> Floats:
     """Return the largest value of each of a datum's components over the mesh and the run, as (components, members).
 
@@ -83,12 +84,12 @@ def _largest(
     if datum.on_sides and not len(equation.space.side):
         return np.zeros((2, len(members)))
     if len(members) > 1 and not datum.uses(equation.data.dependence.member):
-        of_first = _largest(batches, equation, members.take(slice(1)), datum, points, least, fault)
+        of_first = _largest(batches, equation, members.take(slice(1)), datum, points, least, fault, at)
         return np.repeat(of_first, len(members), axis=1)
     parts = []
     for some in split_members(members, batches.width, equation.lanes):
         top = np.full((len(datum.formulas[0].components), len(some)), -np.inf)
-        for values, places in _scan(batches, equation, some, datum, points, every_step=bool(fault)):
+        for values, places in _scan(batches, equation, some, datum, points, bool(fault), at):
             largest = values.max(axis=0)
             if not (np.isfinite(largest).all() and (largest[-1] <= -least).all()):
                 bad = ~np.isfinite(values).all(axis=1) | (values[:, -1] > -least)
@@ -104,12 +105,18 @@ def _largest(
 
 
 def _scan(
-    batches: Batches, equation: DiscreteEquation, members: Members, datum: Datum, points: Floats, every_step: bool
+    batches: Batches,
+    equation: DiscreteEquation,
+    members: Members,
+    datum: Datum,
+    points: Floats,
+    every_step: bool,
+    at: float | None,
 ) -> Iterator[tuple[Floats, Callable[..., Any]]]:
     """Yield a datum's values as (rows, components, members), with a function from a row to its zone, time and place."""
     space, on = equation.space, equation.data.dependence
     if not datum.uses(on.place):
-        times = sample_times(equation, datum.uses(on.time), len(members))
+        times = sample_times(equation, datum.uses(on.time), len(members)) if at is None else np.array([at])
         known = known_values(equation, members, times[:, None])
         for zone, formula in enumerate(datum.formulas):
             values = [np.broadcast_to(evaluate(part, known), (len(times), len(members))) for part in formula.components]
@@ -119,7 +126,8 @@ def _scan(
     cells = space.side // (equation.dim + 1) if datum.on_sides else np.arange(space.cell_count)
     if not datum.uses(equation.data.within_cell):
         points = points[..., :1, :]
-    for time in sample_times(equation, datum.uses(on.time), 0 if every_step else max(len(zones) * batch.width, 2e4)):
+    work = 0 if every_step else max(len(zones) * batch.width, 2e4)
+    for time in sample_times(equation, datum.uses(on.time), work) if at is None else np.array([at]):
         largest = from_lanes(batch.largest(datum, time, points))[..., : len(members)]
         yield largest, lambda row, time=time: (zones[row], time, space.corners[cells[row]].mean(axis=0))
 
