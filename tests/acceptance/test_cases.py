@@ -3,7 +3,8 @@
 A case in cases/ gives a `problem` file, its `text` with `files`, or a `formula` whose integral over the unit square is
 then the output. It expects values, least `rates`, at most `groups` matrices, or a `status` and words that it `says`.
 Numbers at a place of the JSON may have to lie `between` two bounds, or be those of a second run that it `agrees` with.
-A case may have to be `quiet`, or to give one warning with all the words of `warns`.
+A case may have to be `quiet`, or to give one warning with all the words of `warns`. If it is `honest`, each
+expected value lies within the run's error budget.
 """
 
 import json
@@ -89,6 +90,10 @@ def test_case(case, cli, tmp_path, request):
             assert_close(numbers_at(report, place), numbers_at(other, place), 0, case["agrees"]["atol"], place)
     for part in {"outputs", "flows", "statistics", "first_order", "total_order", "posterior"} & case.keys():
         assert_close(report[part], case[part], case.get("rtol", 0), case.get("atol", 0), part)
+    for part, prefix in (("outputs", ""), ("flows", "flow.")) if case.get("honest") else ():
+        for name, right in case.get(part, {}).items():
+            budget = report["error_budget"][prefix + name]["total"]
+            assert_close(report[part][name], right, 1e-9, budget, f"the budget of {name}")
     if "errors" in case:
         assert_close(report["errors"], case["errors"], 0.02, case.get("errors_atol", 0), "errors")
     if "groups" in case:
