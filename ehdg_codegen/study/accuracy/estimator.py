@@ -142,7 +142,7 @@ class Estimator:
         return trials.seconds(self.time, len(self.problem.members))
 
     def _tolerated_for_estimate(self) -> Floats:
-        """Return the relative remainders that leave an estimate sharp enough."""
+        """Return the relative errors that the finest round may keep, for the estimate to rest mostly on solves."""
         errors = self.refinement.distance(self.own)[1] / self.refinement.sizes()
         return np.maximum(_UNSURE * errors, max(_MINOR * errors.max(), _NEGLIGIBLE))
 

@@ -50,15 +50,15 @@ class Round:
 
 
 class Refinement:
-    """Ever finer rounds, all solved for the same members in the same steps. Arrays go by the outputs and the flows.
+    """A sequence of ever finer meshes, on each of which the same members are solved in the same steps.
 
-    Errors have the shape (2, outputs): as reported, and of u less the offset.
+    Errors have the shape (2, outputs and flows): as reported, and of u less the offset.
     """
 
     def __init__(
         self, at_degree: Callable[[Definition, int], Definition], degrees: range, pool: ThreadPool, clock: Clock
     ) -> None:
-        """The degree rises through `degrees` where the error is spread out, and may go higher for a check."""
+        """Make a refinement with no rounds yet, which prefers the `degrees` to splitting many cells."""
         self._at_degree, self._degrees, self._pool, self._clock = at_degree, degrees, pool, clock
         self.rounds: list[Round] = []
         self.singular: set[str] = set()  # outputs whose error no refinement lowers

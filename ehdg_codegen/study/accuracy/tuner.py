@@ -33,7 +33,7 @@ _SETTINGS = {"mesh": ("degree",), "steps": ("steps", "scheme", "time"), "couplin
 
 
 class Choice(NamedTuple):
-    """What `accuracy` has chosen."""
+    """The mesh, the steps and the method that were chosen for an accuracy."""
 
     problem: Definition  # with the choices in the place of its accuracy, on the adapted mesh
     tables: Chosen
@@ -197,7 +197,7 @@ class Tuner(Estimator):
         return sorted(map(self.refinement.trials, range(len(self.refinement.rounds))), key=self._run_seconds)
 
     def _tolerated(self) -> Floats:
-        """Return the relative errors that the last round may have, for it or a much cheaper round to be enough."""
+        """Return the relative errors at which refining may stop: less than allowed, if that confirms a cheaper mesh."""
         refinement, allowed = self.refinement, self._allowed_for_mesh() / self.safety
         sizes, saved_from = refinement.sizes(), self._run_seconds(refinement.trials(-1))
         remainder = refinement.remainder()[1] / sizes
