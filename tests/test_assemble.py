@@ -24,7 +24,7 @@ VARIANTS = {
     "periodic": {"boundary": STEADY["boundary"] | {"ymin": {"periodic": "ymax"}}},
     "a solved flow": {
         "darcy": {"conductivity": "k", "source": 0.1, "boundary": {"xmin": {"value": 1}, "default": {"value": 0}}},
-        "equation": {"diffusion": 0.05, "dispersivity": 0.1, "velocity": "darcy"},
+        "equation": {"diffusion": 0.05, "dispersivity": [0.1, 0.02], "velocity": "darcy"},
     },
     "a line": {"mesh": {"box": [[0, 2]], "cells": 5}, "equation": {"diffusion": "k", "source": "x"}}
     | {"boundary": {"xmin": {"value": 1}, "xmax": {"total_flux": 2}}, "probes": {"p": [0.7]}},

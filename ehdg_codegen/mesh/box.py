@@ -1,4 +1,4 @@
-"""This module builds the mesh of a box."""
+"""Building the mesh of a box."""
 
 import itertools
 from collections.abc import Sequence

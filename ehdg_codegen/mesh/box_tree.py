@@ -1,4 +1,4 @@
-"""This module holds a search tree that finds the cells near many small simplices at once."""
+"""A search tree that finds the cells near many small simplices at once."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""This module finds the cells that hold given points."""
+"""Finding the cells that hold given points."""
 
 import itertools
 from collections.abc import Callable

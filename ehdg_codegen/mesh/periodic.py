@@ -1,4 +1,4 @@
-"""This module joins sides that are shifted copies of each other, and cuts a mesh open at inner facets."""
+"""Joining sides that are shifted copies of each other, and cutting a mesh open at inner facets."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""This module refines a mesh uniformly, by splitting each cell at the midpoints of its edges."""
+"""Refining a mesh uniformly, by splitting each cell at the midpoints of its edges."""
 
 from itertools import combinations
 

@@ -1,4 +1,4 @@
-"""This module finds the edges whose two ends differ only by rounding, and so are one point."""
+"""Finding the edges whose two ends differ only by rounding, and so are one point."""
 
 from collections.abc import Sequence
 from itertools import combinations

@@ -1,4 +1,4 @@
-"""This module defines the checked mesh of simplices, with its topology and geometry."""
+"""The checked mesh of simplices, with its topology and geometry."""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""This module reads the table of measurements that a calibration fits."""
+"""Reading the table of measurements that a calibration fits."""
 
 import os
 from collections.abc import Mapping, Sequence

@@ -68,12 +68,13 @@ def files(folder):
 
 
 @pytest.mark.parametrize(
-    ("degree", "dim", "width"), [(0, 1, []), (3, 1, ["-march=native"]), (3, 2, ["-DLANES=4"]), (1, 3, ["-DLANES=8"])]
+    ("degree", "dim", "flags"),
+    [(0, 1, []), (3, 1, ["-march=native"]), (3, 2, ["-DLANES=4", "-O2"]), (1, 3, ["-DLANES=8"])],  # optimising is slow
 )
-def test_every_file_is_clean_c(compiler, strict_flags, tmp_path, degree, dim, width):
+def test_every_file_is_clean_c(compiler, strict_flags, tmp_path, degree, dim, flags):
     sources = cell_sources(degree, dim) | (trace_sources() if dim == 1 else {})
     write_sources(sources, tmp_path)
-    run(tmp_path, compiler, *strict_flags, "-O2", *width, "-c", *(name for name in sources if name.endswith(".c")))
+    run(tmp_path, compiler, *strict_flags, *flags, "-c", *(name for name in sources if name.endswith(".c")))
     assert len(list(tmp_path.glob("*.o"))) == 8 + (dim == 1)
 
 

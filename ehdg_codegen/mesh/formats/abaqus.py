@@ -1,4 +1,4 @@
-"""This module reads Abaqus and CalculiX input files.
+"""Reading Abaqus and CalculiX input files.
 
 meshio lacks the heat-transfer elements and surfaces, and keeps only the last block of nodes.
 """

@@ -1,4 +1,4 @@
-"""This module splits Abaqus input into cards, and knows the names of the element types."""
+"""Splitting Abaqus input into cards, and knowing the names of the element types."""
 
 import re
 from collections.abc import Iterator

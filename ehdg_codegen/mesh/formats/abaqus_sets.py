@@ -1,4 +1,4 @@
-"""This module collects Abaqus's sets and surfaces, which a part and the assembly name separately."""
+"""Collecting Abaqus's sets and surfaces, which a part and the assembly name separately."""
 
 import operator
 import re
@@ -46,7 +46,7 @@ class Names:
 
 
 class Sets:
-    """This class collects the named sets of a file's node numbers, or of its element numbers."""
+    """The named sets of a file's node numbers, or of its element numbers."""
 
     def __init__(self, instance: str, assembly_has_own: bool) -> None:
         """Start with no sets. If the assembly has items of its own, its plain numbers mean those, and are left out."""
@@ -92,7 +92,7 @@ class Sets:
 
 
 class Surfaces:
-    """This class collects the surfaces of a model: faces of elements, nodes, and combinations of them.
+    """The surfaces of a model: faces of elements, nodes, and combinations of them.
 
     A surface that holds the top or bottom of a cell is no boundary of the mesh, and is left out.
     """

@@ -1,4 +1,4 @@
-"""This module turns a file's elements into a mesh.
+"""Turning a file's elements into a mesh.
 
 The cells are the elements of the highest dimension, and the facets those of the next.
 """

@@ -1,4 +1,4 @@
-"""This module reads CGNS files in HDF5, of which meshio reads only the tetrahedra that it wrote itself."""
+"""Reading CGNS files in HDF5, of which meshio reads only the tetrahedra that it wrote itself."""
 
 from collections.abc import Iterator
 from itertools import groupby

@@ -1,4 +1,4 @@
-"""This module tells a mesh file's format from its first bytes, and calls that format's reader."""
+"""Telling a mesh file's format from its first bytes, and calling that format's reader."""
 
 import codecs
 import re

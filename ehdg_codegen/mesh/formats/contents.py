@@ -1,4 +1,4 @@
-"""This module defines the record that every reader fills with what a mesh file holds, before it is checked."""
+"""The record that every reader fills with what a mesh file holds, before it is checked."""
 
 from dataclasses import dataclass, field
 from enum import Enum

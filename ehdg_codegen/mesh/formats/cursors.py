@@ -1,4 +1,4 @@
-"""This module reads numbers in turn from a stretch of text or of binary data."""
+"""Reading numbers in turn from a stretch of text or of binary data."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""This module reads Exodus II files, as meshio drops the blocks' numbers and the side sets."""
+"""Reading Exodus II files, as meshio drops the blocks' numbers and the side sets."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""This module reads Fluent meshes, which list only faces. meshio does not build the cells from them."""
+"""Reading Fluent meshes, which list only faces. meshio does not build the cells from them."""
 
 import re
 from collections.abc import Iterator

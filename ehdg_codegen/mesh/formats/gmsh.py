@@ -1,4 +1,4 @@
-"""This module reads Gmsh files, as meshio cannot read those saved with SaveAll, and loses groups that overlap."""
+"""Reading Gmsh files, as meshio cannot read those saved with SaveAll, and loses groups that overlap."""
 
 import re
 from collections import defaultdict

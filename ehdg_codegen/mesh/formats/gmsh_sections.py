@@ -1,4 +1,4 @@
-"""This module holds what all versions of Gmsh's format share: sections, their encoding, and the element types."""
+"""What all versions of Gmsh's format share: sections, their encoding, and the element types."""
 
 import math
 import re
@@ -50,7 +50,7 @@ def element_type(number: int) -> tuple[Shape, int]:
 
 
 class Sections:
-    """This class holds the bodies of a Gmsh file's sections by name, and the file's version and encoding."""
+    """The bodies of a Gmsh file's sections by name, and the file's version and encoding."""
 
     def __init__(self, data: bytes) -> None:
         self._bodies: dict[str, list[bytes]] = defaultdict(list)

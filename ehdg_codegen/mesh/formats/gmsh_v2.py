@@ -1,4 +1,4 @@
-"""This module reads the nodes and elements of Gmsh's format 2, in which each element carries its own tags."""
+"""Reading the nodes and elements of Gmsh's format 2, in which each element carries its own tags."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

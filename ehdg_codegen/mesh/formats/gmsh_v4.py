@@ -1,4 +1,4 @@
-"""This module reads the nodes and elements of Gmsh's format 4, in which groups belong to geometric entities."""
+"""Reading the nodes and elements of Gmsh's format 4, in which groups belong to geometric entities."""
 
 from collections.abc import Iterator
 

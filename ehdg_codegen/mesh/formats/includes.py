@@ -1,4 +1,4 @@
-"""This module puts the files that an input deck includes in their places."""
+"""Putting the files that an input deck includes in their places."""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""This module reads MED files of Salome and Gmsh, as meshio fails on families that have no groups."""
+"""Reading MED files of Salome and Gmsh, as meshio fails on families that have no groups."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""This module reads Medit text files, as meshio rounds version 1 to single precision and stops at unknown words."""
+"""Reading Medit text files, as meshio rounds version 1 to single precision and stops at unknown words."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""This module reads Nastran's bulk data, as meshio misreads some continuations and ignores local axes."""
+"""Reading Nastran's bulk data, as meshio misreads some continuations and ignores local axes."""
 
 import re
 from collections import defaultdict

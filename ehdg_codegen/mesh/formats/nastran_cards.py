@@ -1,4 +1,4 @@
-"""This module splits a Nastran deck, with the files that it includes, into cards of small, large or free fields."""
+"""Splitting a Nastran deck, with the files that it includes, into cards of small, large or free fields."""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""This module explains how to install the libraries that only some formats need."""
+"""Explaining how to install the libraries that only some formats need."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""This module cuts quadrilaterals, polygons, hexahedra, prisms and pyramids into simplices that fit together.
+"""Cutting quadrilaterals, polygons, hexahedra, prisms and pyramids into simplices that fit together.
 
 A face is cut along the diagonal from its first corner, in an order of the points by place, so both its cells cut it
 alike. A cell is the cone from its own first corner over the faces that do not hold that corner. Where that would turn

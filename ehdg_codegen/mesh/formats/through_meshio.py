@@ -1,4 +1,4 @@
-"""This module reads the less common formats through meshio."""
+"""Reading the less common formats through meshio."""
 
 import re
 import sys

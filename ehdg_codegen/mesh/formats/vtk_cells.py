@@ -1,4 +1,4 @@
-"""This module holds what VTK's two formats share: the cell types, and the handling of arrays."""
+"""What VTK's two formats share: the cell types, and the handling of arrays."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""This module reads legacy VTK files, as meshio stops at strings, bits and several other kinds of array."""
+"""Reading legacy VTK files, as meshio stops at strings, bits and several other kinds of array."""
 
 import re
 from pathlib import Path

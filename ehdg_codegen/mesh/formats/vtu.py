@@ -1,4 +1,4 @@
-"""This module reads VTK's XML unstructured grids, as meshio lacks many cell types and confuses raw offsets."""
+"""Reading VTK's XML unstructured grids, as meshio lacks many cell types and confuses raw offsets."""
 
 import base64
 import lzma

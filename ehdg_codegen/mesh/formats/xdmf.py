@@ -1,4 +1,4 @@
-"""This module reads XDMF, as meshio reads only one grid, and FEniCS writes its markers and fields as further ones."""
+"""Reading XDMF, as meshio reads only one grid, and FEniCS writes its markers and fields as further ones."""
 
 import re
 from collections.abc import Iterator

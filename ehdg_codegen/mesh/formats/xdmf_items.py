@@ -1,4 +1,4 @@
-"""This module reads the arrays of XDMF's DataItems, from the document itself or from HDF5 or binary files."""
+"""Reading the arrays of XDMF's DataItems, from the document itself or from HDF5 or binary files."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""This module parses XML documents, and follows their includes and references."""
+"""Parsing XML documents, and following their includes and references."""
 
 import re
 from collections.abc import Iterator

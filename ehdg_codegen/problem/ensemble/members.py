@@ -1,4 +1,4 @@
-"""This module reads an ensemble's members, which are listed, read from a table, or drawn from distributions."""
+"""Reading an ensemble's members, which are listed, read from a table, or drawn from distributions."""
 
 import os
 import re

@@ -1,4 +1,4 @@
-"""This module reads the [quantities] table, in which users define outputs over a place or over time."""
+"""Reading the [quantities] table, in which users define outputs over a place or over time."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""This module reads the [series] tables, which give values that change in time."""
+"""Reading the [series] tables, which give values that change in time."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -1,4 +1,4 @@
-"""This module reads the [time] table, which divides a run into equal or unequal steps."""
+"""Reading the [time] table, which divides a run into equal or unequal steps."""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
