@@ -49,19 +49,16 @@ class Estimator:
             true = given.on_true_geometry()
         refinement.start(first := refinement.trials_on(true, self._first_tried), self.time)
         self.own = first if true.mesh is given.mesh else refinement.trials_on(given, self._first_tried)
-        # Enough for one check everywhere, however long that takes.
-        refinement.longest = max(4 * CHEAP, 4 * refinement.seconds(), self._run_seconds(self.own))
-        self.clock.is_enforced = True
+        refinement.longest, self.clock.is_enforced = np.inf, True
         with suppress(OutOfTime), np.errstate(all="ignore"):
+            if not refinement.check_everywhere():
+                if refinement.failed:
+                    raise SolveError("the estimate needs a finer mesh, on which the equations could not be solved")
+                raise OutOfMemoryError(
+                    "the estimate needs a finer solve, which does not fit in memory. Use fewer cells"
+                )
+            refinement.longest = max(4 * CHEAP, refinement.seconds(), self._run_seconds(self.own))
             refinement.refine(self._tolerated_for_estimate)
-            if not any(each.is_global for each in refinement.rounds):
-                refinement.longest = np.inf
-                if not refinement.refine(lambda: np.array(np.inf)) and len(refinement.rounds) == 1:
-                    if refinement.failed:
-                        raise SolveError("the estimate needs a finer mesh, on which the equations could not be solved")
-                    raise OutOfMemoryError(
-                        "the estimate needs a finer solve, which does not fit in memory. Use fewer cells"
-                    )
             return self.cell_weights
         return None
 

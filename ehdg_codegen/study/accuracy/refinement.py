@@ -150,21 +150,31 @@ class Refinement:
             is_sure = len(self.rounds) > 2 or self._next_seconds(2**last.problem.dim) > 4 * CHEAP
             if not unmet.any() and is_checked and is_sure:
                 return True
-            try:
-                following = self._next_round(unmet, is_counted & (excess > _SLIGHT), errors)
-                if not following:
-                    return False
-                started, self.failed = self._clock.elapsed, following.trials
-                following.trials.indicators(self.time)
-                self.failed = None
-            except (TooLargeError, MemoryError):
-                self.failed = None
+            if not self._add_round(unmet, is_counted & (excess > _SLIGHT), errors):
                 return False
-            except SolveError:
+
+    def check_everywhere(self) -> bool:
+        """Add a round that is finer everywhere, and return whether that could be done."""
+        none = np.zeros(len(self.names), bool)
+        return self._add_round(none, none, np.zeros(0))
+
+    def _add_round(self, unmet: Flags, is_counted: Flags, errors: Floats) -> bool:
+        """Solve the next round, and return False if there is no time or memory for it, or it has no solution."""
+        following = None
+        try:
+            if not (following := self._next_round(unmet, is_counted, errors)):
                 return False
-            self.rounds.append(following)
-            self._clock.learn(self.seconds(), self._clock.elapsed - started)
-            self.on_round()
+            started = self._clock.elapsed
+            following.trials.indicators(self.time)
+        except (TooLargeError, MemoryError):
+            return False
+        except SolveError:
+            self.failed = following and following.trials
+            return False
+        self.rounds.append(following)
+        self._clock.learn(self.seconds(), self._clock.elapsed - started)
+        self.on_round()
+        return True
 
     def seconds(self, number: int = -1) -> float:
         """Return the time of a round's trials, by the model of the work."""
