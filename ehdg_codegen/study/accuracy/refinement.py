@@ -29,7 +29,6 @@ _BULK = 0.7  # of an output's error lies in the cells that are marked (Dörfler,
 _SPREAD = 1.7  # if the cells would grow by more than this, a higher degree gains more
 _GROWTH_BY_DEGREE = 2.5  # as if the cells had grown by this
 _WITH_ADJOINTS = 1.3, 2.5  # times the work of a round without them: in time, and steady
-_SLIGHT = 0.01  # of what is tolerated: such an error needs no closer look
 _WINDOW = 4  # rounds, over which an output's progress is judged
 _STALLED = 0.9  # is the fall of an indicator over those, at a singularity
 _POINT = 1e-5  # of the domain's size: a cell that still makes no progress holds a singularity
@@ -150,7 +149,8 @@ class Refinement:
             is_sure = len(self.rounds) > 2 or self._next_seconds(2**last.problem.dim) > 4 * CHEAP
             if not unmet.any() and is_checked and is_sure:
                 return True
-            if not self._add_round(unmet, is_counted & (excess > _SLIGHT), errors):
+            just_met = is_counted & last.served  # the others have stood a further round
+            if not self._add_round(unmet, just_met if just_met.any() else is_counted, errors):
                 return False
 
     def check_everywhere(self) -> bool:
@@ -193,9 +193,9 @@ class Refinement:
         degree, count, is_check = problem.method.degree, len(problem.mesh.cells), not unmet.any()
         may_rise = not self.keeps_degree and degree < MAX_DEGREE[problem.dim]
         is_costly = self._next_seconds(2**problem.dim) > 4 * CHEAP
-        raises = may_rise and (not degree or (is_check and (is_costly or degree < self._degrees[-1])))
         # Once a check everywhere has been made, a costly second one only looks where the errors are.
         is_local = not is_check or (is_costly and any(each.is_global for each in self.rounds))
+        raises = may_rise and (not degree or (not is_local and (is_costly or degree < self._degrees[-1])))
         marked = np.zeros(count, bool)
         for row in np.flatnonzero((is_counted if is_check else unmet) & is_local & (not raises)):
             marked |= _marked(self._indicator(self.names[row], -1), errors[row])
