@@ -64,7 +64,7 @@ def puff(random: np.random.Generator) -> tuple[str, str, np.ndarray]:
 PROBLEMS = {
     "well": (well, (1e-2, 1e-3, 1e-4), (32, 64, 128)),
     "corner": (corner, (1e-2, 1e-3, 1e-4), (16, 64, 256)),
-    "puff": (puff, (3e-2,), (8, 12)),
+    "puff": (puff, (3e-2,), (8,)),
 }
 
 
