@@ -169,7 +169,7 @@ class Refinement:
         except (TooLargeError, MemoryError):
             return False
         except SolveError:
-            self.failed = following and following.trials
+            self.failed = following.trials if following else None
             return False
         self.rounds.append(following)
         self._clock.learn(self.seconds(), self._clock.elapsed - started)
