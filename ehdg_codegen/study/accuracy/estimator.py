@@ -14,15 +14,14 @@ from ...solver.policy.work import seconds_from_sizes
 from ...solver.threads import ThreadPool
 from .budget import PARTS, Budget
 from .clock import Clock, OutOfTime
-from .refinement import CHEAP, Refinement
+from .refinement import Refinement
 from .scales import Measured, measure
 from .steps import steps_error
-from .trials import TrialMembers, outermost
+from .trials import CHEAP, SAFETY, TrialMembers, outermost
 
 Report = Callable[[str], None]  # hears a line on how the trials are going
 
 _FEWEST, _FEW, _MOST = 8, 16, 512  # members that are tried
-_SAFETY, _OF_OTHERS, _OF_OTHER_FIELDS = 1.1, 1.25, 1.6
 _UNSURE = 0.3  # of an error that is estimated may be left to extrapolation
 _MINOR, _NEGLIGIBLE = 0.03, 1e-7  # of the worst relative error, and of an output's size: not worth a closer look
 
@@ -82,7 +81,7 @@ class Estimator:
         refinement, found = self.refinement, measure(plan, outcome)
         scale, before = refinement.sizes(found), refinement.tried
         magnitudes = np.abs(found.shifted[np.isfinite(scale) & self.is_promised])
-        margin = _SAFETY if refinement.seconds() > CHEAP else 1
+        margin = SAFETY if refinement.seconds() > CHEAP else 1
         lagging = np.argsort(-outcome.lag_error)[: 3 * bool(outcome.lag_error.max() > 1e-6)]
         self.clock.reserved = 0 if np.isfinite(self.clock.reserved) else np.inf
         try:
@@ -101,9 +100,7 @@ class Estimator:
     @property
     def safety(self) -> float:
         """The factor on every estimate, which allows for the members that were not tried."""
-        if len(self.refinement.tried) == len(self.problem.members):
-            return _SAFETY
-        return _OF_OTHER_FIELDS if any(field.per_member for field in self.problem.fields.values()) else _OF_OTHERS
+        return self.refinement.trials(-1).safety
 
     def _errors(self, of_run: Measured | None, coupled: Ints, only_known: bool = False) -> Floats:
         """Return the errors by part, with that of the coupling from some members of a run.

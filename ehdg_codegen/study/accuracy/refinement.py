@@ -21,9 +21,7 @@ from .clock import Clock
 from .poles import probes_near_poles
 from .remainder import fall, remainder
 from .scales import Measured, sizes
-from .trials import TrialMembers
-
-CHEAP = 0.5  # seconds, by the model of the work
+from .trials import CHEAP, TrialMembers
 
 _BULK = 0.7  # of an output's error lies in the cells that are marked (Dörfler, SIAM J. Numer. Anal. 33, 1996)
 _SPREAD = 1.7  # if the cells would grow by more than this, a higher degree gains more

@@ -18,7 +18,7 @@ from ...solver.plan import separate_plan
 from .courses import is_searched, searches
 from .grid import Grids
 from .resolution import Resolved, resolved, roughness
-from .trials import TrialMembers
+from .trials import CHEAP, TrialMembers
 
 HISTORY_STEPS = 40  # the fewest of a run that records its history
 
@@ -28,13 +28,12 @@ _MOST_ROUNDS = 12
 _LOOSE = 0.65  # below this share of the allowed error, longer steps are tried
 _STALLED = 16  # an error that this many times the steps have not halved is given up
 _MOST_STEPS = 200_000
-_CHEAP, _LONGEST_TRIAL = 0.5, 100  # seconds, by the model of the work
+_LONGEST_TRIAL = 100  # seconds, by the model of the work
 _FADED = 1e-6  # of u's greatest norm: what is smaller is not followed
 _SHORTER = 12  # are the first steps, each time that Newton's method has failed
 
 # Halving is taken to leave a greater share of a large error. The slope covers a pulse that Euler's steps smear.
 _SLOWING, _SLOWEST = 1.3, 0.8
-_SAFETY, _OF_OTHERS, _OF_OTHER_FIELDS = 1.1, 1.25, 1.6
 
 
 def steps_error(trials: TrialMembers, time: Time) -> Floats:
@@ -53,7 +52,7 @@ def _error_by(trials: TrialMembers, time: Time, reference: Resolved) -> Floats:
     with np.errstate(all="ignore"):
         ratio = np.fmin(_usual_ratio(trials, time) + _SLOWING * change[1] / trials.sizes(finer), _SLOWEST)
     unseen = loss * np.nan_to_num(trials.sizes(finer), posinf=0)
-    return _safety(trials) * np.maximum(change / (1 - ratio) + unseen, doubts)
+    return trials.safety * np.maximum(change / (1 - ratio) + unseen, doubts)
 
 
 def _usual_ratio(trials: TrialMembers, time: Time) -> float:
@@ -62,14 +61,6 @@ def _usual_ratio(trials: TrialMembers, time: Time) -> float:
     if problem.needs_newton and time.scheme.order > 1:  # a front, or a stiff part, is of the first order
         return 0.5
     return 0.5 ** min(time.scheme.order, 2 if problem.over_time else 3)
-
-
-def _safety(trials: TrialMembers) -> float:
-    """Return the safety factor on an error estimate, which is greater if some members were not tried."""
-    problem = trials.discrete.problem
-    if len(problem.members) <= len(trials.positions):
-        return _SAFETY
-    return _OF_OTHER_FIELDS if any(field.per_member for field in problem.fields.values()) else _OF_OTHERS
 
 
 def _seconds(trials: TrialMembers, time: Time, steps: int) -> tuple[float, float]:
@@ -144,7 +135,7 @@ class StepChooser:
             solved, excess = time, progress.without_stalled(excess, time.steps)
             if excess.max() <= 1:
                 fitting = time
-                if excess.max() > _LOOSE or trials.seconds(time, len(self._problem.members)) < _CHEAP:
+                if excess.max() > _LOOSE or trials.seconds(time, len(self._problem.members)) < CHEAP:
                     break
             elif fitting:
                 break

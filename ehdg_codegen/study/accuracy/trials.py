@@ -21,6 +21,9 @@ from ...solver.threads import ThreadPool
 from .clock import Clock
 from .scales import Measured, measure, sizes
 
+CHEAP = 0.5  # seconds, by the model of the work
+SAFETY, _OF_OTHERS, _OF_OTHER_FIELDS = 1.1, 1.25, 1.6
+
 
 def outermost(members: Members, count: int) -> Ints:
     """Return members that lie far from each other and from the middle, where errors tend to be greatest.
@@ -61,6 +64,14 @@ class TrialMembers:
         other = copy(self)
         other.positions = positions
         return other
+
+    @property
+    def safety(self) -> float:
+        """The factor on an estimate from these members, which also allows for those that are not tried."""
+        problem = self.discrete.problem
+        if len(problem.members) <= len(self.positions):
+            return SAFETY
+        return _OF_OTHER_FIELDS if any(field.per_member for field in problem.fields.values()) else _OF_OTHERS
 
     def in_steps(self, time: Time) -> DiscreteProblem:
         """Return the discrete problem with these time steps in the place of its own."""
@@ -103,11 +114,6 @@ class TrialMembers:
             found = {name: reduce(Indicator.joined, (part[name] for part in parts)) for name in parts[0]}
             self._indicators[time] = known + missing, found
         return found
-
-    def outcomes(self, time: Time, recording: Recording) -> list[Outcome]:
-        """Solve the members with these time steps, and return what was recorded of each batch."""
-        with quietly():
-            return solve_all(self._plan(time, self.positions), recording, self.pool, self._clock.check)
 
     def seconds(self, time: Time, members: int) -> float:
         """Return the time that one core would take for a number of members, by the model of the work."""
